@@ -1,0 +1,19 @@
+"""Settings for every test: one BLAS thread and repeatable property tests."""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import jax
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def x64():
+    """Double precision, for tests that call the pure functions directly."""
+    with jax.enable_x64(True):
+        yield
