@@ -1,0 +1,73 @@
+"""The stored form of G(iω_n), and the self-energy that follows from it.
+
+G = 1/(iω − K − Σ) at the first `N_FREQUENCIES` positive frequencies ω_n = (2n + 1)π/β. On a periodic lattice
+with uniform hopping G(k) = Σ_R exp(−i k·R) G_{0a,Rb}, indexed by n where k = Σ_a n_a b_a / L_a; a honeycomb
+has the sublattices a, b in front of n. Any other model keeps the site basis (i, j).
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxqmc.model import Hubbard, Problem
+from jaxqmc.pairs import pairs_of
+
+N_FREQUENCIES = 8
+
+
+def frequencies(beta: float) -> NDArray[np.float64]:
+    return (2 * np.arange(N_FREQUENCIES) + 1) * np.pi / beta
+
+
+def translation_invariant(model: Hubbard) -> bool:
+    """Whether the lattice is periodic and each spin has one hopping for all bonds."""
+    uniform = all(np.ptp(t) == 0 for t in (model.t_up, model.t_down))
+    return model.lattice.boundary == "periodic" and uniform
+
+
+def reduce(model: Hubbard, site_green: NDArray[Any]) -> NDArray[Any]:
+    """From (..., N, N), as a rule (..., spin, frequency, N, N), to the stored shape."""
+    if not translation_invariant(model):
+        return site_green
+    pairs = pairs_of(model.lattice)
+    lead = site_green.shape[:-2]
+    by_class = site_green.reshape(*lead, -1)[..., np.argsort(pairs.index, axis=None)]
+    return from_displacements(model, by_class.reshape(*lead, *pairs.shape, -1).mean(axis=-1))
+
+
+def from_displacements(model: Hubbard, green: NDArray[Any]) -> NDArray[Any]:
+    """From (..., *Pairs.shape) to the stored shape, for a translation-invariant model."""
+    return np.fft.fftn(green, axes=range(-len(model.lattice.shape), 0))
+
+
+def observables(problem: Problem, green: NDArray[Any]) -> dict[str, Any]:
+    """The named arrays of G and Σ, from a complex G of shape (..., spin, frequency, *stored).
+
+    A ring of 4m sites also has the quasiparticle weights 1/(1 − Im Σ(k_F, iπT)/πT).
+    """
+    model, lattice = problem.model, problem.model.lattice
+    hopping = reduce(model, model.hopping_matrices())
+    stored = hopping.shape[1:]
+    omega = frequencies(problem.time).reshape(-1, *[1] * len(stored))
+    values = {}
+    for index, spin in enumerate(("up", "down")):
+        g = np.take(green, index, axis=-len(stored) - 2)
+        identity, inverse = _identity_and_inverse(model, g)
+        sigma = 1j * omega * identity - hopping[index] - inverse
+        for name, array in (("matsubara_green", g), ("self_energy", sigma)):
+            values[f"{name}_{spin}_real"], values[f"{name}_{spin}_imag"] = array.real, array.imag
+        if lattice.name == "chain" and translation_invariant(model) and lattice.n_sites % 4 == 0:
+            at_fermi_point = sigma[..., 0, lattice.n_sites // 4]
+            values[f"quasiparticle_weight_{spin}"] = 1 / (1 - at_fermi_point.imag * problem.time / math.pi)
+    return values
+
+
+def _identity_and_inverse(model: Hubbard, green: NDArray[Any]) -> tuple[Any, NDArray[Any]]:
+    if not translation_invariant(model):
+        return np.eye(model.lattice.n_sites), np.linalg.inv(green)
+    if model.lattice.name != "honeycomb":
+        return 1.0, 1 / green
+    inverse = np.linalg.inv(np.moveaxis(green, (-4, -3), (-2, -1)))
+    return np.eye(2)[:, :, None, None], np.moveaxis(inverse, (-2, -1), (-4, -3))
