@@ -1,0 +1,52 @@
+"""Exact diagonalisation of small systems."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxqmc import matsubara
+from jaxqmc.errors import InputError
+from jaxqmc.exact.ground import ground_state
+from jaxqmc.exact.thermal import Ensemble
+from jaxqmc.model import Problem
+from jaxqmc.observables import derive
+
+__all__ = ["solve"]
+
+_MAX_THERMAL_SITES = 8
+_MAX_GROUND_STATE_SITES = 12
+
+
+def check(problem: Problem) -> None:
+    """Refuse a problem that is beyond exact diagonalisation."""
+    n = problem.model.lattice.n_sites
+    if n > (_MAX_GROUND_STATE_SITES if problem.ground_state else _MAX_THERMAL_SITES):
+        raise InputError(
+            f"exact diagonalisation reaches {_MAX_THERMAL_SITES} sites at finite temperature and "
+            f"{_MAX_GROUND_STATE_SITES} in the ground state, but the lattice has {n}: use the method lctaux"
+        )
+    if problem.ground_state and n % 2:
+        raise InputError(f"the ground state has N/2 particles of each spin, but {n} sites is an odd number")
+
+
+def solve(problem: Problem) -> dict[str, Any]:
+    """Every observable by name, as a float or an array.
+
+    A finite temperature is grand canonical, and adds `entropy` and `free_energy` per site and the Matsubara
+    functions. Any `projection` means the ground state at N↑ = N↓ = N/2, and a degenerate one is averaged with
+    equal weights. `magnetisation_distribution` holds the probabilities of Σ η_i (n_i↑ − n_i↓) = −N, ..., N.
+    """
+    check(problem)
+    model = problem.model
+    if problem.beta is None:
+        values = ground_state(model).observables()
+    else:
+        ensemble = Ensemble(model, problem.beta)
+        omega = matsubara.frequencies(problem.beta)
+        green = matsubara.reduce(model, np.stack([ensemble.green(spin, omega) for spin in range(2)]))
+        values = ensemble.tally().observables() | matsubara.observables(problem, green)
+        values |= {"entropy": ensemble.entropy, "free_energy": ensemble.free_energy}
+    # Deep in the attractive regime the spin correlations can underflow, and their ratios are then NaN.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = derive(model, values)
+    return {name: value if np.ndim(value) else float(value) for name, value in values.items()}

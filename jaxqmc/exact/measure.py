@@ -1,0 +1,93 @@
+"""Equal-time observables of a mixture of states.
+
+Every ensemble here is symmetric under the exchange of particles and holes. So a state stands for itself and
+its image, the density is ½, and ⟨c†_i c_j⟩ vanishes between different sites of one sublattice.
+"""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from jaxqmc.exact.fock import Indices, Sector, Species
+from jaxqmc.model import Hubbard
+from jaxqmc.pairs import Floats, pairs_of
+
+
+class Tally:
+    """Weighted sums over the states of an ensemble."""
+
+    def __init__(self, model: Hubbard) -> None:
+        self.model = model
+        n = model.lattice.n_sites
+        self.distribution = np.zeros(2 * n + 1)
+        self.szsz = np.zeros((n, n))
+        self.hops = np.zeros((2, n, n))
+        """⟨c†_i c_j⟩ of each spin, for i ≠ j."""
+        self.exchange = np.zeros((n, n))
+        """⟨c†_i↑ c_j↑ c†_j↓ c_i↓⟩ = −⟨S⁺_i S⁻_j⟩, for i ≠ j."""
+
+    def add(self, sector: Sector, states: Floats) -> None:
+        """Add the states ψ[x, y, m], each scaled by the square root of its weight."""
+        states = np.ascontiguousarray(states)
+        self._add_diagonal(sector, np.einsum("xym,xym->xy", states, states))
+        self.hops[0] += _hops(sector.up, sector.parity, states)
+        self.hops[1] += _hops(sector.down, sector.parity, states.swapaxes(0, 1))
+        for i, j in combinations(range(len(sector.parity)), 2):
+            source, target, sign = zip(sector.up.hop(i, j), sector.down.hop(j, i), strict=True)
+            overlap = np.einsum("xym,xym->xy", states[np.ix_(*target)], states[np.ix_(*source)])
+            self.exchange[[i, j], [j, i]] += sign[0] @ overlap @ sign[1]
+
+    def add_product(self, sector: Sector, up: Floats, down: Floats) -> None:
+        """Add every product of a column of `up` and a column of `down`, with weight one."""
+        weights = [np.sum(states**2, axis=1) for states in (up, down)]
+        self._add_diagonal(sector, np.outer(*weights))
+        hop_up, hop_down = _hops(sector.up, sector.parity, up), _hops(sector.down, sector.parity, down)
+        self.hops += [hop_up * weights[1].sum(), hop_down * weights[0].sum()]
+        self.exchange += hop_up * hop_down
+
+    def _add_diagonal(self, sector: Sector, weight: Floats) -> None:
+        n = len(sector.parity)
+        up, down = sector.up.occupied, sector.down.occupied
+        staggered = np.subtract.outer(up @ sector.parity, down @ sector.parity)
+        self.distribution += np.bincount(staggered.ravel() + n, weight.ravel(), 2 * n + 1)
+        mixed = up.T @ weight @ down
+        equal = (up.T * weight.sum(axis=1)) @ up + (down.T * weight.sum(axis=0)) @ down
+        self.szsz += (equal - mixed - mixed.T) / 4
+
+    def observables(self) -> dict[str, Any]:
+        """The primary observables, from which `derive` makes the rest."""
+        lattice = self.model.lattice
+        n, parity, bonds = lattice.n_sites, lattice.parity, tuple(lattice.bonds.T)
+        total = self.distribution.sum()
+        distribution = (self.distribution + self.distribution[::-1]) / (2 * total)
+        szsz, hops = self.szsz / total, self.hops / total
+        sxsx = np.diag(np.diag(szsz)) - self.exchange / (2 * total)
+        kinetic = np.sum(self.model.hopping_matrices() * hops, axis=(1, 2)) / n
+        average = pairs_of(lattice).average
+        return {
+            "kinetic_up": kinetic[0],
+            "kinetic_down": kinetic[1],
+            "double_occupancy": 0.5 - 2 * np.trace(szsz) / n,
+            "s_af_z": parity @ szsz @ parity / n,
+            "s_af_x": parity @ sxsx @ parity / n,
+            "m4": distribution @ (np.arange(-n, n + 1) / (2 * n)) ** 4,
+            "szsz_nn": szsz[bonds].mean(),
+            "sxsx_nn": sxsx[bonds].mean(),
+            "szsz": average(szsz),
+            "sxsx": average(sxsx),
+            "green_up": average(np.eye(n) / 2 - hops[0]),
+            "green_down": average(np.eye(n) / 2 - hops[1]),
+            "magnetisation_distribution": distribution,
+        }
+
+
+def _hops(spin: Species, parity: Indices, states: Floats) -> Floats:
+    """Σ ⟨ψ|c†_i c_j|ψ⟩ between the sublattices, for states whose first axis is that of `spin`."""
+    rows = states.reshape(len(spin), -1)
+    result = np.zeros((len(parity), len(parity)))
+    density = rows @ rows.T
+    for i, j in np.argwhere(np.greater.outer(parity, parity)):
+        source, target, sign = spin.hop(i, j)
+        result[i, j] = sign @ density[target, source]
+    return result + result.T
