@@ -1,0 +1,36 @@
+"""LCT-AUX as pure functions, for your own `scan` and `vmap`. `jaxqmc.simulate` wraps them with warm-up and errors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jaxqmc.lctaux.method import METHOD as _METHOD
+from jaxqmc.lctaux.sweep import init, step
+from jaxqmc.lctaux.types import Params
+from jaxqmc.model import Hubbard, Problem
+from jaxqmc.sampler import Functions
+
+__all__ = ["init", "observables", "prepare", "step"]
+
+
+def prepare(
+    model: Hubbard,
+    *,
+    beta: float | None = None,
+    projection: float | None = None,
+    functions: Functions | None = None,
+    **options: Any,
+) -> Params:
+    """The parameters for `init` and `step`, as a pytree. The options are those of `jaxqmc.simulate`."""
+    problem = Problem(model, beta, projection)
+    return _METHOD.prepare(problem, _METHOD.settings(problem, options), functions or {})
+
+
+def observables(
+    model: Hubbard, means: Mapping[str, Any], *, beta: float | None = None, projection: float | None = None
+) -> dict[str, Any]:
+    """The observables, from the means of `info.samples` over sweeps."""
+    problem = Problem(model, beta, projection)
+    withheld = _METHOD.withheld(problem)
+    return {
+        name: value for name, value in _METHOD.observables(problem, means).items() if name not in withheld
+    }

@@ -1,0 +1,76 @@
+"""The eigenbasis of the hopping, in which the sampler works, and the trial state of the projector.
+
+Each spin has h pairs of orbitals p_m, q_m with D = +1 and −1 and K p_m = σ_m q_m. Its eigenmodes are
+(p_m + q_m)/√2 with energy σ_m, followed by (p_m − q_m)/√2 with −σ_m. Where the sublattices differ in size, the
+smaller one is padded with isolated orbitals, which never meet a vertex.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxqmc.model import Hubbard
+from jaxqmc.pairs import Floats
+
+_DEGENERATE = 1e-9
+"""Levels below this fraction of the largest count as zero modes."""
+
+
+class Basis(NamedTuple):
+    modes: Floats
+    """(2, N, 2h) the amplitude of each mode on each site, by spin."""
+    energies: Floats
+    """(2, 2h)"""
+    trial: Floats
+    """(2h, 2h) the projector's trial state, as the scattering matrix that maps the q to the p amplitudes."""
+
+
+def half_size(model: Hubbard) -> int:
+    """h, the size of the larger sublattice."""
+    parity = model.lattice.parity
+    return int(len(parity) + abs(parity.sum())) // 2
+
+
+def eigenbasis(model: Hubbard) -> Basis:
+    parity, h = model.lattice.parity, half_size(model)
+    on_a, on_b = np.flatnonzero(parity > 0), np.flatnonzero(parity < 0)
+    modes, energies, trial = np.zeros((2, len(parity), 2 * h)), np.zeros((2, 2 * h)), np.zeros((2 * h, 2 * h))
+    lifting = _lifting(model)
+    for spin, hopping in enumerate(model.hopping_matrices()):
+        plus, minus = (on_a, on_b) if spin == 0 else (on_b, on_a)
+        p, levels, q_transposed = np.linalg.svd(_padded(hopping, plus, minus, h))
+        q = q_transposed.T
+        modes[spin, plus] = np.hstack([p, p])[: len(plus)] / np.sqrt(2)
+        modes[spin, minus] = np.hstack([q, -q])[: len(minus)] / np.sqrt(2)
+        energies[spin] = np.concatenate([levels, -levels])
+        # The levels that the hopping leaves degenerate are filled as a perturbation of it would fill them.
+        filled = -np.eye(h)
+        if (zero := levels <= _DEGENERATE * levels[0]).any():
+            left, _, right = np.linalg.svd(p[:, zero].T @ _padded(lifting[spin], plus, minus, h) @ q[:, zero])
+            filled[np.ix_(zero, zero)] = -left @ right
+        trial[spin * h : (spin + 1) * h, spin * h : (spin + 1) * h] = filled
+    return Basis(modes, energies, trial)
+
+
+def has_zero_modes(model: Hubbard) -> bool:
+    """Whether the ground state at U = 0 is degenerate."""
+    levels = np.abs(np.linalg.eigvalsh(model.hopping_matrices()))
+    return bool(np.any(levels.min(axis=1) <= _DEGENERATE * levels.max(axis=1)))
+
+
+def _padded(matrix: Floats, rows: np.ndarray, columns: np.ndarray, size: int) -> Floats:
+    block = np.zeros((size, size))
+    block[: len(rows), : len(columns)] = matrix[np.ix_(rows, columns)]
+    return block
+
+
+def _lifting(model: Hubbard) -> list[Floats]:
+    """For each spin, its hopping with a fixed 1% disorder that both spins share.
+
+    A spin that does not hop borrows the other's hopping, so that every configuration of it has a fair share of
+    the trial state.
+    """
+    hopping = model.hopping_matrices()
+    noise = np.random.default_rng(0).standard_normal(hopping.shape[1:])
+    fallback = hopping.sum(axis=0) if hopping.any() else Hubbard(model.lattice, 0).hopping_matrices()[0]
+    return [(matrix if matrix.any() else fallback) * (1 + 0.01 * (noise + noise.T)) for matrix in hopping]

@@ -1,0 +1,98 @@
+"""LCT-AUX as the driver sees it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxqmc import compiling
+from jaxqmc.errors import InputError
+from jaxqmc.lctaux import parameters, settings, sweep
+from jaxqmc.lctaux.basis import has_zero_modes
+from jaxqmc.lctaux.types import Params, Slots, State
+from jaxqmc.model import Problem
+from jaxqmc.observables import derive
+from jaxqmc.sampler import Functions, Method, Settings
+
+_rebuild = compiling.jit(sweep.rebuild)
+
+_FREE_STATE_DEPENDENT = (
+    *("s_af_z", "s_af_x", "m2", "m4", "binder", "szsz_nn", "sxsx_nn", "correlation_ratio", "szsz", "sxsx"),
+    *("green_up", "green_down", "structure_factor_z", "structure_factor_x", "magnetisation_distribution"),
+)
+
+
+class LctAux:
+    options: tuple[str, ...] = settings.OPTIONS
+    tune = staticmethod(settings.tune)
+    repair = staticmethod(settings.repair)
+    memory = staticmethod(settings.memory)
+    init = staticmethod(sweep.init)
+    step = staticmethod(sweep.step)
+
+    def settings(self, problem: Problem, options: Settings) -> Settings:
+        return settings.initial(problem, options)
+
+    def batch(self, problem: Problem) -> int:
+        return 1
+
+    def tolerance(self, chosen: Settings) -> float:
+        return settings.TOLERANCE[chosen["dtype"]]
+
+    def prepare(self, problem: Problem, chosen: Settings, functions: Functions) -> Params:
+        if functions and problem.model.U < 0:
+            raise InputError(
+                "functions of G need U ≥ 0, since a configuration at U < 0 pairs the spins: "
+                "run at −U, and write the observable after c_i↓ → η_i c†_i↓"
+            )
+        return parameters.build(problem, chosen, functions)
+
+    def adapt(self, state: State, old: Params, new: Params) -> State:
+        """Deal the vertices into the new windows."""
+        window, slot = np.nonzero(np.asarray(state.field))
+        site, time, field = (np.asarray(values)[window, slot] for values in state[:3])
+        time = window * float(old.width) + time.astype(float)
+        window = np.minimum(time // float(new.width), int(new.windows) - 1).astype(int)
+        order = np.argsort(window, kind="stable")
+        slot = np.arange(len(order)) - np.searchsorted(window[order], window[order])
+        tables = []
+        for values, like in zip((site, time - window * float(new.width), field), state[:3], strict=True):
+            table = np.zeros((new.max_windows, new.capacity), like.dtype)
+            table[window[order], slot] = values[order]
+            tables.append(jnp.asarray(table))
+        return _rebuild(new, Slots(*tables))
+
+    def observables(self, problem: Problem, means: Mapping[str, NDArray[Any]]) -> dict[str, Any]:
+        weight = np.asarray(means["weight"])
+        primary = {
+            name.removeprefix("user_"): value
+            / weight.reshape(weight.shape + (1,) * (value.ndim - weight.ndim))
+            for name, value in ((name, np.asarray(value)) for name, value in means.items())
+            if name != "weight" and not name.startswith(("control_", "contrast_"))
+        }
+        return derive(problem.model, primary)
+
+    def withheld(self, problem: Problem) -> dict[str, str]:
+        reasons = {}
+        if problem.ground_state and problem.model.U == 0 and has_zero_modes(problem.model):
+            reason = (
+                "the ground state at U = 0 is degenerate, so this would depend on the trial state: use beta"
+            )
+            reasons |= dict.fromkeys(_FREE_STATE_DEPENDENT, reason)
+        return reasons
+
+    def checks(self, problem: Problem, means: Mapping[str, NDArray[Any]]) -> dict[str, Any]:
+        if not problem.ground_state:
+            return {}
+        warning = (
+            "s_af_z still changes with imaginary time near the centre of the projection, "
+            "so the ground state has not been reached: raise the projection"
+        )
+        return {
+            warning: means["contrast_s_af_z"] - means["contrast_weight"] * means["s_af_z"] / means["weight"]
+        }
+
+
+METHOD: Method = LctAux()

@@ -1,0 +1,88 @@
+"""The configurations next to the sampled one, and the weights with which they are measured.
+
+The weight W is the square of a Pfaffian, and two-particle estimators grow as 1/W where it vanishes, so their
+variance is infinite. Instead a sample c measures every neighbour c' that has one vertex more or fewer in the
+window's first slots, and itself, with the weight
+
+    w(c') = π(c', c) W(c') / Σ_c'' π(c', c'') W(c''),
+
+where c'' runs over all the samples that would measure c'. Then ⟨Σ w O⟩ = ⟨O⟩ for any function O of A and any
+π ≥ 0, and w O stays finite where W(c) or W(c') vanishes.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxqmc.lctaux.linalg import dot
+from jaxqmc.lctaux.propagation import by_spin, dress, orbitals, take, times_metric
+from jaxqmc.lctaux.types import Params
+from jaxqmc.lctaux.updates import Proposal
+
+_FROM_FEWER = 0.7
+"""π for a sample that has one vertex fewer than the configuration it measures. Otherwise π = 1."""
+
+
+class Neighbours(NamedTuple):
+    """Changing slot p turns A into A − c (x_p y_pᵀ − y_p x_pᵀ). An empty slot has two such changes, a vertex one."""
+
+    rows: Array
+    """(2, slots, 2n) x and y."""
+    occupied: Array
+    stay: Array
+    """The weight of the sample itself."""
+    moments: Array
+    """(3, 2, slots) w, w c and w c² for each change."""
+
+
+def neighbours(params: Params, green: Array, proposal: Proposal) -> Neighbours:
+    size, vertex = params.probes, params.vertex
+    slots = take(proposal.slots, 0, size)
+    v, u = orbitals(params, slots)
+    dressed = dress(params, slots.field, dot(v, u.mT), by_spin(v)).reshape(2 * size, -1)
+    rows = dot(dressed, green) + times_metric(dressed)
+    contraction = dot(rows, dressed.T).reshape(2, size, 2, size)
+    parity = params.geometry.parity[slots.site]
+    phi = parity * jnp.diagonal(contraction[0, :, 1])
+
+    old, occupied = slots.field, slots.field > 0
+    new = jnp.where(occupied[None], 0, jnp.array([[1], [2]]))
+    possible = jnp.stack([jnp.arange(size) < proposal.count, (jnp.arange(size) < proposal.count) & ~occupied])
+    prior = jnp.where(possible, vertex.prior[new] / vertex.prior[old][None], 0)
+    gamma = vertex.gamma[old[None], new]
+    amplitude = vertex.alpha[old[None], new] + gamma * phi[None]
+    powers = jnp.stack([amplitude**2, amplitude * gamma, gamma**2])
+
+    # Changing both p and q has the amplitude a_p a_q − γ_p γ_q d_pq.
+    minor = jnp.tril(
+        contraction[0, :, 0] * contraction[1, :, 1] - contraction[0, :, 1] * contraction[1, :, 0], -1
+    )
+    minor = (minor + minor.T) * jnp.outer(parity, parity)
+    sources = (powers * prior[None]).sum(1) * jnp.where(occupied, _FROM_FEWER, 1)[None]
+    total = sources[0].sum()
+    others = (
+        powers[0] * (total - sources[0])[None]
+        - 2 * powers[1] * dot(minor, sources[1])[None]
+        + powers[2] * dot(minor**2, sources[2])[None]
+    )
+    flipped = (3 - old) % 3
+    flip = (vertex.alpha[old, flipped] + vertex.gamma[old, flipped] * phi) ** 2
+    back = jnp.where(occupied, 1, _FROM_FEWER).astype(phi.dtype)
+    same_slot = jnp.where(occupied, 1 + flip, _FROM_FEWER)
+    scale = back[None] * prior / (prior * (powers[0] + jnp.maximum(others, 0)) + same_slot[None])
+    signs = jnp.stack([jnp.ones_like(parity), parity, jnp.ones_like(parity)])
+    return Neighbours(
+        rows.reshape(2, size, -1), occupied, 1 / (1 + total), powers * scale[None] * signs[:, None]
+    )
+
+
+def draw(key: Array, near: Neighbours) -> tuple[Array, Array, Array]:
+    """One of the configurations, in proportion to its weight: its slot, its c, and its change of order."""
+    weights = jnp.append(near.moments[0].ravel(), near.stay)
+    pick = jax.random.choice(key, weights.size, p=weights / weights.sum())
+    slot = pick % near.occupied.size
+    stays = pick == weights.size - 1
+    coefficient = jnp.append(near.moments[1].ravel(), 0)[pick] / weights[pick]
+    return slot, coefficient, jnp.where(stays, 0, jnp.where(near.occupied[slot], -1, 1))

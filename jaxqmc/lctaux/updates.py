@@ -1,0 +1,195 @@
+"""The Monte Carlo update of one window.
+
+Empty slots are thrown into the window as a Poisson process. Given the positions of all slots, empty or not, the
+weight is det(1 + M) Π prior[field], and each slot in turn redraws its field. A is carried along in blocks of
+slots: a small loop makes the decisions, and one product applies them.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxqmc.lctaux.linalg import dot, forward_substitute, tdot
+from jaxqmc.lctaux.propagation import by_spin, kinetic_energy, orbitals, take, times_metric
+from jaxqmc.lctaux.types import Params, Slots
+
+
+class Proposal(NamedTuple):
+    slots: Slots
+    count: Array
+    """How many slots are in use. If it exceeds the capacity, the proposal is void."""
+    uniform: Array
+    """A random number for each slot's decision."""
+
+
+class Outcome(NamedTuple):
+    green: Array
+    """A after the window's last slot, still in the interaction picture."""
+    field: Array
+    surprise: Array
+    """The number of vertices less its expectation at each decision: zero on average."""
+    kinetic: Array
+    """(2,) the kinetic energy of each spin, averaged over the window."""
+
+
+def propose(params: Params, key: Array, vertices: Slots) -> Proposal:
+    """Mix a window's vertices with fresh empty slots."""
+    capacity = params.capacity
+    uniform = jax.random.uniform(key, (3 * capacity + 1,), vertices.time.dtype)
+    where, when, decision = uniform[1:].reshape(3, capacity)
+    occupied = vertices.field > 0
+    count = jnp.count_nonzero(occupied) + jnp.count_nonzero(params.proposal_cdf <= uniform[0])
+    n_sites = params.modes.shape[1]
+    site = jnp.where(occupied, vertices.site, jnp.minimum((where * n_sites).astype(jnp.int32), n_sites - 1))
+    time = jnp.where(occupied, vertices.time, when * params.width)
+    return Proposal(
+        in_order(Slots(site, time, vertices.field), jnp.arange(capacity) < count), count, decision
+    )
+
+
+def in_order(slots: Slots, in_use: Array) -> Slots:
+    order = jnp.argsort(jnp.where(in_use, slots.time, jnp.inf))
+    return Slots(*(values[order] for values in slots))
+
+
+def compact(slots: Slots) -> tuple[Slots, Array]:
+    """The vertices among the slots, moved to the front, and their number."""
+    size = len(slots.field)
+    position = jnp.nonzero(slots.field, size=size, fill_value=size)[0]
+    vertices = Slots(*(values.at[position].get(mode="fill", fill_value=0) for values in slots))
+    return vertices, jnp.count_nonzero(slots.field)
+
+
+def update(params: Params, green: Array, proposal: Proposal) -> Outcome:
+    """Redraw the field of every slot in the order of time, starting from A at the window's start."""
+    size, n = params.block, params.energies.shape[1]
+    count = jnp.minimum(proposal.count, params.capacity)
+
+    def update_block(index: Array, outcome: Outcome) -> Outcome:
+        start = index * size
+        block = take(proposal.slots, start, size)
+        v, u = orbitals(params, block)
+        rows = dot(v, outcome.green.reshape(2, n, 2 * n))
+        pair = dot(v, rows.reshape(2 * size, 2, n).transpose(1, 2, 0)).reshape(2 * size, 2 * size)
+        overlap = by_spin(dot(u, v.mT))
+        uniform = lax.dynamic_slice_in_dim(proposal.uniform, start, size)
+        pair, record = _decide(params, block, uniform, count - start, -pair.reshape(2, size, -1), overlap)
+        change, local, field, surprise = record[:4], record[4], record[5], record[6]
+
+        # Each slot's rows of A, as they were when its turn came, follow from a triangular system.
+        later = jnp.tile(jnp.triu(jnp.ones((size, size), bool), 1), 2)[None]
+        coupling = _mix(change[..., None], _perpendicular(pair, overlap, local[:, None]), overlap) * later
+        wide = by_spin(u)
+        rows = _perpendicular(rows, wide, local[:, None])
+        rows -= dot(coupling[2:].mT, u).swapaxes(0, 1).reshape(2, size, 2 * n)
+        lower = coupling[:2].reshape(2, size, 2, size).transpose(3, 2, 1, 0).reshape(2 * size, 2 * size)
+        rows = forward_substitute(lower, rows.swapaxes(0, 1).reshape(2 * size, -1))
+        rows = rows.reshape(size, 2, -1).swapaxes(0, 1)
+
+        mixed = _mix(change[..., None], rows, wide)
+        left = jnp.concatenate([rows.reshape(2 * size, 2, n).swapaxes(0, 1), u], 1)
+        right = jnp.stack([jnp.concatenate([mixed[0], mixed[1], mixed[2 + spin]]) for spin in range(2)])
+        remaining = jnp.tile(1 - block.time / params.width, 3)
+        partner = jnp.stack([times_metric(right[s])[:, s * n : (s + 1) * n] for s in range(2)])
+        kinetic = jnp.sum(left * partner * remaining[None, :, None] * params.energies[:, None], axis=(1, 2))
+        return Outcome(
+            outcome.green + tdot(left, right).reshape(2 * n, 2 * n),
+            lax.dynamic_update_slice_in_dim(outcome.field, field.astype(outcome.field.dtype), start, 0),
+            outcome.surprise + surprise.sum(),
+            outcome.kinetic - kinetic / 2,
+        )
+
+    start = Outcome(green, proposal.slots.field, jnp.zeros((), green.dtype), kinetic_energy(params, green))
+    return lax.fori_loop(0, -(-count // size), update_block, start)
+
+
+def _perpendicular(x: Array, u: Array, local: Array) -> Array:
+    """A slot's two rows x of A, without the part that lies on the slot itself, where A[↑, ↓] = `local`."""
+    return jnp.stack([x[0] - local * u[1], x[1] + local * u[0]])
+
+
+def _mix(change: Array, x: Array, u: Array) -> Array:
+    """C (x; u), where passing a slot changes A by (x; u)ᵀ C (x; u).
+
+    With J = iσy and change = (c, q₀, q₁, d), C = [[−cJ, −Q], [Q, dJ]] for Q = q₀ + q₁σx.
+    """
+    c, q0, q1, d = change
+    return jnp.stack(
+        [
+            -c * x[1] - q0 * u[0] - q1 * u[1],
+            c * x[0] - q1 * u[0] - q0 * u[1],
+            q0 * x[0] + q1 * x[1] + d * u[1],
+            q1 * x[0] + q0 * x[1] - d * u[0],
+        ]
+    )
+
+
+def _decide(
+    params: Params, block: Slots, uniform: Array, count: Array, pair: Array, overlap: Array
+) -> tuple[Array, Array]:
+    """Visit a block's slots in turn, keeping only pair = v A vᵀ up to date.
+
+    Returns each slot's rows of `pair` at its turn, and its record: the four numbers of `_mix`, A[↑, ↓], the new
+    field and the surprise.
+    """
+    size, vertex, dtype = params.block, params.vertex, pair.dtype
+    old = block.field
+    first, second = (old + 1) % 3, (old + 2) % 3
+    allowed = (jnp.arange(size) < count) / vertex.prior[old]
+    table = jnp.stack(
+        [
+            params.geometry.parity[block.site],
+            uniform,
+            old.astype(dtype),
+            vertex.diagonal[old],
+            vertex.flip[old],
+        ]
+        + [
+            column
+            for new in (first, second)
+            for column in (vertex.alpha[old, new], vertex.gamma[old, new], vertex.prior[new] * allowed)
+        ],
+        axis=1,
+    )
+    position = jnp.tile(jnp.arange(size), 2)
+
+    def visit(slot: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        pair, rows, mixed, records = carry
+        pair = pair - sum(mixed[k].reshape(2, size, 1) * rows[k][None, None] for k in range(4))
+        x, u = pair[:, slot], overlap[:, slot]
+        records = records.at[slot].set(_choose(pair[0, slot, size + slot], *table[slot]))
+        record = records[slot]
+        x = _perpendicular(x, u, record[4])
+        return pair, jnp.concatenate([x, u]), _mix(record[:4], x, u) * (position > slot)[None], records
+
+    pending = jnp.zeros((4, 2 * size), dtype)
+    pair, _, _, records = lax.fori_loop(0, size, visit, (pair, pending, pending, jnp.zeros((size, 7), dtype)))
+    return pair, records.T
+
+
+def _choose(local: Array, *row: Array) -> Array:
+    """One slot's decision among its three fields: a heat bath that leaves the old field as often as it may."""
+    parity, uniform, old, diagonal, flip, alpha1, gamma1, prior1, alpha2, gamma2, prior2 = row
+    phi = parity * local
+    weight1, weight2 = prior1 * (alpha1 + gamma1 * phi) ** 2, prior2 * (alpha2 + gamma2 * phi) ** 2
+    chance1 = weight1 / (weight2 + jnp.maximum(weight1, 1))
+    chance2 = weight2 / (weight1 + jnp.maximum(weight2, 1))
+    move = jnp.where(uniform < chance1, 1, jnp.where(uniform < chance1 + chance2, 2, 0)).astype(local.dtype)
+    alpha = jnp.where(move == 0, 1, jnp.where(move == 1, alpha1, alpha2))
+    gamma = jnp.where(move == 0, 0, jnp.where(move == 1, gamma1, gamma2))
+    scale = 1 / (alpha + gamma * phi)
+    new = jnp.where(old + move > 2, old + move - 3, old + move)
+    chance_empty = jnp.where(old == 0, 1 - chance1 - chance2, jnp.where(old == 1, chance2, chance1))
+    return jnp.stack(
+        [
+            parity * gamma * scale,
+            (diagonal * alpha + flip * gamma) * scale - 1,
+            (diagonal * gamma + flip * alpha) * scale,
+            parity * (gamma + alpha * phi) * scale - local,
+            local,
+            new,
+            chance_empty - (new == 0),
+        ]
+    )

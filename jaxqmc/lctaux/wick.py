@@ -1,0 +1,148 @@
+"""Wick's theorem for A − c (x yᵀ − y xᵀ), summed over many (x, y, c) at the cost of a few matrix products.
+
+The sampler runs at |U|. For U < 0 that is the model after c_i↓ → η_i c†_i↓, which turns spin into charge.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxqmc.lctaux.linalg import dot, tdot
+from jaxqmc.lctaux.propagation import kinetic_energy, times_metric
+from jaxqmc.lctaux.types import Params
+
+Quadratic = tuple[Array, Array, Array]
+"""o₀, and o₁ and o₂ for each slot, of an observable o₀ + o₁ c + o₂ c²."""
+
+
+def _signed(params: Params, rows: Array) -> Array:
+    """rows · σ, where the order parameter is ½ Σ (Dσ)_a (n_a − ½). The last axis has both spins."""
+    if not params.attractive:
+        return rows
+    return rows * jnp.repeat(jnp.array([1, -1], rows.dtype), rows.shape[-1] // 2).reshape(
+        (1,) * (rows.ndim - 1) + (-1,)
+    )
+
+
+def moments(params: Params, green: Array, rows: Array) -> dict[str, Quadratic]:
+    """s_af_z and m4, from ⟨exp(xO)⟩ = cosh^2N(x/4) det(1 − t Aσ) with t = tanh(x/4), in any basis.
+
+    The determinant is 1 + e₂t² + e₄t⁴ + ..., and a rank-2 change multiplies it by 1 + f₂t² + f₄t⁴ + ....
+    """
+
+    def inner(left: Array, right: Array) -> Array:
+        return jnp.sum(_signed(params, left) * right, axis=-1)
+
+    n_sites = params.modes.shape[1]
+    square = dot(_signed(params, green), green)
+    e2 = -jnp.sum(_signed(params, jnp.diagonal(square))) / 2
+    e4 = e2**2 / 2 - jnp.sum(_signed(params, inner(square, square))) / 4
+    x, y = rows
+    x1, y1 = dot(_signed(params, rows).reshape(2 * len(x), -1), green).reshape(rows.shape)
+    y2 = dot(_signed(params, y1), green)
+    xx, xy, yy, u1 = inner(x, x), inner(x, y), inner(y, y), inner(x1, y)
+    f2 = (-2 * u1, xx * yy - xy**2)
+    f4 = (-2 * inner(x1, y2), u1**2 - xx * inner(y1, y1) - yy * inner(x1, x1) + 2 * xy * inner(x1, y1))
+    second, fourth, cross = 1 / (8 * n_sites), 3 / (32 * n_sites**4), n_sites - 2 / 3
+    return {
+        "s_af_z": (second * (n_sites + e2), second * f2[0], second * f2[1]),
+        "m4": (
+            fourth * (n_sites * (3 * n_sites - 1) / 6 + cross * e2 + e4),
+            fourth * ((cross + e2) * f2[0] + f4[0]),
+            fourth * ((cross + e2) * f2[1] + f4[1]),
+        ),
+    }
+
+
+def kinetic(params: Params, green: Array, rows: Array) -> dict[str, Quadratic]:
+    """The kinetic energies per site, in the eigenbasis."""
+    n_sites = params.modes.shape[1]
+    own = kinetic_energy(params, green) / n_sites
+    products = (rows[0] * times_metric(rows[1])).reshape(rows.shape[1], 2, -1)
+    slope = jnp.sum(products * params.energies[None], axis=-1).T / n_sites
+    return {name: (own[s], slope[s], 0 * slope[s]) for s, name in enumerate(("kinetic_up", "kinetic_down"))}
+
+
+def to_sites(params: Params, green: Array, rows: Array) -> tuple[Array, Array]:
+    """A as (spin, spin, i, j) and the rows as (x or y, spin, slot, i)."""
+    n, n_sites = params.energies.shape[1], params.modes.shape[1]
+    half = dot(params.modes, green.reshape(2, n, 2 * n))
+    both = jnp.concatenate([half.reshape(2 * n_sites, 2, n), rows.reshape(-1, 2, n)]).swapaxes(0, 1)
+    both = dot(both, params.modes.mT)
+    matrix = both[:, : 2 * n_sites].reshape(2, 2, n_sites, n_sites)
+    return matrix.swapaxes(0, 1), both[:, 2 * n_sites :].reshape(2, 2, -1, n_sites).swapaxes(0, 1)
+
+
+def double_occupancy(params: Params, green: Array, rows: Array) -> Quadratic:
+    """¼ − mean(A[i↑, i↓]²)/4 at |U|, in the site basis."""
+    (x_up, x_down), (y_up, y_down) = rows
+    local, change = jnp.diagonal(green[0, 1]), x_up * y_down - y_up * x_down
+    factor = 0.25 if params.attractive else -0.25
+    return (
+        0.25 + factor * jnp.mean(local**2),
+        -2 * factor * jnp.mean(change * local[None], axis=1),
+        factor * jnp.mean(change**2, axis=1),
+    )
+
+
+def correlations(
+    params: Params, green: Array, rows: Array, weight: Array, first: Array, second: Array
+) -> tuple[dict[str, Array], Array]:
+    """The (N, N) correlations and S_AF^x − S_AF^y, summed with Σw = `weight`, w c = `first` and w c² = `second`.
+
+    With A_ij = [[a, b], [c, d]] over spins and f_i = A[i↑, i↓], for i ≠ j and up to the factor η_i η_j/16:
+    zz = a² + b² + c² + d², xx = 4 f_i f_j − 2(ad − bc), yy = −2(ad + bc). "sxsx" is the mean of xx and yy.
+    For U < 0, zz = a² − b² − c² + d² and xx = −2(ad − bc).
+    """
+    n_sites, parity = params.modes.shape[1], params.geometry.parity
+    x, y = rows
+    sign = -1 if params.attractive else 1
+
+    def outer(left: list[Array], right: list[Array]) -> Array:
+        """Σ_slots w c² Σ_k left_k right_kᵀ, plus its transpose."""
+        total = tdot(jnp.concatenate([part * second[:, None] for part in left]), jnp.concatenate(right))
+        return total + total.T
+
+    flat = [part.swapaxes(0, 1).reshape(-1, 2 * n_sites) for part in (x, y)]
+    change = tdot(flat[0] * first[:, None], flat[1])
+    change = (change - change.T).reshape(2, n_sites, 2, n_sites).swapaxes(1, 2)
+    # Σ w A'_α A'_β = A_α half_β + half_α A_β + the terms in c².
+    (a, b), (c, d) = green
+    (ha, hb), (hc, hd) = half = lax.optimization_barrier(weight / 2 * green - change)
+    ff = jnp.outer(jnp.diagonal(b), jnp.diagonal(hb))
+    ff, ad, bc = ff + ff.T, a * hd + ha * d, b * hc + hb * c
+
+    xx, xy, yy = (p[0] * q[0] + sign * p[1] * q[1] for p, q in ((x, x), (x, y), (y, y)))
+    longitudinal = 2 * (a * ha + d * hd + sign * (b * hb + c * hc)) + outer([xx, xy], [yy, -xy])
+    p, q, r, s = x[0] * y[1], y[0] * x[1], x[0] * x[1], y[0] * y[1]
+    if params.attractive:
+        transverse = 2 * (bc - ad) - outer([p - q], [p - q])
+    else:
+        transverse = 2 * (ff - ad) + outer([p, q, r], [p, q, -2 * s])
+    quadratic = jnp.sum(second * (r.sum(1) * s.sum(1) - p.sum(1) * q.sum(1)))
+    anisotropy = (jnp.sum(ff + bc) + 2 * quadratic) / (4 * n_sites)
+
+    on_site, staggered = weight * jnp.eye(n_sites, dtype=green.dtype), jnp.outer(parity, parity) / 16
+    hops = (parity[None, :] - parity[:, None]) / 4
+    mean = weight / 2 * green + half
+    return {
+        "szsz": on_site / 8 + staggered * longitudinal,
+        "sxsx": on_site / 8 + staggered * transverse,
+        "green_up": on_site / 2 + hops * mean[0, 0],
+        "green_down": on_site / 2 - hops * mean[1, 1],
+    }, anisotropy
+
+
+def distribution(params: Params, green: Array) -> Array:
+    """P(Σ η_i (n↑ − n↓)) from −N to N: the Fourier transform of det(cos(θ/2) − i sin(θ/2) Aσ). A is (2N, 2N)."""
+    n_sites = len(green) // 2
+    angles = 2 * np.pi * np.arange(n_sites + 1) / (2 * n_sites + 1)
+    cos, sin = (jnp.asarray(f(angles / 2), green.dtype) for f in (np.cos, np.sin))
+    if params.attractive:
+        unit, matrix = jnp.eye(2 * n_sites, dtype=green.dtype), _signed(params, green)
+        values = lax.map(lambda t: jnp.linalg.det(lax.complex(t[0] * unit, -t[1] * matrix)).real, (cos, sin))
+    else:
+        levels = jnp.linalg.eigvalsh(tdot(green, green))[::2]
+        values = jnp.prod(cos[:, None] ** 2 - jnp.outer(sin**2, levels), axis=1)
+    fourier = np.cos(np.outer(np.arange(-n_sites, n_sites + 1), angles)) * np.where(angles > 0, 2, 1)
+    return dot(jnp.asarray(fourier / (2 * n_sites + 1), green.dtype), values)
