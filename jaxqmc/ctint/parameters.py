@@ -1,0 +1,60 @@
+"""From a problem and its settings to the arrays of `Params`."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.sparse import coo_array, csgraph
+
+from jaxqmc.ctint.propagator import tabulate
+from jaxqmc.ctint.settings import choose, coupling
+from jaxqmc.ctint.types import Params
+from jaxqmc.errors import InputError
+from jaxqmc.matsubara import translation_invariant
+from jaxqmc.model import Hubbard, Problem
+from jaxqmc.pairs import pairs_of
+from jaxqmc.sampler import Settings
+
+
+def prepare(model: Hubbard, *, beta: float, **options: Any) -> Params:
+    """The parameters for `init` and `step`. Options that are not given are guessed from the model, not tuned."""
+    problem = Problem(model, beta, options.pop("projection", None))
+    return build(problem, choose(problem, options))
+
+
+def build(problem: Problem, settings: Settings) -> Params:
+    dtype = np.dtype(settings["dtype"])
+    if jax.dtypes.canonicalize_dtype(dtype) != dtype:
+        raise InputError("CT-INT in float64 needs `with jax.enable_x64(True):` around its functions")
+    model, lattice = problem.model, problem.model.lattice
+    edges = coo_array((np.ones(len(lattice.bonds)), tuple(lattice.bonds.T)), shape=(lattice.n_sites,) * 2)
+    distance = csgraph.shortest_path(edges.tocsr(), directed=False, unweighted=True)
+    table, entry = tabulate(model, problem.time)
+    reals = {
+        "beta": problem.time,
+        "U": model.U,
+        "coupling": coupling(problem),
+        "regulator": settings["regulator"],
+        "delta_tau": settings["delta_tau"],
+        "parity": lattice.parity,
+        "table": table,
+        "hopping": model.hopping_matrices(),
+        "pair_counts": pairs_of(lattice).counts,
+    }
+    integers = {
+        "entry": entry,
+        "distance": np.minimum(distance, lattice.n_sites + 1),
+        "delta_r": settings["delta_r"],
+        "nearest": np.argsort(distance, axis=1, kind="stable"),
+        "n_close": (distance <= settings["delta_r"]).sum(axis=1),
+        "bonds": lattice.bonds,
+        "pair_class": pairs_of(lattice).index,
+    }
+    return Params(
+        **{name: jnp.asarray(np.asarray(value, dtype)) for name, value in reals.items()},
+        **{name: jnp.asarray(np.asarray(value, np.int32)) for name, value in integers.items()},
+        capacity=settings["capacity"],
+        moves=settings["moves"],
+        translation_invariant=translation_invariant(model),
+    )

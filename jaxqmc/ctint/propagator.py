@@ -1,0 +1,89 @@
+"""The free Green's function G_ij(τ) = ⟨c_i(τ) c†_j⟩, and the antisymmetric matrix A made of it."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxqmc.ctint.types import Params
+from jaxqmc.matsubara import translation_invariant
+from jaxqmc.model import Hubbard
+from jaxqmc.pairs import Floats, pairs_of
+
+DEGREE = 7
+
+
+def energy_bound(model: Hubbard) -> float:
+    """An upper bound of the single-particle energies: the largest sum of |t| around a site."""
+    bonds = model.lattice.bonds
+    hoppings = (np.broadcast_to(np.abs(t), len(bonds)) for t in (model.t_up, model.t_down))
+    return max(float(np.bincount(bonds.ravel(), np.repeat(t, 2)).max()) for t in hoppings)
+
+
+def table_shape(model: Hubbard, beta: float) -> tuple[int, int, int, int]:
+    """Intervals are no longer than 1/|E|, so interpolation errs by less than 4 (1/4)⁸/8! = 1.6e-9."""
+    lattice = model.lattice
+    n = lattice.n_sites
+    entries = n * n // math.prod(lattice.shape) if translation_invariant(model) else n * (n + 1) // 2
+    intervals = 2 ** math.ceil(math.log2(max(beta * energy_bound(model), 32)))
+    return entries, intervals, 2, DEGREE + 1
+
+
+def tabulate(model: Hubbard, beta: float) -> tuple[Floats, NDArray[np.int64]]:
+    """The polynomials through the Chebyshev-Lobatto points of each interval, and each site pair's entry."""
+    n = model.lattice.n_sites
+    if translation_invariant(model):
+        entry = pairs_of(model.lattice).index
+    else:
+        low, high = np.sort(np.indices((n, n)), axis=0)
+        entry = high * (high + 1) // 2 + low
+    first, second = np.divmod(np.unique(entry, return_index=True)[1], n)
+    table = np.empty(table_shape(model, beta))
+    intervals = table.shape[1]
+    nodes = (1 - np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)) / 2
+    times = (np.arange(intervals)[:, None] + nodes) * beta / intervals
+    fit = np.linalg.inv(np.vander(nodes, increasing=True)[1:, 1:]).T
+    for spin, hopping in enumerate(model.hopping_matrices()):
+        energies, orbitals = np.linalg.eigh(hopping)
+        decay = level_green(energies[:, None, None], times, beta)
+        polynomials = np.concatenate([decay[..., :1], (decay[..., 1:] - decay[..., :1]) @ fit], axis=-1)
+        for start in range(0, len(table), n):
+            rows = slice(start, start + n)
+            table[rows, :, spin] = np.tensordot(
+                orbitals[first[rows]] * orbitals[second[rows]], polynomials, 1
+            )
+    return table, entry
+
+
+def level_green(energy: Floats, time: Floats, beta: float) -> Floats:
+    """e^{−τE}/(1 + e^{−βE}), without overflow."""
+    return np.exp(-time * energy - np.logaddexp(0, -beta * energy))
+
+
+def contraction(params: Params, site_p: Array, time_p: Array, site_q: Array, time_q: Array) -> Array:
+    """(2, ...) A_pq = η_p (G(τ_p − τ_q) − δ_pq/2) for both spins. The arguments broadcast.
+
+    Particle-hole symmetry makes A antisymmetric, so only G(|τ_p − τ_q|) is looked up.
+    """
+    intervals = params.table.shape[1]
+    lag = time_p - time_q
+    position = jnp.abs(lag) * (intervals / params.beta)
+    interval = jnp.minimum(position.astype(jnp.int32), intervals - 1)
+    x = position - interval.astype(position.dtype)
+    start = (
+        (take(params.entry, site_p * len(params.parity) + site_q) * intervals + interval) * 2 * (DEGREE + 1)
+    )
+    eta_p, eta_q = take(params.parity, site_p), take(params.parity, site_q)
+    sign = (eta_p - eta_q + jnp.sign(lag) * (eta_p + eta_q)) / 2
+    start = start[None] + (DEGREE + 1) * jnp.arange(2, dtype=jnp.int32).reshape(2, *[1] * start.ndim)
+    value = take(params.table, start + DEGREE)
+    for power in reversed(range(DEGREE)):
+        value = value * x[None] + take(params.table, start + power)
+    return sign[None] * value
+
+
+def take(array: Array, index: Array) -> Array:
+    """Elements of the flattened array, at indices known to be valid."""
+    return array.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -1,0 +1,86 @@
+"""One sweep: a run of moves, a refresh of the inverses, and a measurement."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxqmc.ctint import moves
+from jaxqmc.ctint.measurement import measure
+from jaxqmc.ctint.propagator import contraction
+from jaxqmc.ctint.types import Params, State
+from jaxqmc.sampler import Info
+
+
+def init(params: Params) -> State:
+    """The configuration without vertices."""
+    n, dtype = params.capacity, params.beta.dtype
+    inverses = (jnp.zeros((n, n), dtype) for _ in range(2))
+    return State(jnp.zeros(n, jnp.int32), jnp.zeros(n, dtype), jnp.zeros(n, bool), *inverses)
+
+
+def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
+    """One sweep of one chain. It is void if `info.overflow` is set or `info.drift` is not small."""
+    with jax.default_matmul_precision("highest"):
+        move_key, measure_key = jax.random.split(key)
+        random = moves.draw(params, move_key, params.moves)
+        state, outcomes = lax.scan(partial(moves.move, params), state, random)
+        state, drift = refresh(params, state)
+        samples, term_orders, terms = measure(params, measure_key, state)
+    finite = jnp.isfinite(sum(jnp.sum(sample) for sample in samples.values()))
+    return state, Info(
+        samples=samples | _tally(params, random, outcomes),
+        order=jnp.sum(state.active, dtype=jnp.int32),
+        term_orders=term_orders,
+        terms=terms,
+        drift=jnp.where(finite, drift, jnp.nan),
+        overflow=outcomes.overflow.any(),
+    )
+
+
+def regulated_matrices(params: Params, state: State) -> Array:
+    """(2, n, n) A + ε, with zeros for the empty slots."""
+    sites, times = state.sites, state.times
+    matrices = contraction(params, sites[:, None], times[:, None], sites[None], times[None])
+    matrices += params.regulator[:, None, None] * jnp.eye(len(sites), dtype=times.dtype)[None]
+    return jnp.where(_occupied(state), matrices, 0)
+
+
+def refresh(params: Params, state: State) -> tuple[State, Array]:
+    """Newton's step M ← M + M(1 − (A + ε)M), which squares the residual. Its largest element is the drift."""
+    inverses = jnp.where(_occupied(state), jnp.stack(state[3:]), 0)
+    residual = (
+        jnp.diag(state.active.astype(inverses.dtype))[None] - regulated_matrices(params, state) @ inverses
+    )
+    return State(*state[:3], *(inverses + inverses @ residual)), jnp.abs(residual).max()
+
+
+def adapt(state: State, params: Params) -> State:
+    """The same vertices under other parameters. Any beyond the capacity are dropped."""
+    keep = jnp.argsort(~state.active, stable=True)[: params.capacity]
+    empty = init(params)
+    vertices = (
+        blank.at[: len(keep)].set(old[keep].astype(blank.dtype))
+        for blank, old in zip(empty[:3], state[:3], strict=True)
+    )
+    state = State(*vertices, *empty[3:])
+    padding = jnp.diag((~state.active).astype(params.beta.dtype))[None]
+    inverses = jnp.linalg.inv(regulated_matrices(params, state) + padding)
+    return State(*state[:3], *jnp.where(_occupied(state), inverses, 0))
+
+
+def _occupied(state: State) -> Array:
+    return state.active[None, :, None] & state.active[None, None]
+
+
+def _tally(params: Params, random: moves.Draw, outcomes: moves.Outcome) -> dict[str, Array]:
+    """The fractions of moves proposed and accepted: by kind, and for insertions at the edge of the cutoffs."""
+    groups = {name: random.kind == kind for kind, name in enumerate(moves.KINDS)}
+    groups["late"] = groups["insert"] & (jnp.abs(random.lag) > params.delta_tau / 4)
+    groups["far"] = groups["insert"] & (outcomes.distance == params.delta_r)
+    return {
+        f"{event}_{name}": jnp.mean(group & happened, dtype=params.beta.dtype)
+        for name, group in groups.items()
+        for event, happened in (("proposed", True), ("accepted", outcomes.accepted))
+    }
