@@ -3,5 +3,24 @@
 from jaxqmc.errors import InputError
 from jaxqmc.lattice import Lattice, chain, cubic, graph, honeycomb, square
 from jaxqmc.model import Hubbard
+from jaxqmc.runs import Interrupted, Result, RunError, load, merge, resume, simulate
+from jaxqmc.statistics import Estimate
 
-__all__ = ["Hubbard", "InputError", "Lattice", "chain", "cubic", "graph", "honeycomb", "square"]
+__all__ = [
+    "Estimate",
+    "Hubbard",
+    "InputError",
+    "Interrupted",
+    "Lattice",
+    "Result",
+    "RunError",
+    "chain",
+    "cubic",
+    "graph",
+    "honeycomb",
+    "load",
+    "merge",
+    "resume",
+    "simulate",
+    "square",
+]

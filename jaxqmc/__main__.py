@@ -1,0 +1,7 @@
+"""`python -m jaxqmc`."""
+
+import sys
+
+from jaxqmc.cli import main
+
+sys.exit(main())

@@ -1,0 +1,72 @@
+"""The `jaxqmc` command."""
+
+import argparse
+import importlib
+import importlib.util
+import io
+import os
+import re
+import sys
+from collections.abc import Sequence
+from importlib import metadata
+
+from jaxqmc.errors import InputError
+from jaxqmc.runs import RunError, resources
+
+__all__ = ["main"]
+
+_COMMANDS = ("run", "resume", "scan", "report", "fit")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status: 2 for bad input and 1 for a run that failed."""
+    if argv is None:
+        _own_the_process()
+    arguments = _parser().parse_args(_joined(sys.argv[1:] if argv is None else argv))
+    try:
+        status = arguments.handler(arguments)
+        sys.stdout.flush()
+        return int(status or 0)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (InputError, RunError, OSError) as error:
+        print(f"jaxqmc: error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("jaxqmc: interrupted", file=sys.stderr)
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="jaxqmc", description="Continuous-time quantum Monte Carlo of mass-imbalanced Hubbard models."
+    )
+    parser.add_argument("--version", action="version", version=f"jaxqmc {metadata.version('jaxqmc')}")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name in _COMMANDS:
+        if importlib.util.find_spec(f"{__name__}.{name}"):
+            importlib.import_module(f"{__name__}.{name}").add_parser(subparsers)
+    return parser
+
+
+def _joined(words: Sequence[str]) -> list[str]:
+    """Attach values such as -1e-3 to their flags; argparse would take them for flags themselves."""
+    joined: list[str] = []
+    for word in words:
+        if (
+            joined
+            and re.fullmatch(r"--[\w-]+", joined[-1])
+            and re.fullmatch(r"-([\d.]+e[-+]?\d+|\d+\.|inf)", word, re.I)
+        ):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _own_the_process() -> None:
+    if not resources.may_have_accelerators():
+        os.environ.setdefault("PJRT_NPROC", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")

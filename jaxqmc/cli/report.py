@@ -1,0 +1,73 @@
+"""`jaxqmc report`."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+from jaxqmc.cli import common
+from jaxqmc.errors import InputError, one_of
+from jaxqmc.runs import Result, formatting, load, merge
+
+_TABLE_COLUMNS = ("energy", "double_occupancy", "s_af_z", "binder")
+
+
+def add_parser(subparsers: Any) -> None:
+    summary = "print, merge or plot stored results"
+    parser = subparsers.add_parser("report", help=summary, description=summary, allow_abbrev=False)
+    parser.add_argument("files", nargs="+", metavar="FILE.h5")
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--json", action="store_true", help="an object for one file, a list for several")
+    form.add_argument("--csv", action="store_true", help="one row a run")
+    parser.add_argument("--merge", action="store_true", help="join independent runs of one model")
+    parser.add_argument("--plot", metavar="FILE.png", help="also draw a figure; .pdf and .svg work too")
+    parser.add_argument(
+        "--y", metavar="NAME", help="the observable to plot, or to tabulate for several files; or warmup"
+    )
+    parser.add_argument(
+        "--x", metavar="PARAMETER", help="the parameter to plot against (default: one that varies)"
+    )
+    parser.set_defaults(handler=_report)
+
+
+def _report(arguments: argparse.Namespace) -> None:
+    results = [load(name) for name in arguments.files]
+    if arguments.merge:
+        results = [merge(results)]
+    if arguments.plot:
+        _plot(results, Path(arguments.plot).expanduser(), arguments.y, arguments.x)
+    elif arguments.x or arguments.y == "warmup":
+        raise InputError("--x and --y warmup describe a figure: add --plot FILE.png")
+    if len(results) == 1 and not arguments.csv:
+        common.show(results[0], arguments.json)
+        return
+    if arguments.csv:
+        print(formatting.as_csv(results), end="")
+    elif arguments.json:
+        rows = [
+            result.to_dict() | {"file": name} for result, name in zip(results, arguments.files, strict=True)
+        ]
+        print(json.dumps(rows, allow_nan=False))
+    else:
+        known = formatting.scalar_names(results)
+        names = [name for name in _TABLE_COLUMNS if name in known]
+        if arguments.y and (arguments.y in known or not arguments.plot):
+            names = [one_of("scalar observable", arguments.y, known)]
+        print(formatting.as_table(results, names))
+    for result, name in zip(results, arguments.files, strict=False):
+        common.warn(result, "" if arguments.merge else f"{name}: ")
+
+
+def _plot(results: list[Result], path: Path, y: str | None, x: str | None) -> None:
+    from jaxqmc import plots
+
+    if y is None:
+        raise InputError("--plot needs --y NAME or --y warmup")
+    if y == "warmup" and len(results) > 1:
+        raise InputError("--y warmup shows one run: give one file, or --merge")
+    figure = plots.warmup(results[0]) if y == "warmup" else plots.against(results, y, x=x)
+    one_of("figure format", path.suffix.lower().lstrip("."), figure.canvas.get_supported_filetypes())
+    try:
+        figure.savefig(path, dpi=150)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

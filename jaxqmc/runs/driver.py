@@ -1,0 +1,153 @@
+"""Carrying a run to the end of its budget: jobs out, snapshots in, checkpoints to disk."""
+
+import copy
+import dataclasses
+import logging
+import time
+from collections.abc import Callable, Generator
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxqmc.runs import methods, pool, storage
+from jaxqmc.runs.job import Job, Loss, Progress, Snapshot, work
+from jaxqmc.runs.progress import progress_bar
+from jaxqmc.runs.record import Run
+from jaxqmc.runs.result import Result
+from jaxqmc.runs.stopping import Stop
+from jaxqmc.runs.summary import Summary, summarise
+
+if TYPE_CHECKING:
+    from jaxqmc.sampler import Functions
+
+CHECKPOINT_SECONDS = 30.0
+LOG = logging.getLogger("jaxqmc")
+
+
+class RunError(RuntimeError):
+    """A run failed for a reason other than its input. `result` is what it had measured, or None."""
+
+    def __init__(self, message: str, result: Result | None = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class Driver:
+    """Advances `run` in place. The caller holds the lock on `path`."""
+
+    def __init__(self, run: Run, functions: "Functions", workers: int, path: Path | None, stop: Stop) -> None:
+        self.run, self.functions, self.workers, self.path, self.stop = run, functions, workers, path, stop
+        self._summary: Summary | None = None
+        self._lost: dict[int, str] = {}
+        self._unsaved: set[int] = set()
+        self._unsaved_since = self._saved_at = 0.0
+        self._on_target = False
+        self._write_error: OSError | None = None
+
+    def complete(self, progress: bool | None) -> Result:
+        budget = self.run.budget
+        with self.stop, progress_bar(progress, bool(budget.seconds or budget.sweeps)) as show:
+            try:
+                # Workers overshoot the moment at which a target is met, and may lose it again.
+                while self._pending() and not self.stop() and not self.summary().finished:
+                    self._round(show)
+            finally:
+                if self._unsaved or self._write_error:
+                    self._checkpoint()
+        if len(self._lost) == len(self.run.groups) and not self.summary().estimates:
+            raise RunError(f"every worker died before measuring anything: {next(iter(self._lost.values()))}")
+        groups = [dataclasses.replace(group, state={}) for group in self.run.groups]
+        result = Result(dataclasses.replace(self.run, groups=groups), self.summary())
+        if self._write_error:
+            raise RunError(
+                f"the result could not be written to {self.path} ({self._write_error.strerror}). "
+                "The last checkpoint, if there was one, is intact: make room and resume it",
+                result,
+            )
+        return result
+
+    def summary(self) -> Summary:
+        self._summary = self._summary or summarise(self.run)
+        return self._summary
+
+    def _pending(self) -> list[int]:
+        groups = enumerate(self.run.groups)
+        return [i for i, group in groups if i not in self._lost and group.spent(self.run.budget) < 1]
+
+    def _round(self, show: Callable[[Progress], None]) -> None:
+        self._on_target = False
+        looked: set[int] = set()
+        with closing(self._messages()) as messages:
+            for message in messages:
+                if isinstance(message, Progress):
+                    show(message)
+                elif isinstance(message, Loss):
+                    self._mourn(message)
+                elif isinstance(message, Snapshot):
+                    for index, group in message.groups.items():
+                        self.run.groups[index] = group
+                    self._changed(list(message.groups))
+                    looked |= set(message.groups if message.milestone else ())
+                    if looked and looked >= set(self._pending()):
+                        self._on_target, looked = self.summary().finished, set()
+                if self._checkpoint_due():
+                    self._checkpoint()
+
+    def _messages(self) -> Generator[Any, None, None]:
+        run, pending = self.run, self._pending()
+        chains = sum(group.chains for group in run.groups)
+        module = methods.module_of(run.method)
+
+        def job(indices: list[int]) -> Job:
+            groups = {index: run.groups[index] for index in indices}
+            return Job(module, run.problem, self.functions, run.budget, groups, chains, CHECKPOINT_SECONDS)
+
+        def stopping() -> bool:
+            return self._on_target or self.stop()
+
+        if self.workers > 1:
+            count = min(self.workers, len(pending))
+            yield from pool.run([job(pending[first::count]) for first in range(count)], stopping)
+            return
+        local = job(pending)
+        local.groups = copy.deepcopy(local.groups)
+        yield from work(local, stopping)
+
+    def _changed(self, groups: list[int]) -> None:
+        if not self._unsaved:
+            self._unsaved_since = time.monotonic()
+        self._unsaved.update(groups)
+        self._summary = None
+
+    def _mourn(self, loss: Loss) -> None:
+        self._lost |= dict.fromkeys(loss.groups, loss.cause)
+        if not self.stop():
+            self.run.incidents.append(
+                f"A worker died ({loss.cause.splitlines()[-1]}). Its chains are kept up to their last "
+                "checkpoint, and resuming the run continues them."
+            )
+            self._changed(loss.groups)
+
+    def _checkpoint_due(self) -> bool:
+        """Once every worker has reported, or the first to do so has waited long enough."""
+        if not self._unsaved or not self.path:
+            return False
+        now = time.monotonic()
+        complete = self._unsaved >= set(self._pending()) and now > self._saved_at + CHECKPOINT_SECONDS / 60
+        return complete or now > self._unsaved_since + CHECKPOINT_SECONDS / 2
+
+    def _checkpoint(self) -> None:
+        """A failed write leaves the last checkpoint in place. The run goes on, and tries again."""
+        if self.path:
+            try:
+                storage.write(self.path, self.run, self.summary())
+                self._write_error = None
+            except OSError as error:
+                if not self._write_error:
+                    LOG.error(
+                        "Cannot write %s (%s). The run goes on, and will try again.",
+                        self.path,
+                        error.strerror,
+                    )
+                self._write_error = error
+        self._unsaved, self._saved_at = set(), time.monotonic()

@@ -1,0 +1,135 @@
+"""The cores, devices and memory that this process may use, and how a run is fitted to them."""
+
+import importlib.util
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import psutil
+
+from jaxqmc.errors import InputError
+from jaxqmc.matsubara import translation_invariant
+from jaxqmc.model import Problem
+from jaxqmc.statistics.tally import Tally
+
+if TYPE_CHECKING:
+    from jaxqmc.sampler import Method, Settings
+
+SINGLE_THREADED = dict.fromkeys(
+    ("PJRT_NPROC", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
+    "1",
+)
+"""The environment in which XLA and BLAS each start one thread. The system still chooses the core."""
+
+_WORKER_BYTES = 500 * 2**20
+_CHAINS_PER_DEVICE = 64
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
+_CGROUP_LIST = Path("/proc/self/cgroup")
+
+
+def may_have_accelerators() -> bool:
+    """Whether JAX has a plug-in for any, found out without importing it."""
+    return any(importlib.util.find_spec(name) for name in ("jax_plugins", "libtpu"))
+
+
+def accelerators() -> list[Any]:
+    """The local GPUs or TPUs."""
+    if not may_have_accelerators():
+        return []
+    import jax
+
+    return [] if jax.default_backend() == "cpu" else list(jax.local_devices())
+
+
+def batch(method: "Method", problem: Problem, chains: int) -> int:
+    """The most chains to vmap. Devices that are CPUs get none, as a batched solve on several can deadlock."""
+    if devices := accelerators():
+        return 1 if devices[0].platform == "cpu" else chains
+    return method.batch(problem)
+
+
+def cores() -> int:
+    """The cores allowed by the affinity mask and by a container's quota."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for folder in _cgroups("cpu"):
+        for files in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):
+                quota, period = (int(word) for name in files for word in (folder / name).read_text().split())
+                count = min(count, math.ceil(quota / period)) if quota > 0 else count
+    return count
+
+
+def free_memory() -> int:
+    """The bytes available on the machine, or under the limit of a container or a queued job."""
+    free = psutil.virtual_memory().available
+    for folder in _cgroups("memory"):
+        for limit, used in (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss")):
+            with suppress(OSError, ValueError):
+                usage = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+                free = min(free, int((folder / limit).read_text()) - int(usage.get(used, 0)))
+    return int(free)
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """The folders of this process's control group and of its ancestors."""
+    with suppress(OSError):
+        for line in _CGROUP_LIST.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                path = Path(name.lstrip("/"))
+                yield from (_CGROUP_ROOT / controllers / part for part in (path, *path.parents))
+
+
+def require(size: float, purpose: str, free: float | None = None) -> None:
+    if size > 0 and size > (free := free_memory() if free is None else free):
+        raise InputError(
+            f"not enough memory for {purpose}: {size / 1e9:.3g} GB needed and {free / 1e9:.3g} GB free. "
+            "Use fewer workers or chains, a smaller lattice or a shorter imaginary time"
+        )
+
+
+def tally_bytes(sample_bytes: int, chains: int) -> int:
+    """The bins of a run, with the copies made to save and analyse them."""
+    return 6 * Tally.sized(sample_bytes, chains).bins.capacity * sample_bytes * chains
+
+
+def default_workers() -> int:
+    if os.name != "posix" or accelerators():
+        return 1
+    return max(1, min(cores(), free_memory() // (2 * _WORKER_BYTES)))
+
+
+def plan(
+    method: "Method", problem: Problem, settings: "Settings", workers: int | None, chains: int | None
+) -> tuple[int, int]:
+    """The numbers of workers and chains. What the user left open shrinks until the run fits in memory."""
+    n = problem.model.lattice.n_sites
+    pairs = (
+        2 * n
+        if translation_invariant(problem.model)
+        else n * n
+        if problem.model.lattice.name == "graph"
+        else 8 * n
+    )
+    # The state of a chain is also held by the parent, and once more while it is written.
+    chain_bytes, free = 2 * method.memory(problem, settings), free_memory()
+
+    def needed(workers: int, chains: int) -> int:
+        processes = workers * _WORKER_BYTES if workers > 1 else 0
+        return processes + chains * chain_bytes + tally_bytes(4 * 8 * pairs, chains)
+
+    if devices := accelerators():
+        room = (devices[0].memory_stats() or {}).get("bytes_limit", free)
+        each = max(1, min(_CHAINS_PER_DEVICE, min(room, free // len(devices)) // max(1, 2 * chain_bytes)))
+        choices = [(1, chains or each * len(devices))]
+        require(choices[0][1] * chain_bytes / 2, "the chains on the devices", room * len(devices))
+    else:
+        counts = [workers] if workers else range(default_workers(), 0, -1)
+        choices = [(w, chains or w * b) for w in counts for b in (method.batch(problem), 1)]
+    choices = [(min(w, c), c) for w, c in choices]
+    choice = next((choice for choice in choices if needed(*choice) <= free), choices[-1])
+    require(needed(*choice), f"{choice[1]} chain(s) of {n} sites", free)
+    return choice

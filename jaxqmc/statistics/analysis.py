@@ -1,0 +1,181 @@
+"""Estimates and warnings from the tallies of a run."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxqmc.statistics import diagnostics
+from jaxqmc.statistics.autocorrelation import Autocorrelation
+from jaxqmc.statistics.bins import Arrays, Bins
+from jaxqmc.statistics.blocks import Blocks, Evaluate, Resampler
+from jaxqmc.statistics.estimate import Estimate
+from jaxqmc.statistics.series import Gradient, Series, gradients
+from jaxqmc.statistics.tally import ORDER, Tally
+
+HISTOGRAM = "order_histogram"
+
+_FEWEST_SWEEPS = 64
+_FEWEST_TAUS = 32
+_CHECK_SIGMAS = 4.0
+
+
+class Analysis:
+    """`estimates` and `warnings` of chains that sample one distribution.
+
+    `rounding` is the relative error of the arithmetic, below which no error bar goes.
+    """
+
+    def __init__(
+        self, tallies: Sequence[Tally], observables: Evaluate, checks: Evaluate, rounding: float
+    ) -> None:
+        self._tallies, self._observables, self._rounding = tallies, observables, rounding
+        self.sweeps = sum(tally.bins.sweeps * tally.chains for tally in tallies)
+        self._chain_length = self.sweeps / sum(tally.chains for tally in tallies)
+        with np.errstate(all="ignore"):
+            slopes = self._linearise()
+            plain = {name: Series(tallies, gradient) for name, gradient in slopes.items()}
+            self._memory = max(series.autocorrelation.memory for series in self._varying(plain).values())
+            self.blocks = Blocks.of([tally.bins for tally in tallies], self._memory)
+            self._resampler = Resampler(self.blocks)
+            if self._resampler.controls.size:
+                plain = {name: Series(tallies, self._controlled(slope)) for name, slope in slopes.items()}
+            self._series = self._varying(plain)
+            self._slowest = max(self._series, key=lambda name: self._series[name].tau)
+            self._tau = self._series[self._slowest].tau
+            self.too_short = self.sweeps < max(_FEWEST_SWEEPS, _FEWEST_TAUS * self._tau)
+            jackknife = self._resampler.jackknife(self._evaluate)
+            self.estimates = {name: self._estimate(name, *pair) for name, pair in jackknife.items()}
+            self.estimates[HISTOGRAM] = self._histogram()
+            self.warnings = self._warnings(jackknife) + self._failed(checks)
+
+    def resample(self, names: Sequence[str], count: int, seed: int) -> Arrays:
+        """A joint bootstrap, shifted and scaled to each observable's mean and error."""
+
+        def chosen(means: Mapping[str, Any]) -> dict[str, Any]:
+            values = self._evaluate(means)
+            return {name: values[name] for name in names}
+
+        with np.errstate(all="ignore"):
+            # Extra draws fix the scale when few are asked for.
+            draws = self._resampler.bootstrap(chosen, max(count, 1000), np.random.default_rng(seed))
+        scaled = {}
+        for name, values in draws.items():
+            estimate, spread = self.estimates[name], values.std(axis=0)
+            scores = (values[:count] - values.mean(axis=0)) / np.where(spread > 0, spread, 1)
+            scaled[name] = estimate.mean + estimate.error * scores
+        return scaled
+
+    def _evaluate(self, means: Mapping[str, Any]) -> dict[str, Any]:
+        samples = {name: mean for name, mean in means.items() if name != ORDER}
+        return {**self._observables(samples), ORDER: means[ORDER]}
+
+    def _linearise(self) -> dict[str, Gradient]:
+        first, *others = self._tallies
+        means = {
+            name: sum(tally.bins.sums[name].sum(axis=(0, 1)) for tally in self._tallies) / self.sweeps
+            for name in first.bins.sums
+            if all(name in tally.bins.sums for tally in others)
+        }
+        self._means = self._evaluate({name: np.asarray(mean)[None] for name, mean in means.items()})
+        scales = {name: float(trace.std()) for name, trace in first.trace.items() if name in means}
+        slopes = gradients(self._evaluate, means, scales)
+        self._traced = set(slopes)
+        return slopes
+
+    def _floor(self, mean: Any) -> float:
+        return self._rounding * max(1e-2, float(np.max(np.abs(mean), initial=0, where=np.isfinite(mean))))
+
+    def _varying(self, series: dict[str, Series]) -> dict[str, Series]:
+        """Leave out what only rounding error moves. The order stays, so that something does."""
+        return {n: x for n, x in series.items() if n == ORDER or x.deviation > self._floor(self._means[n])}
+
+    def _controlled(self, gradient: Gradient) -> Gradient:
+        values: Any = sum(slope * self.blocks.means[name] for name, slope in gradient.items())
+        controls = self._resampler.slopes(values)
+        return {name: slope - controls.get(name, 0.0) for name, slope in gradient.items()}
+
+    def _widening(self, autocorrelation: Autocorrelation, blocks: Blocks) -> float:
+        return math.sqrt(autocorrelation.correction(blocks.counts.mean(), self._chain_length))
+
+    def _estimate(self, name: str, mean: Any, deviations: Any) -> Estimate:
+        series = self._series.get(name, self._series[self._slowest])
+        error = np.linalg.norm(deviations, axis=0) * self._resampler.student()
+        error = np.maximum(error * self._widening(series.autocorrelation, self.blocks), self._floor(mean))
+        if name in self._series:
+            return Estimate(mean, error, series.tau, series.r_hat, series.tail[0])
+        return Estimate(mean, error, 0.5 if name in self._traced else self._tau)
+
+    def _histogram(self) -> Estimate:
+        tables = [tally.histogram for tally in self._tallies]
+        low, high = min(table.offset for table in tables), max(table.orders[-1] for table in tables)
+        parts = []
+        for table in tables:
+            counts = np.pad(table.sums["count"], ((0, 0), (table.offset - low, high - table.orders[-1])))
+            parts.append(Bins(table.capacity, table.length, table.sweeps, {"count": counts[:, None]}))
+        resampler = Resampler(Blocks.of(parts, self._memory))
+        mean, deviations = resampler.jackknife(
+            lambda means: {HISTOGRAM: means["count"] / means["count"].sum(axis=-1, keepdims=True)}
+        )[HISTOGRAM]
+        order = self._series[ORDER]
+        scale = resampler.student() * self._widening(order.autocorrelation, resampler.blocks)
+        error = np.pad(np.linalg.norm(deviations, axis=0) * scale, (low, 0))
+        # An order that was never seen may still have a probability of about one in the run.
+        return Estimate(np.pad(mean, (low, 0)), np.maximum(error, 1 / self.sweeps), order.tau)
+
+    def _warnings(self, jackknife: dict[str, tuple[Any, Any]]) -> list[str]:
+        found = []
+        if self.too_short:
+            factor = math.ceil(max(4 * _FEWEST_SWEEPS, 4 * _FEWEST_TAUS * self._tau) / self.sweeps)
+            found.append(
+                f"The run is too short for reliable error bars: {self.sweeps} sweeps, with an "
+                f"autocorrelation time of {self._tau:.1f} or more ({self._slowest}). "
+                f"Run at least {factor} times as long."
+            )
+        undefined = [
+            name for name, estimate in self.estimates.items() if not np.isfinite(estimate.mean).all()
+        ]
+        apart, heavy, lopsided = [], [], []
+        counts = self.blocks.counts
+        for name, (mean, deviations) in jackknife.items():
+            if np.ndim(mean) or not np.linalg.norm(deviations) > self._floor(mean):
+                continue
+            chance = diagnostics.disagreement(deviations / np.sqrt(counts), counts, self.blocks.halves)
+            r_hat = self.estimates[name].r_hat
+            if chance < 1e-5 or (r_hat > 1.2 and self._chain_length >= 16):
+                apart.append(f"{name} (R̂ = {r_hat:.2f})" if r_hat > 1.005 else name)
+            index, error = self._series[name].tail if name in self._series else (math.nan, math.nan)
+            if index + 2 * error < 2:
+                heavy.append(f"{name} (tail index {index:.1f})")
+            elif diagnostics.dominated(deviations):
+                lopsided.append(name)
+        for names, text in (
+            (undefined, "No finite value for {}: a denominator averaged to zero. Run longer."),
+            (
+                apart,
+                "The chains have not converged: they, or their two halves, disagree on {}. "
+                "Run longer, or start again with a longer warm-up.",
+            ),
+            (
+                heavy,
+                "Heavy tails in {}: the variance may be infinite, and the error bar too small. "
+                "Compare longer runs with several seeds, or use another method.",
+            ),
+            (lopsided, "One rare event dominates the error bar of {}. Run several times as long."),
+        ):
+            if names:
+                found.append(text.format(", ".join(names)))
+        return found
+
+    def _failed(self, checks: Evaluate) -> list[str]:
+        # Without the controls, which would cancel a check that is one of them.
+        resampler = Resampler(self.blocks, use_controls=False)
+        widening = self._widening(self._series[self._slowest].autocorrelation, self.blocks)
+        limit = _CHECK_SIGMAS * resampler.student(_CHECK_SIGMAS) * widening
+        values = resampler.jackknife(lambda means: checks({n: x for n, x in means.items() if n != ORDER}))
+        return [
+            warning
+            for warning, (mean, deviations) in values.items()
+            if abs(mean) > limit * np.maximum(np.linalg.norm(deviations), self._rounding)
+        ]

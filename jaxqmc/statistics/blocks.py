@@ -1,0 +1,130 @@
+"""Bins joined into nearly independent blocks, and the jackknife and bootstrap over them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from jaxqmc.pairs import Floats
+from jaxqmc.statistics.bins import Arrays, Bins
+
+Evaluate = Callable[[Mapping[str, NDArray[Any]]], dict[str, Any]]
+"""From the means of the samples to named values, keeping leading axes."""
+
+_FEWEST, _MOST = 16, 100
+_LENGTH_IN_MEMORIES = 8
+_BLOCKS_PER_CONTROL = 8
+
+
+@dataclass(frozen=True)
+class Blocks:
+    means: Arrays
+    """(blocks, ...) each."""
+    counts: Floats
+    """The number of sweeps in each block."""
+    halves: NDArray[np.int64]
+    """A label for the half chain in which each block lies."""
+
+    @classmethod
+    def of(cls, parts: Sequence[Bins], memory: float) -> "Blocks":
+        """Cut every chain into blocks that are long against `memory` sweeps. Every sweep is in one block."""
+        names = [name for name in parts[0].sums if all(name in part.sums for part in parts)]
+        chains = [(part, chain) for part in parts for chain in range(part.sums[names[0]].shape[1])]
+        total = sum(part.sweeps for part, _ in chains)
+        length = total / np.clip(total / (_LENGTH_IN_MEMORIES * memory), _FEWEST, _MOST)
+        sums: dict[str, list[NDArray[Any]]] = {name: [] for name in names}
+        counts, halves = [], []
+        for number, (part, chain) in enumerate(chains):
+            position = (np.cumsum(part.counts) - part.counts / 2) / part.sweeps
+            pieces = np.clip(round(part.sweeps / length), 1, max(1, part.sweeps // part.length))
+            starts = np.unique((position * pieces).astype(int), return_index=True)[1]
+            for name in names:
+                sums[name].append(np.add.reduceat(part.sums[name][:, chain], starts))
+            counts.append(np.add.reduceat(part.counts, starts))
+            halves.append(2 * number + 2 * np.arange(len(starts)) // len(starts))
+        # With very many chains, a block holds several whole ones.
+        n = sum(map(len, counts))
+        starts = np.arange(0, n, 1 + n // (2 * _MOST))
+        sizes = np.add.reduceat(np.concatenate(counts), starts).astype(float)
+        means = {name: (np.add.reduceat(np.concatenate(sums[name]), starts).T / sizes).T for name in names}
+        return cls(means, sizes, np.concatenate(halves)[starts])
+
+    def controls(self) -> tuple[list[str], Floats]:
+        """The samples of zero expectation, and a matrix that takes them to those worth regressing out.
+
+        The columns are orthonormal over the blocks. Left out is whatever is constant, repeats earlier ones,
+        is plainly not centred on zero (rounding error), or would leave too few blocks for each.
+        """
+        names = sorted(n for n, x in self.means.items() if n.startswith("control_") and x.ndim == 1)
+        n, share = len(self.counts), self.counts / self.counts.sum()
+        values = np.array([self.means[name] for name in names]).reshape(len(names), n).T
+        centred = (values - share @ values) * np.sqrt(share)[:, None]
+        basis = np.zeros((len(names), 0))
+        for column, unit in zip(centred.T, np.eye(len(names)), strict=True):
+            direction = unit - basis @ ((centred @ basis).T @ column)
+            size = np.linalg.norm(centred @ direction)
+            distinct = size > max(1e-13, 1e-4 * float(np.linalg.norm(column)))
+            affordable = (basis.shape[1] + 1) * _BLOCKS_PER_CONTROL <= n
+            if distinct and affordable and abs(share @ values @ direction) < 6 * size / np.sqrt(n):
+                basis = np.column_stack([basis, direction / size])
+        return names, basis
+
+
+class Resampler:
+    """Weighted means of blocks, with the controls regressed out anew for each set of weights."""
+
+    def __init__(self, blocks: Blocks, use_controls: bool = True) -> None:
+        self.blocks = blocks
+        n = len(blocks.counts)
+        self.names, self.basis = blocks.controls() if use_controls else ([], np.zeros((0, 0)))
+        self.controls = np.array([blocks.means[name] for name in self.names]).reshape(-1, n).T @ self.basis
+        self.freedom = n - 1 - self.basis.shape[1]
+
+    def means(self, multiplicity: Floats) -> Arrays:
+        """ȳ − Cov(y, c) Cov(c, c)⁻¹ c̄ for each row of `multiplicity`, (rows, blocks)."""
+        share = multiplicity * self.blocks.counts
+        share /= share.sum(axis=1, keepdims=True)
+        if self.controls.size:
+            offset = share @ self.controls
+            centred = self.controls - offset[:, None]
+            covariance = np.einsum("rb,rbi,rbj->rij", share, centred, centred)
+            slope = np.einsum("rij,rj->ri", np.linalg.pinv(covariance, 1e-10, hermitian=True), offset)
+            share = share * (1 - np.einsum("rbi,ri->rb", centred, slope))
+        return {name: np.tensordot(share, x, 1) for name, x in self.blocks.means.items()}
+
+    def slopes(self, values: Floats) -> dict[str, float]:
+        """The coefficient of each control sample in the regression of `values`, one for each block."""
+        share = self.blocks.counts / self.blocks.counts.sum()
+        slopes = self.basis @ (self.controls.T @ (share * (values - share @ values)))
+        return dict(zip(self.names, slopes, strict=True))
+
+    def jackknife(self, evaluate: Evaluate) -> dict[str, tuple[Any, Any]]:
+        """Each value from all blocks, and (blocks, ...) deviations whose squares sum to its variance.
+
+        This is the jackknife for blocks of unequal size, which leaves out one at a time.
+        """
+        counts = self.blocks.counts
+        n = len(counts)
+        left_out = 1 - np.eye(n) if n > 1 else np.ones((1, 1))
+        rest = counts.sum() / counts - 1
+        results = {}
+        for name, values in evaluate(self.means(np.vstack([np.ones(n), left_out]))).items():
+            values = np.asarray(values, dtype=float)
+            pseudo = (values[0] - values[1:]).T * rest
+            pseudo -= (pseudo @ counts / counts.sum())[..., None]
+            results[name] = values[0], (pseudo / np.sqrt(n * rest)).T
+        return results
+
+    def bootstrap(self, evaluate: Evaluate, count: int, generator: np.random.Generator) -> Arrays:
+        """(count, ...) values from blocks drawn with replacement."""
+        n = len(self.blocks.counts)
+        draws = generator.multinomial(n, np.full(n, 1 / n), count).astype(float)
+        chunks = [evaluate(self.means(draws[start : start + _MOST])) for start in range(0, count, _MOST)]
+        return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+
+    def student(self, sigmas: float = 1.96) -> float:
+        """How much wider Student's interval is than the normal one, at `sigmas`."""
+        return float(special.stdtrit(self.freedom, special.ndtr(sigmas))) / sigmas

@@ -1,0 +1,66 @@
+"""Tests of the assumptions behind an error bar."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from jaxqmc.pairs import Floats
+
+
+def split_r_hat(series: Sequence[Floats], step: int, variance: float) -> float:
+    """√(pooled variance / variance within half chains).
+
+    `series` holds (points, chains) means over `step` sweeps each; `variance` is that of single sweeps within
+    half chains.
+    """
+    halves = [half for x in series if len(x) > 1 for half in np.array_split(x, 2)]
+    if not halves or not variance > 0:
+        return math.nan
+    means = np.concatenate([half.mean(axis=0) for half in halves])
+    sizes = np.concatenate([np.full(half.shape[1], len(half) * step) for half in halves])
+    between = sizes @ (means - np.average(means, weights=sizes)) ** 2 / (len(means) - 1)
+    return math.sqrt(1 + (between / variance - 1) / sizes.mean())
+
+
+def within_variance(series: Sequence[Floats]) -> float:
+    """The variance of (sweeps, chains) arrays about the mean of each half chain."""
+    halves = [half for x in series if len(x) > 3 for half in np.array_split(x, 2)]
+    freedom = sum(half.size - half.shape[1] for half in halves)
+    return sum(((half - half.mean(axis=0)) ** 2).sum() for half in halves) / freedom if halves else math.nan
+
+
+def tail_index(values: Floats) -> tuple[float, float]:
+    """Hill's estimate from the 2√n largest distances to the median, and its standard error."""
+    count = min(int(2 * math.sqrt(len(values))), len(values) // 10)
+    largest = np.sort(np.abs(values - np.median(values)))[-count - 1 :]
+    if count < 10 or largest[0] <= 1e-9 * largest[-1]:
+        return math.nan, math.nan
+    excess = float(np.log(largest[1:] / largest[0]).mean())
+    index = 1 / excess if excess > 0 else math.inf
+    return index, index / math.sqrt(count)
+
+
+def dominated(deviations: Floats) -> bool:
+    """Whether one block gives most of the variance, and more than chance would (Cochran's test)."""
+    n = len(deviations)
+    if n < 8:
+        return False
+    by_chance = special.betaincinv(0.5, (n - 2) / 2, 1 - 1e-4 / n)
+    return bool(np.max(deviations**2) > max(0.7, by_chance) * np.sum(deviations**2))
+
+
+def disagreement(values: Floats, counts: NDArray[Any], labels: NDArray[Any]) -> float:
+    """The chance that blocks with different labels differ so much if they share one mean (an F test)."""
+    labels = np.unique(labels, return_inverse=True)[1]
+    sizes = np.bincount(labels, counts)
+    between, within = len(sizes) - 1, len(values) - len(sizes)
+    if between < 1 or within < 4:
+        return 1.0
+    means = np.bincount(labels, counts * values) / sizes
+    signal = sizes @ (means - np.average(means, weights=sizes)) ** 2 / between
+    noise = counts @ (values - means[labels]) ** 2 / within
+    return float(special.fdtrc(between, within, signal / noise)) if noise > 0 else float(signal == 0)

@@ -1,0 +1,84 @@
+"""Scalar observables as time series, by linearising them in the scalar samples."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from jaxqmc.pairs import Floats
+from jaxqmc.statistics import diagnostics
+from jaxqmc.statistics.autocorrelation import Autocorrelation
+from jaxqmc.statistics.bins import Arrays
+from jaxqmc.statistics.blocks import Evaluate
+from jaxqmc.statistics.tally import Tally
+
+Gradient = dict[str, float]
+
+
+def gradients(evaluate: Evaluate, means: Arrays, scales: Mapping[str, float]) -> dict[str, Gradient]:
+    """The derivatives of each scalar observable that depends on the samples named in `scales` alone."""
+    rows = 2 * len(scales) + 2
+    points = {name: np.repeat(np.asarray(mean)[None], rows, axis=0) for name, mean in means.items()}
+    steps = {name: 1e-6 * (scale + abs(means[name])) or 1e-6 for name, scale in scales.items()}
+    for index, (name, step) in enumerate(steps.items()):
+        points[name][2 * index : 2 * index + 2] += [step, -step]
+    generator = np.random.default_rng(0)
+    for name in sorted(means.keys() - scales.keys()):
+        points[name][-1] *= 1 + 1e-3 * generator.random(means[name].shape)
+    return {
+        observable: {
+            name: (values[2 * index] - values[2 * index + 1]) / (2 * step)
+            for index, (name, step) in enumerate(steps.items())
+        }
+        for observable, values in evaluate(points).items()
+        if np.ndim(values) == 1
+        and np.isfinite(values).all()
+        and math.isclose(values[-1], values[-2], rel_tol=1e-12)
+    }
+
+
+class Series:
+    """A linear combination of scalar samples: by sweep in the traces, and by bin over the whole run."""
+
+    def __init__(self, tallies: Sequence[Tally], gradient: Gradient) -> None:
+        def combine(arrays: Arrays) -> Floats:
+            terms = (slope * arrays[name] for name, slope in gradient.items() if slope)
+            return sum(terms, np.zeros(arrays[next(iter(gradient))].shape))
+
+        self.traces = [combine(tally.trace) for tally in tallies]
+        self.step = max(tally.bins.length for tally in tallies)
+        self.binned = []
+        for tally in tallies:
+            if points := tally.bins.sweeps // self.step:
+                joined = self.step // tally.bins.length
+                sums = combine(tally.bins.sums)[: points * joined]
+                self.binned.append(sums.reshape(points, joined, -1).sum(axis=1) / self.step)
+
+    @cached_property
+    def _by_sweep(self) -> Autocorrelation:
+        return Autocorrelation.of(self.traces)
+
+    @cached_property
+    def autocorrelation(self) -> Autocorrelation:
+        """That of the sweeps, unless the bins show a slower mode that the traces miss."""
+        by_bin = Autocorrelation.of(self.binned, self.step)
+        significant = by_bin.tau - 0.5 > 3 / math.sqrt(sum(x.size for x in self.binned))
+        return by_bin if significant and by_bin.spread() > self._by_sweep.spread() else self._by_sweep
+
+    @property
+    def deviation(self) -> float:
+        """The standard deviation of one sweep."""
+        return math.sqrt(max(self._by_sweep.covariance[0], self.autocorrelation.covariance[0]))
+
+    @property
+    def tau(self) -> float:
+        return max(0.5, self.autocorrelation.spread() / (2 * self.deviation**2)) if self.deviation else 0.5
+
+    @cached_property
+    def r_hat(self) -> float:
+        return diagnostics.split_r_hat(self.binned, self.step, diagnostics.within_variance(self.traces))
+
+    @cached_property
+    def tail(self) -> tuple[float, float]:
+        return diagnostics.tail_index(np.concatenate([trace.ravel() for trace in self.traces]))

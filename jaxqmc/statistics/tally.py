@@ -1,0 +1,63 @@
+"""Everything that is kept of the measurements of chains that run in step."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxqmc.statistics.bins import Arrays, Bins, OrderTable
+
+ORDER = "expansion_order"
+FEWEST_BINS = 8
+
+_MOST_BINS = 128
+_BIN_BYTES = 64 * 2**20
+_TRACE_SWEEPS = 2**14
+_TABLE_BINS = 64
+
+
+@dataclass
+class Tally:
+    """Its size has a bound that does not depend on the number of sweeps."""
+
+    bins: Bins
+    trace_length: int
+    trace: Arrays = field(default_factory=dict)
+    """(sweeps, chains) each: the scalar samples of the latest `trace_length` sweeps."""
+    histogram: OrderTable = field(default_factory=lambda: OrderTable(_TABLE_BINS))
+    terms: OrderTable = field(default_factory=lambda: OrderTable(_TABLE_BINS))
+
+    @classmethod
+    def sized(cls, sample_bytes: int, chains: int) -> "Tally":
+        """An empty tally for part of a run of `chains` chains, each with `sample_bytes` a sweep."""
+        capacity = _MOST_BINS
+        while capacity > FEWEST_BINS and capacity * sample_bytes * chains > _BIN_BYTES:
+            capacity //= 2
+        return cls(Bins(capacity), max(256, _TRACE_SWEEPS // chains))
+
+    @property
+    def chains(self) -> int:
+        return int(self.trace[ORDER].shape[1])
+
+    def add(
+        self,
+        samples: Mapping[str, NDArray[Any]],
+        order: NDArray[Any],
+        term_orders: NDArray[Any],
+        terms: Mapping[str, NDArray[Any]],
+    ) -> None:
+        """Add sweeps. Every array has the leading axes (sweeps, chains)."""
+        samples = {**samples, ORDER: order}
+        self.bins.add(samples)
+        for name, values in scalars_of(samples).items():
+            earlier = self.trace.get(name, np.zeros((0, values.shape[1])))
+            self.trace[name] = np.concatenate([earlier, values])[-self.trace_length :]
+        self.histogram.add_at(order, {"count": np.ones(order.shape)})
+        self.terms.add_at(term_orders, terms)
+
+
+def scalars_of(samples: Mapping[str, NDArray[Any]]) -> Arrays:
+    """The real scalars among arrays with the leading axes (sweeps, chains)."""
+    return {name: x for name, x in samples.items() if x.ndim == 2 and not np.iscomplexobj(x)}
