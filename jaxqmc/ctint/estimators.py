@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import lu_factor, lu_solve
 
+from jaxqmc.ctint.kernels import sums
 from jaxqmc.ctint.propagator import contraction
 from jaxqmc.ctint.types import Params, State
 from jaxqmc.matsubara import N_FREQUENCIES
@@ -36,17 +37,22 @@ def unregulated(params: Params, state: State) -> Physical:
     return Physical(lu_solve(factors, sampled), jnp.exp(log_weights))
 
 
-def even_terms(params: Params, state: State, inverse: Array, times: Array) -> dict[str, Array]:
-    """(N, N) correlations by insertion, averaged over `times`: Wick's theorem for g = A₀ + QᵀA⁻¹Q."""
-    sites = jnp.arange(len(params.parity), dtype=jnp.int32)
-    zero = jnp.zeros((1, 1), times.dtype)
-    free = contraction(params, sites[:, None], zero, sites[None], zero)
-    columns = _columns(params, state, times)
-    g = free[:, None] + jnp.einsum("stip,stjp->stij", jnp.einsum("stip,spq->stiq", columns, inverse), columns)
+def columns_at(params: Params, state: State, times: Array) -> Array:
+    """(2, times, N, n) the columns Q that A would gain from a vertex on any site at each time."""
+    sites = jnp.arange(len(params.parity), dtype=jnp.int32)[None, :, None]
+    columns = contraction(
+        params, state.sites[None, None], state.times[None, None], sites, times[:, None, None]
+    )
+    return jnp.where(state.active[None, None, None], columns, 0)
+
+
+def even_terms(params: Params, inverse: Array, columns: Array) -> dict[str, Array]:
+    """(N, N) correlations by insertion, averaged over the times: Wick's theorem for g = A₀ + QᵀA⁻¹Q."""
+    g = params.equal_time[:, None] + jnp.einsum("stip,stjp->stij", _times(columns, inverse), columns)
     diagonal, transposed = jnp.diagonal(g, axis1=2, axis2=3), g.swapaxes(2, 3)
     density = (diagonal[..., None] * diagonal[..., None, :] - g * transposed).mean(axis=1)
     g = (g - transposed) / 2
-    staggered, local = jnp.outer(params.parity, params.parity), jnp.eye(len(sites), dtype=g.dtype)
+    staggered, local = jnp.outer(params.parity, params.parity), jnp.eye(len(params.parity), dtype=g.dtype)
     green = params.parity[None, :, None] * g.mean(axis=1) * (1 - staggered[None]) / 2 + local[None] / 2
     return {
         "szsz": staggered * density.sum(axis=0) / 4 + local / 8,
@@ -56,14 +62,15 @@ def even_terms(params: Params, state: State, inverse: Array, times: Array) -> di
     }
 
 
-def odd_terms(params: Params, state: State, inverse: Array, slots: Array) -> tuple[dict[str, Array], Array]:
+def odd_terms(
+    params: Params, state: State, inverse: Array, columns: Array, slots: Array
+) -> tuple[dict[str, Array], Array]:
     """U times the (N, N) correlations from shifting the vertices `slots`, a fair sample, to every site.
 
     The term with operators at i and j is reached from a vertex at i and from one at j. The two share it in
     proportion to their sampled weights. Also returns a sum that this symmetry makes zero on average.
     """
     dtype = inverse.dtype
-    columns = _columns(params, state, state.times[slots])
     ratios, pfaffians = _shift_ratios(inverse, columns, slots, jnp.zeros(2, dtype))
     sampled = _shift_ratios(jnp.stack(state[3:]), columns, slots, params.regulator)[0]
     share = 1 / (1 + jnp.abs(sampled[0] * sampled[1]))
@@ -101,19 +108,16 @@ def scattering(params: Params, state: State, inverse: Array) -> Array:
     return summed * params.parity[None, None, None] / params.beta
 
 
-def _columns(params: Params, state: State, times: Array) -> Array:
-    """(2, times, N, n) the columns that A would gain from a vertex on any site at each time."""
-    sites = jnp.arange(len(params.parity), dtype=jnp.int32)[None, :, None]
-    columns = contraction(
-        params, state.sites[None, None], state.times[None, None], sites, times[:, None, None]
-    )
-    return jnp.where(state.active[None, None, None], columns, 0)
+def _times(columns: Array, inverse: Array) -> Array:
+    return jnp.einsum("stip,spq->stiq", columns, inverse)
 
 
 def _shift_ratios(inverse: Array, columns: Array, slots: Array, regulator: Array) -> tuple[Array, Array]:
     """(2, slots, N) the ratios of determinants, and without a regulator of Pfaffians, for each shift."""
-    rows = jnp.einsum("stip,spq->stiq", columns, inverse)
-    forward = jnp.take_along_axis(rows, slots[None, :, None, None], axis=3)[..., 0]
-    backward = (inverse[:, slots, None] * columns).sum(axis=3)
-    corner = (rows * columns).sum(axis=3) + regulator[:, None, None]
-    return corner * inverse[:, slots, slots, None] - forward * backward, (forward - backward) / 2
+    rows = _times(columns, inverse)
+    units = jax.nn.one_hot(slots, inverse.shape[1], dtype=inverse.dtype)[None, :, None]
+    own = inverse[:, slots, None]
+    corner, forward, backward, pivot = sums(
+        [rows * columns, rows * units, own * columns, own * units], axis=3
+    )
+    return (corner + regulator[:, None, None]) * pivot - forward * backward, (forward - backward) / 2

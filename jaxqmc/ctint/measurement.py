@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from jaxqmc import matsubara
 from jaxqmc.ctint import estimators
+from jaxqmc.ctint.kernels import sums
 from jaxqmc.ctint.moves import KINDS
 from jaxqmc.ctint.types import Params, State
 from jaxqmc.model import Hubbard, Problem
@@ -33,8 +34,11 @@ def measure(params: Params, key: Array, state: State) -> tuple[dict[str, Array],
     slots = by_time[
         jnp.clip((grids[1] * order.astype(dtype)).astype(jnp.int32), 0, jnp.maximum(order - 1, 0))
     ]
-    even = estimators.even_terms(params, state, physical.inverse, grids[0] * params.beta)
-    odd, imbalance = estimators.odd_terms(params, state, physical.inverse, slots)
+    columns = estimators.columns_at(
+        params, state, jnp.concatenate([grids[0] * params.beta, state.times[slots]])
+    )
+    even = estimators.even_terms(params, physical.inverse, columns[:, :count])
+    odd, imbalance = estimators.odd_terms(params, state, physical.inverse, columns[:, count:], slots)
 
     orders = jnp.stack([order, jnp.maximum(order - 1, 0)])
     scale = physical.weights.prod() * (jnp.abs(params.U) / params.coupling) ** orders.astype(dtype)
@@ -47,7 +51,8 @@ def measure(params: Params, key: Array, state: State) -> tuple[dict[str, Array],
 
     scattering = weight * estimators.scattering(params, state, physical.inverse)
     samples = {name: value.sum() for name, value in terms.items()}
-    samples |= {name: _by_class(params, value.sum(axis=0)) for name, value in matrices.items()}
+    correlations = _by_class(params, jnp.stack([even + odd for even, odd in matrices.values()]))
+    samples |= dict(zip(matrices, correlations, strict=True))
     samples |= {
         "scattering": _by_class(params, scattering) if params.translation_invariant else scattering,
         "weight_up": physical.weights[0],
@@ -59,16 +64,19 @@ def measure(params: Params, key: Array, state: State) -> tuple[dict[str, Array],
 
 def _scalars(params: Params, matrices: dict[str, Array], weight: Array) -> dict[str, Array]:
     n_sites = len(params.parity)
-    staggered = jnp.outer(params.parity, params.parity)[None]
-    local_moment = jnp.trace(matrices["szsz"], axis1=1, axis2=2) / n_sites
-    values = {"weight": weight, "double_occupancy": weight / 2 - 2 * local_moment}
-    for spin, hopping in zip(("up", "down"), params.hopping, strict=True):
-        values[f"kinetic_{spin}"] = -(hopping[None] * matrices[f"green_{spin}"]).sum(axis=(1, 2)) / n_sites
-    for axis in "zx":
-        correlation = matrices[f"s{axis}s{axis}"]
-        values[f"s_af_{axis}"] = (staggered * correlation).sum(axis=(1, 2)) / n_sites
-        values[f"s{axis}s{axis}_nn"] = correlation[:, params.bonds[:, 0], params.bonds[:, 1]].mean(axis=1)
-    return values
+    staggered = jnp.outer(params.parity, params.parity) / n_sites
+    kernels = {
+        "kinetic_up": ("green_up", -params.hopping[0] / n_sites),
+        "kinetic_down": ("green_down", -params.hopping[1] / n_sites),
+        "double_occupancy": ("szsz", -2 * jnp.eye(n_sites, dtype=weight.dtype) / n_sites),
+        "s_af_z": ("szsz", staggered),
+        "s_af_x": ("sxsx", staggered),
+        "szsz_nn": ("szsz", params.bonds),
+        "sxsx_nn": ("sxsx", params.bonds),
+    }
+    products = [(matrices[name] * kernel[None]).reshape(2, -1) for name, kernel in kernels.values()]
+    values = dict(zip(kernels, sums(products, axis=1), strict=True))
+    return values | {"weight": weight, "double_occupancy": weight / 2 + values["double_occupancy"]}
 
 
 def _by_class(params: Params, matrices: Array) -> Array:

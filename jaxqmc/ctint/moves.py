@@ -14,7 +14,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxqmc.ctint.propagator import contraction, take
+from jaxqmc.ctint.kernels import pick, sums, take
+from jaxqmc.ctint.propagator import contraction
 from jaxqmc.ctint.types import Params, State
 
 INSERT, REMOVE, SHIFT = range(3)
@@ -31,8 +32,8 @@ class Draw(NamedTuple):
     """Uniform in [0, 1)."""
     lag: Array
     threshold: Array
-    priority: Array
-    """(n,) positive. Of a set of vertices, the one with the highest is picked."""
+    seed: Array
+    """Gives each slot a priority. Of a set of slots, the one with the highest is picked."""
 
 
 class Proposal(NamedTuple):
@@ -55,17 +56,17 @@ class Outcome(NamedTuple):
 
 
 def draw(params: Params, key: Array, count: int) -> Draw:
-    keys = jax.random.split(key)
-    u = jax.random.uniform(keys[0], (5, count), params.beta.dtype)
-    bits = (jax.random.bits(keys[1], (count, params.capacity + 1), jnp.uint32) >> 2).astype(jnp.int32)
+    bits = jax.random.bits(key, (7, count), jnp.uint32)
+    digits = min(jnp.finfo(params.beta.dtype).nmant, 32)
+    u = ((bits >> (32 - digits)).astype(params.beta.dtype) + 0.5) / 2.0**digits
     return Draw(
-        kind=bits[:, 0] % 3,
-        site=_below(u[0], len(params.parity)),
-        time=u[1] * params.beta,
-        neighbour=u[2],
-        lag=(u[3] - 0.5) * params.delta_tau,
-        threshold=u[4],
-        priority=bits[:, 1:] + 1,
+        kind=_below(u[0], len(KINDS)),
+        site=_below(u[1], len(params.parity)),
+        time=u[2] * params.beta,
+        neighbour=u[3],
+        lag=(u[4] - 0.5) * params.delta_tau,
+        threshold=u[5],
+        seed=bits[6],
     )
 
 
@@ -77,20 +78,20 @@ def propose(params: Params, state: State, random: Draw) -> Proposal:
     n_sites, dtype = len(params.parity), params.beta.dtype
     inserting, removing, shifting = (random.kind == kind for kind in (INSERT, REMOVE, SHIFT))
     slot = jnp.arange(params.capacity, dtype=jnp.int32)
-    order = jnp.sum(state.active, dtype=dtype)
 
-    first = _pick(state.active != inserting, random.priority)
+    first, order = pick(state.active != inserting, random.seed, state.active)
     site = jnp.where(inserting, random.site, take(state.sites, first))
     time = jnp.where(inserting, random.time, take(state.times, first))
     n_close = take(params.n_close, site)
     near_site = take(params.nearest, site * n_sites + _below(random.neighbour, n_close))
-    near_time = jnp.mod(time + random.lag, params.beta)
+    near_time = time + random.lag
+    near_time -= params.beta * jnp.floor(near_time / params.beta)
 
     lag = jnp.abs(state.times - time)
     close = state.active & (slot != first) & (jnp.minimum(lag, params.beta - lag) <= params.delta_tau / 2)
     close &= take(params.distance, site * n_sites + state.sites) <= params.delta_r
-    partners = jnp.sum(close, dtype=dtype)
-    second = _pick(jnp.where(inserting, ~state.active & (slot != first), close), random.priority)
+    second, partners = pick(jnp.where(inserting, ~state.active & (slot != first), close), random.seed, close)
+    order, partners = order.astype(dtype), partners.astype(dtype)
     second = jnp.where(shifting, first, second)
 
     overflow = inserting & (order + 2 > params.capacity)
@@ -120,25 +121,28 @@ def update(params: Params, state: State, kind: Array, new: Proposal, threshold: 
     sites, times = take(new.sites, new.slots), take(new.times, new.slots)
     columns = contraction(params, new.sites[None], new.times[None], sites[:, None], times[:, None])
 
-    ratio, factors = new.factor, []
-    for column, inverse, regulator in zip(columns, state[3:], params.regulator, strict=True):
-        border = jnp.where(adds[:, None], column, units)
-        rows = border @ inverse + entering
-        # Through E, the product picks up S₀ from the columns' entries in the new slots.
-        s00, s01, s10, s11 = (jnp.sum(rows[a] * border[b]) for a in (0, 1) for b in (0, 1))
+    borders = [jnp.where(adds[:, None], column, units) for column in columns]
+    rows = [border @ inverse + entering for border, inverse in zip(borders, state[3:], strict=True)]
+    # Through E, these products pick up S₀ from the columns' entries in the new slots.
+    products = [r[a] * v[b] for r, v in zip(rows, borders, strict=True) for a in (0, 1) for b in (0, 1)]
+    elements = sums(products, axis=0)
+
+    ratio, blocks = new.factor, []
+    for (s00, s01, s10, s11), regulator in zip((elements[:4], elements[4:]), params.regulator, strict=True):
         s00 += jnp.where(adds[0], regulator, 0)
         s11 += jnp.where(adds[1], regulator, 0)
-        s10 -= jnp.where(kind == SHIFT, 1, 0).astype(dtype)
-        determinant = s00 * s11 - s01 * s10
-        ratio *= determinant
-        solved = (s11 * rows[0] - s01 * rows[1]) / determinant, (s00 * rows[1] - s10 * rows[0]) / determinant
-        factors.append((tuple(border), solved))
+        s10 -= (kind == SHIFT).astype(dtype)
+        ratio *= s00 * s11 - s01 * s10
+        blocks.append((s00, s01, s10, s11))
+    vectors = [(*border, *row) for border, row in zip(borders, rows, strict=True)]
 
     def accept(state: State) -> State:
         inverses = []
-        for inverse, (border, solved) in zip(state[3:], factors, strict=True):
-            left = [inverse @ v - e for v, e in zip(border, entering, strict=True)]
-            inverses.append(inverse - jnp.outer(left[0], solved[0]) - jnp.outer(left[1], solved[1]))
+        for inverse, (v0, v1, r0, r1), (s00, s01, s10, s11) in zip(state[3:], vectors, blocks, strict=True):
+            c0, c1 = inverse @ v0 - entering[0], inverse @ v1 - entering[1]
+            determinant = s00 * s11 - s01 * s10
+            l0, l1 = (c0 * s11 - c1 * s10) / determinant, (c1 * s00 - c0 * s01) / determinant
+            inverses.append(inverse - jnp.outer(l0, r0) - jnp.outer(l1, r1))
         return State(new.sites, new.times, new.active, *inverses)
 
     return lax.cond(ratio > threshold, accept, lambda state: state, state), ratio
@@ -148,10 +152,6 @@ def move(params: Params, state: State, random: Draw) -> tuple[State, Outcome]:
     proposal = propose(params, state, random)
     state, ratio = update(params, state, random.kind, proposal, random.threshold)
     return state, Outcome(ratio > random.threshold, proposal.distance, proposal.overflow)
-
-
-def _pick(eligible: Array, priority: Array) -> Array:
-    return lax.argmax(jnp.where(eligible, priority, 0), 0, jnp.int32)
 
 
 def _below(uniform: Array, count: Array | int) -> Array:

@@ -27,7 +27,7 @@ def build(problem: Problem, settings: Settings) -> Params:
     dtype = np.dtype(settings["dtype"])
     if jax.dtypes.canonicalize_dtype(dtype) != dtype:
         raise InputError("CT-INT in float64 needs `with jax.enable_x64(True):` around its functions")
-    model, lattice = problem.model, problem.model.lattice
+    model, lattice, parity = problem.model, problem.model.lattice, problem.model.lattice.parity
     edges = coo_array((np.ones(len(lattice.bonds)), tuple(lattice.bonds.T)), shape=(lattice.n_sites,) * 2)
     distance = csgraph.shortest_path(edges.tocsr(), directed=False, unweighted=True)
     table, entry = tabulate(model, problem.time)
@@ -37,9 +37,11 @@ def build(problem: Problem, settings: Settings) -> Params:
         "coupling": coupling(problem),
         "regulator": settings["regulator"],
         "delta_tau": settings["delta_tau"],
-        "parity": lattice.parity,
+        "parity": parity,
         "table": table,
         "hopping": model.hopping_matrices(),
+        "equal_time": np.moveaxis(table[:, 0, :, 0][entry], 2, 0) * np.subtract.outer(parity, parity) / 2,
+        "bonds": edges.toarray() / len(lattice.bonds),
         "pair_counts": pairs_of(lattice).counts,
     }
     integers = {
@@ -48,7 +50,6 @@ def build(problem: Problem, settings: Settings) -> Params:
         "delta_r": settings["delta_r"],
         "nearest": np.argsort(distance, axis=1, kind="stable"),
         "n_close": (distance <= settings["delta_r"]).sum(axis=1),
-        "bonds": lattice.bonds,
         "pair_class": pairs_of(lattice).index,
     }
     return Params(

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxqmc.ctint.kernels import take
 from jaxqmc.ctint.types import Params
 from jaxqmc.matsubara import translation_invariant
 from jaxqmc.model import Hubbard
@@ -72,18 +73,15 @@ def contraction(params: Params, site_p: Array, time_p: Array, site_q: Array, tim
     position = jnp.abs(lag) * (intervals / params.beta)
     interval = jnp.minimum(position.astype(jnp.int32), intervals - 1)
     x = position - interval.astype(position.dtype)
-    start = (
-        (take(params.entry, site_p * len(params.parity) + site_q) * intervals + interval) * 2 * (DEGREE + 1)
-    )
+    row = take(params.entry, site_p * len(params.parity) + site_q) * intervals + interval
+    rows = params.table.reshape(-1, 2, DEGREE + 1)
+    coefficients = rows.at[row].get(mode="promise_in_bounds", wrap_negative_indices=False)
     eta_p, eta_q = take(params.parity, site_p), take(params.parity, site_q)
     sign = (eta_p - eta_q + jnp.sign(lag) * (eta_p + eta_q)) / 2
-    start = start[None] + (DEGREE + 1) * jnp.arange(2, dtype=jnp.int32).reshape(2, *[1] * start.ndim)
-    value = take(params.table, start + DEGREE)
-    for power in reversed(range(DEGREE)):
-        value = value * x[None] + take(params.table, start + power)
-    return sign[None] * value
-
-
-def take(array: Array, index: Array) -> Array:
-    """Elements of the flattened array, at indices known to be valid."""
-    return array.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    values = []
+    for spin in range(2):
+        value = coefficients[..., spin, DEGREE]
+        for power in reversed(range(DEGREE)):
+            value = value * x + coefficients[..., spin, power]
+        values.append(sign * value)
+    return jnp.stack(values)

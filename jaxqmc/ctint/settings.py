@@ -13,6 +13,7 @@ from jaxqmc.sampler import Info, Settings
 OPTIONS = ("capacity", "delta_r", "delta_tau", "dtype", "moves", "regulator")
 
 _SPINS = ("up", "down")
+_MOVES_PER_SLOT = 2
 _LARGEST_REGULATOR = 0.25
 _TARGET_WEIGHT = 0.6
 """The mean of det A / det(A + ε) that ε aims at for each spin."""
@@ -28,11 +29,11 @@ def choose(problem: Problem, options: Settings) -> Settings:
         raise InputError(f"beta = {beta:g} and U = {problem.model.U:g} are beyond the range of CT-INT")
     # The order lies below both its value for local moments and, roughly, its value to second order in U.
     order = action / math.hypot(4, 10 / (strength * memory_time))
-    regulator = 1 / math.sqrt(action * (1 + strength * math.sqrt(beta * memory_time * n_sites) / 4))
+    regulator = 0.7 / math.sqrt(action * (1 + strength * math.sqrt(beta * memory_time * n_sites) / 4))
     settings = {
-        "capacity": _capacity(order, order * (2 - 4 * order / action)),
+        "capacity": _capacity(order + 2, (order + 2) * (2 - 3 * order / action)),
         "delta_r": 1,
-        "delta_tau": 4 * memory_time,
+        "delta_tau": 6 * memory_time,
         "dtype": "float64",
         "regulator": min(regulator, _LARGEST_REGULATOR),
     } | {one_of("CT-INT option", name, OPTIONS): value for name, value in options.items()}
@@ -42,7 +43,7 @@ def choose(problem: Problem, options: Settings) -> Settings:
         "delta_r": min(whole("delta_r", settings["delta_r"]), n_sites),
         "delta_tau": min(positive("delta_tau", settings["delta_tau"]), beta),
         "dtype": one_of("dtype", settings["dtype"], ("float64", "float32")),
-        "moves": whole("moves", settings.get("moves", _moves(capacity))),
+        "moves": whole("moves", settings.get("moves", _MOVES_PER_SLOT * capacity)),
         "regulator": _regulators(settings["regulator"]),
     }
 
@@ -65,16 +66,15 @@ def tune(problem: Problem, settings: Settings, options: Settings, history: Info)
     means = {name: float(np.mean(values)) for name, values in history.samples.items()}
     better = dict(settings)
 
-    needed = _capacity(orders.mean(), np.clip(orders.var(), orders.mean(), 2 * orders.mean() + 2))
-    if not 0.9 * needed <= settings["capacity"] <= 1.3 * needed:
-        better["capacity"] = max(needed, int(np.max(history.order)))
-        better["moves"] = min(
-            _moves(needed), settings["moves"] * better["capacity"] // settings["capacity"] + 1
-        )
     better["regulator"] = [
         _rescaled(regulator, means[f"weight_{spin}"])
         for regulator, spin in zip(settings["regulator"], _SPINS, strict=True)
     ]
+    # A new capacity costs a compilation, so it waits for the regulator, which moves the order, to settle.
+    settled = "regulator" in options or better["regulator"] == settings["regulator"]
+    needed = _capacity(orders.mean(), np.clip(orders.var(), orders.mean(), 2 * orders.mean() + 2))
+    if settled and "capacity" not in options and not 0.8 * needed <= settings["capacity"] <= 1.3 * needed:
+        better |= _resized(settings, max(needed, int(orders.max())))
 
     # Widen a cutoff while insertions at its edge do nearly as well as the rest; narrow it if they are futile.
     if means["accepted_insert"] * np.size(history.order) * settings["moves"] > 200:
@@ -88,11 +88,7 @@ def tune(problem: Problem, settings: Settings, options: Settings, history: Info)
 
 def repair(settings: Settings, overflow: bool) -> Settings:
     if overflow:
-        capacity = _round_up(1.25 * settings["capacity"] + 4)
-        return settings | {
-            "capacity": capacity,
-            "moves": settings["moves"] * capacity // settings["capacity"],
-        }
+        return settings | _resized(settings, _round_up(1.25 * settings["capacity"] + 4))
     if settings["moves"] <= 8:
         remedy = (
             'dtype "float64"'
@@ -121,8 +117,9 @@ def _round_up(size: float) -> int:
     return max(32, grain * math.ceil(size / grain))
 
 
-def _moves(capacity: int) -> int:
-    return 3 * capacity
+def _resized(settings: Settings, capacity: int) -> Settings:
+    """Another capacity, with as many moves for each slot as before."""
+    return {"capacity": capacity, "moves": max(settings["moves"] * capacity // settings["capacity"], 1)}
 
 
 def _regulators(value: object) -> list[float]:

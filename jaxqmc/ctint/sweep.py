@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxqmc.ctint import moves
+from jaxqmc.ctint.kernels import sums
 from jaxqmc.ctint.measurement import measure
 from jaxqmc.ctint.propagator import contraction
 from jaxqmc.ctint.types import Params, State
@@ -28,7 +29,7 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
         state, outcomes = lax.scan(partial(moves.move, params), state, random)
         state, drift = refresh(params, state)
         samples, term_orders, terms = measure(params, measure_key, state)
-    finite = jnp.isfinite(sum(jnp.sum(sample) for sample in samples.values()))
+    finite = jnp.isfinite(samples["s_af_z"] + samples["s_af_x"] + samples["shift_imbalance"])
     return state, Info(
         samples=samples | _tally(params, random, outcomes),
         order=jnp.sum(state.active, dtype=jnp.int32),
@@ -79,8 +80,9 @@ def _tally(params: Params, random: moves.Draw, outcomes: moves.Outcome) -> dict[
     groups = {name: random.kind == kind for kind, name in enumerate(moves.KINDS)}
     groups["late"] = groups["insert"] & (jnp.abs(random.lag) > params.delta_tau / 4)
     groups["far"] = groups["insert"] & (outcomes.distance == params.delta_r)
-    return {
-        f"{event}_{name}": jnp.mean(group & happened, dtype=params.beta.dtype)
-        for name, group in groups.items()
-        for event, happened in (("proposed", True), ("accepted", outcomes.accepted))
-    }
+    members = jnp.stack(list(groups.values()))
+    counts = sums(
+        [mask.astype(params.beta.dtype) for mask in (members, members & outcomes.accepted[None])], 1
+    )
+    names = [f"{event}_{group}" for event in ("proposed", "accepted") for group in groups]
+    return dict(zip(names, jnp.concatenate(counts) / params.moves, strict=True))

@@ -34,7 +34,10 @@ class Params:
     """(N,) the number of sites within `delta_r`, the site itself included."""
     hopping: Array
     """(2, N, N) K↑ and K↓."""
+    equal_time: Array
+    """(2, N, N) A between two sites at one time."""
     bonds: Array
+    """(N, N) the weight of each pair of sites in a mean over bonds."""
     pair_class: Array
     """(N, N) `Pairs.index`."""
     pair_counts: Array
