@@ -1,0 +1,13 @@
+"""The six models on which speed is measured."""
+
+import jaxqmc
+from jaxqmc.model import Problem
+
+CASES = {
+    "a": Problem(jaxqmc.Hubbard(jaxqmc.chain(32), U=8), beta=4),
+    "b": Problem(jaxqmc.Hubbard(jaxqmc.square(4), U=4), beta=4),
+    "c": Problem(jaxqmc.Hubbard(jaxqmc.square(8), U=4), beta=7),
+    "d": Problem(jaxqmc.Hubbard(jaxqmc.honeycomb(6), U=3.8), projection=40),
+    "e": Problem(jaxqmc.Hubbard(jaxqmc.square(8), U=4, t_down=0.15), beta=7),
+    "f": Problem(jaxqmc.Hubbard(jaxqmc.honeycomb(6), U=1.5, t_down=0.15), projection=40),
+}

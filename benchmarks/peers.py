@@ -1,0 +1,208 @@
+"""Run the discrete-time codes ALF and dqmc on the benchmark cases, at Δτ = 0.1 on one core.
+
+    python benchmarks/peers.py --alf ALF.out --dqmc dqmc --dqmc-source FOLDER --case b --seconds 20
+
+ALF (github.com/ALF-QMC/ALF) must be a serial build without HDF5. dqmc (github.com/edwnh/dqmc) also needs its
+source folder, whose Python package writes its input.
+"""
+
+import argparse
+import os
+import re
+import resource
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+from cases import CASES
+
+from jaxqmc.runs.resources import SINGLE_THREADED
+
+DTAU = 0.1
+BINS = 128
+"""The bins aimed at. A short run of a large case has fewer, since a bin is at least a sweep."""
+ALF_WARMUP, DQMC_WARMUP = 100, 200
+"""Sweeps; one of ALF's goes up and down the time axis. Its projector needs a tenth as many."""
+SPIN_ESTIMATORS = ("s_af_z", "s_af_x", "s_af_isotropic")
+"""At t↓ = t↑ these are one number, and a peer may use whichever costs least."""
+
+
+class Sample(NamedTuple):
+    series: dict[str, np.ndarray]
+    """By bin, in jaxqmc's conventions: energy, double_occupancy and some of `SPIN_ESTIMATORS`."""
+    cpu_seconds: float
+    """Spent on those bins."""
+
+
+@dataclass(frozen=True)
+class Peers:
+    """The paths of the built programs; None for one that is absent."""
+
+    alf: str | None = None
+    dqmc: str | None = None
+    dqmc_source: str | None = None
+
+    def variants(self, case):
+        """The ways in which these peers can run a case. None of them has a weight that allows t↓ ≠ t↑."""
+        problem = CASES[case]
+        if problem.model.t_down != problem.model.t_up:
+            return []
+        cubic = problem.model.lattice.name != "honeycomb"
+        possible = {
+            "alf-su2": self.alf,  # The field couples to the density, which keeps the spin symmetry.
+            "alf-mz": self.alf,  # It couples to S^z.
+            "alf-plain": self.alf and cubic,  # The same, with one spin derived from the other.
+            "dqmc": self.dqmc and self.dqmc_source and cubic and not problem.ground_state,
+        }
+        return [name for name, available in possible.items() if available]
+
+    def run(self, variant, case, seconds, seed=0):
+        """Warm up, and then measure for about `seconds` of CPU time."""
+        if variant not in self.variants(case):
+            raise ValueError(f"case {case} can be run with {self.variants(case)}, not {variant}")
+        with tempfile.TemporaryDirectory() as folder:
+            if variant == "dqmc":
+                paths = Path(self.dqmc).resolve(), Path(self.dqmc_source).resolve()
+                return _dqmc(*paths, Path(folder), CASES[case], seconds, seed)
+            return _alf(Path(self.alf).resolve(), variant, Path(folder), CASES[case], seconds, seed)
+
+
+def _timed(command, folder, **environment):
+    """The CPU seconds of a single-threaded command."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    done = subprocess.run(
+        command, cwd=folder, env=os.environ | SINGLE_THREADED | environment, capture_output=True, text=True
+    )
+    if done.returncode:
+        raise RuntimeError(f"{command[0]} failed:\n{done.stdout[-1000:]}{done.stderr[-1000:]}")
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def _series(problem, kinetic, double_occupancy, zz, xx=None):
+    energy = kinetic + problem.model.U * (double_occupancy - 0.25)
+    spin = {"s_af_z": zz} | ({} if xx is None else {"s_af_x": xx, "s_af_isotropic": (zz + 2 * xx) / 3})
+    return {"energy": energy, "double_occupancy": double_occupancy} | spin
+
+
+def _alf_input(variant, problem, sweeps, bins):
+    lattice, plain = problem.model.lattice, variant == "alf-plain"
+    kind = {"chain": "Square" if plain else "N_leg_ladder", "square": "Square", "honeycomb": "Honeycomb"}
+    # The projector measures in the central tenth, which ALF calls Beta.
+    time = {"Dtau": DTAU, "Beta": problem.beta or problem.time / 10, "Theta": 0.45 * problem.time}
+    time |= {"Projector": problem.ground_state, "Symm": True}
+    couplings = {"ham_T": problem.model.t_up, "ham_U": problem.model.U, "ham_chem": 0.0}
+    groups = {
+        "ham_name": {"ham_name": "Hubbard_Plain_Vanilla" if plain else "Hubbard"},
+        "lattice": {"L1": lattice.shape[0], "L2": (*lattice.shape, 1)[1], "Lattice_type": kind[lattice.name]},
+        "QMC": {"Nwrap": 10, "NSweep": sweeps, "NBin": bins, "Ltau": 0},
+        "Model_Generic": time | {"Checkerboard": True, "N_SUN": 2, "N_FL": 1},
+        "Hubbard": couplings | {"Mz": variant == "alf-mz"},
+        "Hubbard_Plain_Vanilla": couplings | time,
+    }
+    return "".join(
+        f"&VAR_{group}\n" + "".join(f"{name} = {value!r}\n" for name, value in values.items()) + "/\n"
+        for group, values in groups.items()
+    )
+
+
+def _alf(program, variant, folder, problem, seconds, seed):
+    def advance(sweeps, bins):
+        for old in [*folder.glob("*_scal"), *folder.glob("*_eq")]:
+            old.unlink()
+        (folder / "parameters").write_text(_alf_input(variant, problem, sweeps, bins))
+        cpu = _timed([program], folder)
+        (folder / "confout_0").replace(folder / "confin_0")
+        return cpu
+
+    (folder / "seeds").write_text(f"{np.random.default_rng(seed).integers(1, 2**30)}\n")
+    warmup = ALF_WARMUP // 10 if problem.ground_state else ALF_WARMUP
+    total = max(8, round(seconds * warmup / advance(warmup, 1)))
+    sweeps = -(-total // BINS)
+    bins = total // sweeps
+    cpu = advance(sweeps, bins)
+
+    def table(name):
+        return np.array(re.findall(r"[-+.\dE]+", (folder / name).read_text()), float).reshape(bins, -1)
+
+    lattice = problem.model.lattice
+    axes = ["SpinZ"] if variant == "alf-su2" else ["SpinZ", "SpinXY"]
+    spin = [_alf_staggered(table(f"{axis}_eq")) for axis in axes]
+    kinetic, potential = (table(f"{name}_scal")[:, 1] / lattice.n_sites for name in ("Kin", "Pot"))
+    return Sample(_series(problem, kinetic, potential / problem.model.U, *spin), cpu)
+
+
+def _alf_staggered(rows):
+    """A row holds the sign, two counts, a background for each orbital, and then each k with its matrix."""
+    orbitals, cells = rows[0, 1:3].astype(int)
+    points = rows[:, 3 + 2 * orbitals :].reshape(len(rows), cells, -1)
+    length = np.linalg.norm(points[0, :, :2], axis=1)
+    # The order is at the corner of the zone, or with two orbitals at its centre. ALF's spins are ±1.
+    if orbitals == 1:
+        return points[:, length.argmax(), 2] / 4
+    return points[:, length.argmin(), 2::2] @ [1, -1, -1, 1] / 8
+
+
+def _dqmc(program, source, folder, problem, seconds, seed):
+    lattice = problem.model.lattice
+    nx, ny = (*lattice.shape, 1)[:2]
+    # In a single row each site is its own neighbour, and the chemical potential takes that hop back out.
+    settings = {"Nx": nx, "Ny": ny, "mu": -2.0 * (ny == 1), "U": problem.model.U, "dt": DTAU, "seed": seed}
+    settings |= {"L": round(problem.beta / DTAU), "n_matmul": 10, "period_eqlt": 2}
+    settings |= {"n_sweep_warm": DQMC_WARMUP, "n_sweep_meas": 0}
+    generate = f"from dqmc_util.gen_1band_hub import create_batch; create_batch(**{settings!r})"
+    _timed([sys.executable, "-c", generate], folder, PYTHONPATH=str(source))
+
+    def advance(sweeps):
+        with h5py.File(folder / "sim.h5.params", "r+") as file:
+            file["params/n_sweep"][...] += sweeps
+        return _timed([program, "sim_0.h5"], folder)
+
+    warmup = advance(0)
+    # A file is one bin, so each bin is a launch. A launch that has nothing to do shows what that costs.
+    launch = np.median([advance(0) for _ in range(5)])
+    total = max(80, round(seconds * DQMC_WARMUP / (warmup - launch)))
+    sweeps = max(10, total // BINS)
+    parity = lattice.parity.reshape(nx, ny).T.ravel()
+    neighbours = [1, nx - 1] + [nx, -nx] * (ny > 1)
+    cpu, totals = 0.0, [np.zeros(5)]
+    for _ in range(total // sweeps):
+        cpu += advance(sweeps) - launch
+        with h5py.File(folder / "sim_0.h5") as file:
+            sums = {name: values[()] for name, values in file["meas_eqlt"].items()}
+        kinetic = 2 * sums["g00"][neighbours].sum()
+        totals.append(
+            [sums["sign"], kinetic, sums["double_occ"][0], parity @ sums["zz"], parity @ sums["xx"]]
+        )
+    count, *columns = np.diff(totals, axis=0).T
+    return Sample(_series(problem, *(columns / count)), cpu)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    for name in ("--alf", "--dqmc", "--dqmc-source"):
+        parser.add_argument(name, metavar="PATH")
+    parser.add_argument("--case", choices=CASES, required=True)
+    parser.add_argument("--variant", action="append", help="may be repeated (default: all)")
+    parser.add_argument("--seconds", type=float, default=20)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    peers = Peers(arguments.alf, arguments.dqmc, arguments.dqmc_source)
+    if not peers.variants(arguments.case):
+        parser.error("no peer was given that can run this case")
+    for variant in arguments.variant or peers.variants(arguments.case):
+        series, cpu = peers.run(variant, arguments.case, arguments.seconds, arguments.seed)
+        print(f"{variant}: {len(series['energy'])} bins in {cpu:.1f} CPU seconds")
+        for name, values in series.items():
+            blocks = [block.mean() for block in np.array_split(values, min(32, len(values)))]
+            error = np.std(blocks, ddof=1) / np.sqrt(len(blocks))
+            print(f"  {name:18}{values.mean():9.5f} ± {error:.5f}   cost {error**2 * cpu:.1e}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
