@@ -1,0 +1,183 @@
+"""`jaxqmc fit`: finite-size scaling of result files or text tables."""
+
+import argparse
+import json
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxqmc.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxqmc.scaling import Crossing, Data, Fit
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "fit",
+        help="find a critical point and its exponents by finite-size scaling",
+        description="Fit y = L^(-exponent) F(L^(1/nu) (x - x_c)). No starting values are needed.",
+    )
+    add = parser.add_argument
+    add(
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="result files or CSV reports; or tables of L, x, y and the error of y, one for each observable",
+    )
+    add("--observable", action="append", metavar="NAME", help="of runs; repeat for a joint fit (default: m2)")
+    add("--x", metavar="NAME", help="of runs: U, beta, temperature or t_down (default: the one that varies)")
+    add(
+        "--columns",
+        action="append",
+        metavar="L,X,Y,ERROR",
+        help="of a table, by name or by number from 1; repeat for a joint fit",
+    )
+    add("--encoding", metavar="NAME", help="of a table whose column names are in an unusual code page")
+    add(
+        "--fix",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="hold critical_point, nu, exponent, exponent_NAME or omega; may be repeated",
+    )
+    add("--correction", action="store_true", help="add a correction to scaling, L^(-omega) G")
+    add("--x-range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="fit only this range of x")
+    add(
+        "--window",
+        type=float,
+        metavar="W",
+        help="fit only |L^(1/nu) (x - x_c)| <= W; inf keeps all (default: from the data)",
+    )
+    add("--min-size", type=float, metavar="L", help="the smallest size; 0 keeps all (default: from the data)")
+    add("--bootstrap", type=int, default=256, metavar="N", help="replicas; 0 uses the Hessian (default: 256)")
+    add("--seed", type=int, default=0, help="of the bootstrap (default: 0)")
+    add(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="draw the curves, the collapse and the residuals (.png, .pdf, .svg)",
+    )
+    add("--json", action="store_true", help="print JSON, and nothing else")
+    parser.set_defaults(handler=_handle)
+
+
+def _handle(arguments: argparse.Namespace) -> int:
+    from jaxqmc.scaling import crossings, fit
+
+    if arguments.plot is not None:
+        _check_plot(arguments.plot)
+    result = fit(
+        _read(arguments),
+        fixed=dict(map(_assignment, arguments.fix)),
+        correction=arguments.correction,
+        x_range=arguments.x_range,
+        window=arguments.window,
+        min_size=arguments.min_size,
+        bootstrap=arguments.bootstrap,
+        seed=arguments.seed,
+    )
+    crossed = {data.name: crossings(data, seed=arguments.seed) for data in _dimensionless(result)}
+    if arguments.json:
+        listed = {name: [asdict(crossing) for crossing in found] for name, found in crossed.items()}
+        print(json.dumps(result.to_dict() | {"crossings": listed}, indent=2))
+    else:
+        _show(result, crossed)
+    doubts = [warning for found in crossed.values() for crossing in found for warning in crossing.warnings]
+    for warning in (*result.warnings, *doubts):
+        print(f"warning: {warning}", file=sys.stderr)
+    if arguments.plot is not None:
+        from jaxqmc.plots.collapse import plot_collapse
+
+        try:
+            plot_collapse(result).savefig(arguments.plot, dpi=150)
+        except OSError as error:
+            raise InputError(f"cannot write {arguments.plot}: {error.strerror}") from None
+    return 0
+
+
+def _check_plot(path: Path) -> None:
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"--plot needs the name of an image file, such as fit.png or fit.pdf, not {path}")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+
+
+def _read(arguments: argparse.Namespace) -> list["Data"]:
+    from jaxqmc.scaling import read_runs, read_table
+    from jaxqmc.scaling.runs import holds_runs
+
+    files = arguments.files
+    of_runs = [arguments.columns is None and holds_runs(path, arguments.encoding) for path in files]
+    if all(of_runs):
+        names = [name for given in arguments.observable or ["m2"] for name in given.split(",")]
+        return read_runs(
+            files, names, x=arguments.x, replicas=max(arguments.bootstrap, 256), seed=arguments.seed
+        )
+    if any(of_runs):
+        raise InputError(
+            f"{files[of_runs.index(True)]} holds runs and {files[of_runs.index(False)]} does not"
+        )
+    if arguments.observable or arguments.x:
+        raise InputError("--observable and --x are for runs: choose the columns of a table with --columns")
+    choices = [[name.strip() for name in given.split(",")] for given in arguments.columns or ()] or [None]
+    data = []
+    for path in files:
+        for columns in choices:
+            table = read_table(path, columns=columns, encoding=arguments.encoding)
+            parts = [path.stem] if len(files) > 1 else []
+            if len(choices) > 1 and columns is not None:
+                parts.append(columns[2] if table.name == "y" else table.name)
+            table.name = "_".join(parts) or table.name
+            data.append(table)
+    return data
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise InputError(f"--fix takes NAME=VALUE, such as nu=1, not {text!r}") from None
+
+
+def _dimensionless(result: "Fit") -> list["Data"]:
+    """The observables whose exponent is zero, by definition or within a small error."""
+    exponents = [p for name, p in result.parameters.items() if name.startswith("exponent")]
+    return [
+        data
+        for data, p in zip(result.data, exponents, strict=True)
+        if data.dimensionless or abs(p.value) <= min(3 * p.error, 0.1)
+    ]
+
+
+def _show(result: "Fit", crossed: dict[str, list["Crossing"]]) -> None:
+    (chosen,) = (variant for variant in result.stability if variant.chosen)
+    names = ", ".join(data.name for data in result.data)
+    print(
+        f"{names} against {result.data[0].x_name}: {chosen.points} of {sum(map(len, result.data))} points\n"
+    )
+    quality = ["chi2/dof", f"{result.chi2_per_dof:.2f} for {result.dof} degrees of freedom"]
+    _print_table([*([name, str(estimate)] for name, estimate in result.parameters.items()), quality])
+    free = [name for name, estimate in result.parameters.items() if estimate.error]
+    print("\nStability, with statistical errors only (* is the fit above)")
+    rows = [
+        ["*" * v.chosen, f"{v.min_size:g}", f"{v.window:.3g}", str(v.points), f"{v.chi2_per_dof:.2f}"]
+        + [str(v.parameters[name]) for name in free]
+        for v in result.stability
+    ]
+    _print_table([["", "min L", "window", "points", "chi2/dof", *free], *rows])
+    for name, found in crossed.items():
+        print(f"\nCrossings of {name}")
+        rows = [["{:g}, {:g}".format(*c.sizes), str(c.x or "none"), str(c.y or "")] for c in found]
+        _print_table([["sizes", result.data[0].x_name, name], *rows])
+
+
+def _print_table(rows: list[list[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

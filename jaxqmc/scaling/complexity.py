@@ -1,0 +1,71 @@
+"""The choice of the form of F from the data, by Akaike's criterion."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from jaxqmc.scaling.collapse import Collapse, Form
+from jaxqmc.scaling.data import Floats, Mask
+from jaxqmc.scaling.model import EXPONENTS, MAX_TERMS, Points, chi2_by_terms
+
+_CORRECTION_TERMS = (2, 3, 4, 6, 8)
+_WIDTHS = (4.0, 0.5, 0.15, 0.04, 0.01)
+"""Where asinh turns logarithmic, relative to the largest |u|."""
+
+
+def penalty(coefficients: Any) -> Any:
+    """Akaike's two for each coefficient, rising for long series, whose ripples can mimic a collapse."""
+    return 2 * coefficients + 0.1 * np.maximum(0, coefficients - 5) ** 2
+
+
+def alternations(collapse: Collapse, mask: Mask, theta: Floats) -> np.ndarray:
+    """For each observable, how often the size changes from one point to the next along u."""
+    rows = zip(collapse.size, collapse.scaled(theta), mask, strict=True)
+    return np.array([np.count_nonzero(np.diff(size[used][np.argsort(u[used])])) for size, u, used in rows])
+
+
+def most_coefficients(collapse: Collapse, mask: Mask, theta: Floats) -> np.ndarray:
+    """For each observable, as many as leave the collapse something to be tested by."""
+    counts = mask.sum(axis=1)
+    spare = np.minimum(0.6 * counts, counts - collapse.free.sum() / len(counts) - 2)
+    return np.minimum(spare, alternations(collapse, mask, theta) + 3).astype(int)
+
+
+def spans_decades(collapse: Collapse, mask: Mask) -> Mask:
+    """Which observables vary enough to gain from a series for ln y, and are precise enough for it."""
+    return np.array(
+        [
+            bool(np.all(y[used] > 5 * error[used]) and y[used].max() > 20 * y[used].min())
+            for y, error, used in zip(collapse.y, collapse.error, mask, strict=True)
+        ]
+    )
+
+
+def rank_forms(collapse: Collapse, mask: Mask, theta: Floats) -> list[list[Form]]:
+    """For each observable, every family of bases with its best number of terms, best first."""
+    reaches = np.max(np.abs(collapse.scaled(theta)) * mask, axis=1) + 1e-12
+    decades, most = spans_decades(collapse, mask), most_coefficients(collapse, mask, theta)
+    points, terms = collapse.points(mask), np.arange(MAX_TERMS)
+    ranked = []
+    for index, used in enumerate(mask):
+        links = (False, True) if decades[index] else (False,)
+        families = [
+            Form(width * reaches[index], logarithmic, MAX_TERMS, corrections)
+            for width, logarithmic, corrections in product(
+                _WIDTHS, links, _CORRECTION_TERMS if collapse.correction else (0,)
+            )
+        ]
+        own = Points(*(values[index, used][None] for values in points))
+        chi2 = chi2_by_terms(
+            np.append(theta[:EXPONENTS], theta[EXPONENTS + index]), own, collapse.basis(families)
+        )
+        corrections = np.array([form.corrections for form in families])[:, None]
+        counts = terms + corrections
+        valid = (terms >= np.maximum(2, corrections)) & (counts <= max(most[index], counts.min() + 2))
+        chi2 = np.where(valid, np.nan_to_num(chi2, nan=1e300, posinf=1e300), np.inf)
+        excess = max(1.0, np.min(chi2 / np.maximum(1, used.sum() - counts)))
+        scores = chi2 / excess + penalty(counts)
+        order = [f for f in np.argsort(scores.min(axis=1), kind="stable") if valid[f].any()]
+        ranked.append([families[f]._replace(terms=int(scores[f].argmin())) for f in order])
+    return ranked

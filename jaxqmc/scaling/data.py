@@ -1,0 +1,98 @@
+"""One observable, measured at several sizes and values of a control parameter."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jaxqmc.errors import InputError
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+
+class Data:
+    """Points (L, x, y ± error), in any order and with any x for each L.
+
+    A `dimensionless` observable, such as a Binder ratio, has its exponent fixed at zero.
+    `replicas`, of shape (n, points), holds resampled values of y: the bootstrap then uses them in
+    place of Gaussian noise. In a joint fit, row i of every observable is the same resampling.
+    `warnings` are doubts about the points, which a fit passes on.
+    """
+
+    def __init__(
+        self,
+        size: ArrayLike,
+        x: ArrayLike,
+        y: ArrayLike,
+        error: ArrayLike,
+        *,
+        name: str = "y",
+        x_name: str = "x",
+        dimensionless: bool = False,
+        replicas: ArrayLike | None = None,
+        warnings: Sequence[str] = (),
+    ) -> None:
+        self.size = _array("size", size, 1)
+        self.x = _array("x", x, 1)
+        self.y = _array("y", y, 1)
+        self.error = _array("error", error, 1)
+        self.name, self.x_name = str(name), str(x_name)
+        self.dimensionless = bool(dimensionless)
+        self.warnings = tuple(warnings)
+        columns = (self.size, self.x, self.y, self.error)
+        if len({len(column) for column in columns}) > 1:
+            lengths = ", ".join(str(len(column)) for column in columns)
+            raise InputError(f"size, x, y and error must have one length, not {lengths}")
+        check_points(np.column_stack(columns), [f"point {i}" for i in range(len(self))])
+        self.replicas = None if replicas is None else _array("replicas", replicas, 2)
+        if self.replicas is not None:
+            if self.replicas.shape[1] != len(self) or len(self.replicas) < 2:
+                raise InputError(f"replicas must have shape (n ≥ 2, {len(self)}), not {self.replicas.shape}")
+            if not np.isfinite(self.replicas).all():
+                raise InputError(f"the replicas of {self.name} must be finite")
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{size:g}" for size in np.unique(self.size))
+        return f"Data({self.name} against {self.x_name}, {len(self)} points, L = {sizes})"
+
+
+def check_points(rows: Floats, places: Sequence[str]) -> None:
+    """Refuse rows (L, x, y, error) that cannot be fitted; `places` says where each came from."""
+    if not len(rows):
+        raise InputError("there are no points")
+    for row, column in np.argwhere(~np.isfinite(rows))[:1]:
+        label = ("the size", "x", "y", "the error")[column]
+        value = "NaN" if np.isnan(rows[row, column]) else "infinite"
+        raise InputError(f"{places[row]}: {label} is {value}; correct or remove this point")
+    for column, label in ((0, "size"), (3, "error")):
+        for row in np.flatnonzero(rows[:, column] <= 0)[:1]:
+            raise InputError(f"{places[row]}: the {label} must be positive, not {rows[row, column]:g}")
+    if np.ptp(rows[:, 0]) == 0:
+        raise InputError(
+            f"{places[0]} and all that follow have the single size L = {rows[0, 0]:g}: "
+            "finite-size scaling needs at least two sizes"
+        )
+
+
+def standard_noise(data: Data, count: int, rng: np.random.Generator) -> Floats:
+    """(count, points) fluctuations of y in units of its error: from the replicas, or else Gaussian."""
+    if data.replicas is None:
+        return rng.standard_normal((count, len(data)))
+    return (data.replicas - data.replicas.mean(axis=0))[:count] / data.error
+
+
+def _array(name: str, values: ArrayLike, dimensions: int) -> Floats:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError
+        array = np.ma.filled(np.ma.array(values, dtype=np.float64, copy=True), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of real numbers") from None
+    if array.ndim != dimensions:
+        raise InputError(f"{name} must have {dimensions} dimension(s), not shape {array.shape}")
+    array.setflags(write=False)
+    return array

@@ -1,0 +1,114 @@
+"""Starting values, from a coarse scan of x_c and ν over wide and narrow windows."""
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from jaxqmc.scaling.collapse import Collapse, Form
+from jaxqmc.scaling.complexity import spans_decades
+from jaxqmc.scaling.data import Floats, Mask
+from jaxqmc.scaling.model import CRITICAL, EXPONENTS, INVERSE_NU, OMEGA
+from jaxqmc.scaling.optimiser import minimise
+from jaxqmc.scaling.trial import Trial, settle
+from jaxqmc.scaling.windows import fewest_points, nearest, usable
+
+_INVERSE_NUS = (0.4, 0.7, 1.1, 1.6, 2.3, 3.2)
+_MOST_CENTRES = 61
+_TOLERANCE = 0.02
+"""The relative error added to every point, so that a coarse grid can see a sharp minimum."""
+
+
+def starts(collapse: Collapse) -> list[Trial]:
+    """Local fits from the most promising points of the scan, the most convincing first."""
+    error = _tolerant_errors(collapse)
+    grid = _grid(collapse)
+    total, fewest = int(collapse.allowed.sum()), fewest_points(collapse)
+    counts = {min(total, max(total // divisor, fewest)) for divisor in (1, 2, 5, 15)}
+    trials = []
+    for count in sorted(counts, reverse=True):
+        ratios = np.array([_collapse_ratios(collapse, thetas, count, error) for thetas in grid])
+        profile = np.pad(ratios.min(axis=0), 1, constant_values=np.inf)
+        dips = np.flatnonzero((profile[1:-1] <= profile[:-2]) & (profile[1:-1] <= profile[2:]))
+        for centre in dips[np.argsort(profile[dips + 1])][:3]:
+            trials.append(_refine(collapse, grid[ratios[:, centre].argmin(), centre], count, error))
+    return sorted(trials, key=lambda trial: trial.demerit)
+
+
+def _refine(collapse: Collapse, theta: Floats, count: int, error: Floats) -> Trial:
+    def window(theta: Floats) -> Mask:
+        mask = nearest(collapse, theta, count)
+        return mask if usable(collapse, mask) else collapse.allowed
+
+    mask = window(theta)
+    reach = np.max(np.abs(collapse.scaled(theta)) * mask, axis=1)
+    forms = [
+        Form(0.2 * r + 1e-12, bool(log), _terms(n), 0)
+        for r, log, n in zip(reach, spans_decades(collapse, mask), mask.sum(axis=1), strict=True)
+    ]
+    theta = minimise(theta, collapse.points(mask, error), collapse.basis(forms), collapse.box).theta
+    return settle(collapse, window(theta), theta)
+
+
+def _terms(n_points: float) -> int:
+    return int(np.clip(n_points // 3, 3, 10))
+
+
+def _tolerant_errors(collapse: Collapse) -> Floats:
+    scale = np.abs(collapse.y)
+    for index, curve in _curves(collapse):
+        scale[index, curve] = np.minimum(scale[index, curve], np.ptp(collapse.y[index, curve]))
+    return np.hypot(collapse.error, _TOLERANCE * scale)
+
+
+def _curves(collapse: Collapse) -> list[tuple[int, np.ndarray]]:
+    """For each observable and size, the observable's index and its points in order of x."""
+    curves = []
+    for index, (allowed, size, x) in enumerate(zip(collapse.allowed, collapse.size, collapse.x, strict=True)):
+        order = np.argsort(x, kind="stable")
+        curves += [(index, order[(allowed & (size == one))[order]]) for one in np.unique(size[allowed])]
+    return curves
+
+
+def _grid(collapse: Collapse) -> Floats:
+    """(values of ν, values of x_c, θ). Each exponent follows from y ∝ L^(−exponent) at x_c."""
+    x = np.unique(collapse.x[collapse.allowed])
+    centres = np.quantile(x, np.linspace(0, 1, min(_MOST_CENTRES, 4 * len(x) - 3)))
+    if not collapse.free[CRITICAL]:
+        centres = collapse.box.low[[CRITICAL]]
+    inverse_nus = np.array(_INVERSE_NUS) if collapse.free[INVERSE_NU] else collapse.box.low[[INVERSE_NU]]
+    grid = np.zeros((len(inverse_nus), len(centres), len(collapse.names)))
+    grid[..., CRITICAL], grid[..., INVERSE_NU], grid[..., OMEGA] = centres, inverse_nus[:, None], 1.0
+    curves = _curves(collapse)
+    for index, (x, y, log_size) in enumerate(zip(collapse.x, collapse.y, collapse.log_size, strict=True)):
+        own = [curve for owner, curve in curves if owner == index]
+        heights = np.array([np.interp(centres, x[curve], y[curve]) for curve in own])
+        weights = np.array([(x[c[0]] <= centres) & (centres <= x[c[-1]]) for c in own]) + 1e-6
+        logs = log_size[[curve[0] for curve in own]][:, None]
+        logs = logs - np.sum(weights * logs, axis=0) / weights.sum(axis=0)
+        slopes = np.sum(weights * logs * np.log(np.abs(heights) + 1e-100), 0) / np.sum(weights * logs**2, 0)
+        grid[..., EXPONENTS + index] = np.where(np.all(heights * heights[0] > 0, axis=0), -slopes, 0.0)
+    return np.clip(grid, *collapse.box)
+
+
+def _collapse_ratios(collapse: Collapse, thetas: Floats, count: int, error: Floats) -> Floats:
+    """For each θ, χ² of the points nearest to x_c, relative to their χ² when x is left unscaled."""
+    distance = collapse.x - thetas[:, CRITICAL, None, None]
+    scaled = distance * np.exp(thetas[:, INVERSE_NU, None, None] * collapse.log_size)
+    key = np.where(collapse.allowed, np.abs(scaled), np.inf)
+    inside = key <= np.sort(key.reshape(len(key), -1), axis=1)[:, count - 1, None, None]
+    power = thetas[:, EXPONENTS:, None] * collapse.log_size
+    logarithmic = spans_decades(collapse, collapse.allowed)[:, None]
+    row = inside / error * np.where(logarithmic, collapse.y, np.exp(-power))
+    log_y = np.log(np.where(collapse.y > 0, collapse.y, 1.0))
+    target = inside / error * collapse.y * np.where(logarithmic, log_y + power, 1.0)
+    terms = _terms(count / len(collapse.data))
+    keep = np.argsort(~inside, axis=-1, kind="stable")[..., : inside.sum(axis=-1).max()]
+    row, target, inside = (np.take_along_axis(a, keep, axis=-1) for a in (row, target, inside))
+
+    def rough_chi2(u: Floats) -> Floats:
+        u = np.take_along_axis(u, keep, axis=-1) * inside
+        t = np.arcsinh(5 * u / (np.abs(u).max(axis=-1, keepdims=True) + 1e-100)) / np.arcsinh(5)
+        span = np.linalg.qr(chebvander(t, terms - 1) * row[..., None])[0]
+        rest = target[..., None] - span @ (span.mT @ target[..., None])
+        return np.sum(rest**2, axis=(1, 2, 3)) + 0.1 * count
+
+    return rough_chi2(scaled) / rough_chi2(distance)

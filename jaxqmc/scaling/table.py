@@ -1,0 +1,123 @@
+"""Reading the four columns L, x, y and error from a text table."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxqmc.errors import InputError
+from jaxqmc.scaling.cells import Cells, FilePath, read_cells
+from jaxqmc.scaling.data import Data, check_points
+
+_LABELS = ("the size", "x", "y", "the error")
+_SIZE = re.compile(r"l|(system|linear|lattice)?(size|length)l?")
+_CONTROL = re.compile(r"x|t|temp|temperature|1/t|beta|β|u|p|tdown")
+_ERROR = re.compile(r"dy|δy|σ|sd|se|sem|(err|sigma|std|uncert).*|.*(err|error|sigma|std|stdev|stddev)")
+
+
+def read_table(
+    path: FilePath,
+    *,
+    columns: Sequence[str | int] | None = None,
+    name: str | None = None,
+    encoding: str | None = None,
+) -> Data:
+    """Read one observable from a text table.
+
+    `columns` gives L, x, y and the error of y, each by its name in the header or its number from 1.
+    Without it the table must have these four columns, in this order unless its header says otherwise.
+    `name` replaces the name of the y column. `encoding` is needed only to match the names of columns
+    in a code page other than Windows-1252.
+    """
+    cells = read_cells(path, encoding)
+    chosen = _default_columns(cells) if columns is None else _given_columns(cells, columns)
+    rows = np.array(cells.numbers(chosen, _LABELS))
+    check_points(rows, [cells.place(row) for row in cells.rows])
+    _check_sizes(cells, chosen[0])
+    header = cells.header or ()
+    is_header = header and (columns is not None or {0, 3} & _named_roles([*map(_folded, header)]).keys())
+    x_name, y_name = (header[column] if is_header else "" for column in chosen[1:3])
+    return Data(*rows.T, name=name or y_name or "y", x_name=x_name or "x")
+
+
+def find_column(cells: Cells, name: str) -> int:
+    """The column with this name, spelt exactly or else in any case."""
+    if cells.header is None:
+        raise InputError(
+            f"{cells.path} has no header with one name for each column, in which to find {name!r}: "
+            "give the columns by number"
+        )
+    found = [i for i, title in enumerate(cells.header) if title == name]
+    found = found or [i for i, title in enumerate(cells.header) if _folded(title) == _folded(name)]
+    if len(found) != 1:
+        count = "more than one" if found else "no"
+        raise InputError(
+            f"{cells.path} has {count} column {name!r}; its columns are {', '.join(cells.header)}"
+        )
+    return found[0]
+
+
+def _given_columns(cells: Cells, columns: Sequence[str | int]) -> list[int]:
+    if isinstance(columns, str) or len(columns) != 4:
+        raise InputError(f"columns must name four columns, L, x, y and the error of y, not {columns!r}")
+    width = len(cells.rows[0].cells)
+    chosen = [int(c) - 1 if str(c).isdecimal() else find_column(cells, str(c)) for c in columns]
+    if not all(0 <= column < width for column in chosen) or len(set(chosen)) < 4:
+        raise InputError(f"{cells.path} has columns 1 to {width}: {columns!r} are not four different ones")
+    return chosen
+
+
+def _default_columns(cells: Cells) -> list[int]:
+    width, first = len(cells.rows[0].cells), cells.place(cells.rows[0])
+    if width < 4:
+        raise InputError(f"{first} has {width} column(s): a fit needs four, L, x, y and the error of y")
+    titles = [_folded(title) for title in cells.header or ()]
+    named = _named_roles(titles)
+    if width > 4:
+        if len(named) == 4:
+            return [named[role] for role in range(4)]
+        listed = f" ({', '.join(cells.header)})" if cells.header else ""
+        raise InputError(
+            f"{first} has {width} columns{listed}, which is ambiguous: say which are L, x, y and the error "
+            "with --columns. If commas serve as decimal marks, separate the values with semicolons"
+        )
+    rest = iter(column for column in range(4) if column not in named.values())
+    order = [named[role] if role in named else next(rest) for role in range(4)]
+    whole = [all(row.cells[column].isdecimal() for row in cells.rows) for column in range(4)]
+    # A title of four words looks like a header, so one familiar word is not enough to move columns.
+    if {0, 3} <= named.keys() or ({0, 3} & named.keys() and order[3] == 3 and whole[order[0]]):
+        return order
+    if not whole[0] and (whole[1] or named.get(0, 0) != 0):
+        raise InputError(
+            f"{first} is ambiguous: the first column does not look like the size. "
+            "Say which columns are L, x, y and the error with --columns"
+        )
+    return [0, 1, 2, 3]
+
+
+def _named_roles(titles: Sequence[str]) -> dict[int, int]:
+    """The columns that the header identifies, by their role: 0 for L, 1 for x, 2 for y, 3 for the error."""
+    patterns = (_SIZE, _CONTROL, re.compile("y"), _ERROR)
+    matches = [[i for i, title in enumerate(titles) if pattern.fullmatch(title)] for pattern in patterns]
+    matches[3] = matches[3] or [
+        i for i, t in enumerate(titles) if t[:1] in "dδ" and t[1:] and t[1:] in titles
+    ]
+    # X, U and P also name observables: they stand for x only if y is named, or if they come first.
+    matches[1] = [i for i in matches[1] if titles[i] not in ("x", "u", "p") or matches[2] or i == 0]
+    return {role: found[0] for role, found in enumerate(matches) if len(found) == 1}
+
+
+def _check_sizes(cells: Cells, column: int) -> None:
+    """1.024 among whole sizes is 1024 with a thousands separator."""
+    sizes = [row.cells[column] for row in cells.rows]
+    for row, size in zip(cells.rows, sizes, strict=True):
+        if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", size) and any(map(str.isdecimal, sizes)):
+            raise InputError(
+                f"{cells.place(row)}: the size {size!r} is ambiguous. Write it without a thousands "
+                "separator or, if it is a fraction, with a fourth decimal"
+            )
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", name).casefold())

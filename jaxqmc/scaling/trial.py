@@ -1,0 +1,182 @@
+"""One fit to one set of points, and the tests of its quality."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jaxqmc.scaling.collapse import Collapse, Form
+from jaxqmc.scaling.complexity import alternations, rank_forms
+from jaxqmc.scaling.data import Floats, Mask
+from jaxqmc.scaling.model import CRITICAL, INVERSE_NU, OMEGA, Linearised
+from jaxqmc.scaling.optimiser import Box, minimise
+
+SIGNIFICANCE = 0.01
+
+
+class Trend(NamedTuple):
+    """What terms beyond the scaling form would do to a fit."""
+
+    p_value: float
+    """The chance that they lower χ² as much by luck."""
+    shift: Floats
+    """How far they move θ."""
+    noise: Floats
+    """The standard deviation of `shift`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    collapse: Collapse
+    mask: Mask
+    forms: tuple[Form, ...]
+    theta: Floats
+    converged: bool
+    local: Linearised
+
+    @property
+    def n_points(self) -> int:
+        return int(self.mask.sum())
+
+    @property
+    def n_coefficients(self) -> int:
+        return sum(form.terms + form.corrections for form in self.forms)
+
+    @property
+    def dof(self) -> int:
+        return self.n_points - self.n_coefficients - int(self.collapse.free.sum())
+
+    @cached_property
+    def chi2(self) -> float:
+        return float(np.nan_to_num(np.sum(self.local.residuals**2), nan=np.inf, posinf=np.inf))
+
+    @property
+    def excess(self) -> float:
+        """χ² per degree of freedom, or one if that is more: the factor on every variance."""
+        return max(1.0, self.chi2 / max(self.dof, 1))
+
+    @property
+    def p_value(self) -> float:
+        return float(special.chdtrc(self.dof, self.chi2))
+
+    @property
+    def sizes(self) -> Floats:
+        return np.unique(self.collapse.size[self.mask])
+
+    @property
+    def reach(self) -> float:
+        """The largest |L^(1/ν) (x − x_c)| among the points."""
+        largest = np.abs(self.collapse.scaled(self.theta))[self.mask].max()
+        return float(largest * self.collapse.scaled_unit(self.theta))
+
+    def covariance(self, free: Mask | None = None) -> Floats:
+        """The Gauss–Newton covariance of θ, scaled by `excess`."""
+        free = self.collapse.free if free is None else free
+        jacobian = np.asarray(self.local.projected)[self.mask]
+        return self.excess * invert(jacobian.T @ jacobian, free)
+
+    @property
+    def errors(self) -> Floats:
+        return np.sqrt(np.diag(self.covariance()))
+
+    @cached_property
+    def demerit(self) -> float:
+        """Ranks rival collapses: the relative error of ν, with a further penalty for a poor χ².
+
+        Far from a transition the curves are flat or independent of L and collapse trivially, with a
+        good χ², but they then say nothing about ν.
+        """
+        free = self.collapse.free.copy()
+        free[INVERSE_NU], free[OMEGA] = True, False
+        spread = np.sqrt(self.covariance(free)[INVERSE_NU, INVERSE_NU]) / self.theta[INVERSE_NU]
+        stuck = np.delete(self.collapse.at_bound(self.theta), OMEGA).any()
+        return float(spread * min(np.sqrt(self.excess), 5.0) * (100 if stuck or not self.overlaps else 1))
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether the sizes interleave along u. If not, F passes through them in turn, whatever θ."""
+        return bool(alternations(self.collapse, self.mask, self.theta).max() >= 2 * (len(self.sizes) - 1))
+
+    @cached_property
+    def trend_in_x(self) -> Trend:
+        """Tests for a factor 1 + b (x − x_c) on y or on u: the first sign of too wide a window."""
+        distance = self.collapse.x - self.theta[CRITICAL]
+        return self._trend([self._height * distance, self._slope * distance**2])
+
+    @cached_property
+    def trend_in_size(self) -> Trend:
+        """Tests for terms in 1/L in the height of F, and in the scale and origin of u."""
+        collapse = self.collapse
+        if collapse.correction:
+            return Trend(1.0, *np.zeros((2, len(self.theta))))
+        shift = np.exp(-self.theta[INVERSE_NU] * collapse.log_size)
+        changes = (self._height, self._slope * (collapse.x - self.theta[CRITICAL]), self._slope * shift)
+        return self._trend([change * np.exp(-collapse.log_size) for change in changes])
+
+    @property
+    def shows_corrections(self) -> bool:
+        return min(self.trend_in_x.p_value, self.trend_in_size.p_value) < SIGNIFICANCE
+
+    @property
+    def _height(self) -> Floats:
+        return self.mask * self.collapse.y / self.collapse.error - np.asarray(self.local.residuals)
+
+    @property
+    def _slope(self) -> Floats:
+        return np.asarray(self.local.jacobian)[..., CRITICAL]
+
+    def _trend(self, changes: Sequence[Floats]) -> Trend:
+        """Add these terms to each observable's model, to first order (a score test)."""
+        span, extra = np.asarray(self.local.span), np.stack(changes, axis=-1)
+        extra = extra / (np.linalg.norm(extra, axis=1, keepdims=True) + 1e-100)
+        extra = extra - span @ (span.mT @ extra)
+        extra = np.einsum("onk,op->onpk", extra, np.eye(len(extra)))[self.mask].reshape(self.n_points, -1)
+        jacobian = np.asarray(self.local.projected)[self.mask][:, self.collapse.free]
+        absorbed = np.linalg.lstsq(jacobian, extra)[0]
+        novel = extra - jacobian @ absorbed
+        solver = np.linalg.pinv(novel, rtol=1e-6)
+        added = round(np.trace(solver @ novel))
+        amplitudes = solver @ np.asarray(self.local.residuals)[self.mask]
+        shift, noise = np.zeros((2, len(self.theta)))
+        if not 0 < added < self.dof:
+            return Trend(1.0, shift, noise)
+        shift[self.collapse.free] = absorbed @ amplitudes
+        gain = np.sum((novel @ amplitudes) ** 2)
+        variance = max(1.0, (self.chi2 - gain) / (self.dof - added))
+        noise[self.collapse.free] = np.sqrt(variance) * np.linalg.norm(absorbed @ solver, axis=1)
+        return Trend(float(special.chdtrc(added, gain / variance)), shift, noise)
+
+
+def invert(curvature: Floats, free: Mask) -> Floats:
+    """The inverse of the free block. A flat or downward direction gets a huge variance."""
+    block = np.nan_to_num(curvature[np.ix_(free, free)])
+    norms = np.sqrt(np.abs(np.diag(block)) + 1e-8)
+    values, vectors = np.linalg.eigh(block / np.outer(norms, norms))
+    inverse = np.zeros_like(curvature)
+    inverse[np.ix_(free, free)] = (vectors / np.maximum(values, 1e-14)) @ vectors.T / np.outer(norms, norms)
+    return inverse
+
+
+def solve(
+    collapse: Collapse, mask: Mask, forms: Sequence[Form], theta: Floats, box: Box | None = None
+) -> Trial:
+    """Minimise χ² for given forms."""
+    points, basis = collapse.points(mask), collapse.basis(forms)
+    best, converged, local = minimise(theta, points, basis, box or collapse.box)
+    return Trial(collapse, mask, tuple(forms), best, converged, local)
+
+
+def settle(collapse: Collapse, mask: Mask, theta: Floats) -> Trial:
+    """Choose the forms and minimise χ² in turn, until the choice stands."""
+    trial = None
+    for _ in range(4):
+        forms = [ranked[0] for ranked in rank_forms(collapse, mask, theta)]
+        if trial is not None and [form[1:] for form in forms] == [form[1:] for form in trial.forms]:
+            break
+        trial = solve(collapse, mask, forms, theta)
+        theta = trial.theta
+    assert trial is not None
+    return trial
