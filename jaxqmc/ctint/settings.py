@@ -31,7 +31,7 @@ def choose(problem: Problem, options: Settings) -> Settings:
     order = action / math.hypot(4, 10 / (strength * memory_time))
     regulator = 0.7 / math.sqrt(action * (1 + strength * math.sqrt(beta * memory_time * n_sites) / 4))
     settings = {
-        "capacity": _capacity(order + 2, (order + 2) * (2 - 3 * order / action)),
+        "capacity": capacity_for(order + 2, (order + 2) * (2 - 3 * order / action)),
         "delta_r": 1,
         "delta_tau": 6 * memory_time,
         "dtype": "float64",
@@ -72,7 +72,7 @@ def tune(problem: Problem, settings: Settings, options: Settings, history: Info)
     ]
     # A new capacity costs a compilation, so it waits for the regulator, which moves the order, to settle.
     settled = "regulator" in options or better["regulator"] == settings["regulator"]
-    needed = _capacity(orders.mean(), np.clip(orders.var(), orders.mean(), 2 * orders.mean() + 2))
+    needed = capacity_for(orders.mean(), np.clip(orders.var(), orders.mean(), 2 * orders.mean() + 2))
     if settled and "capacity" not in options and not 0.8 * needed <= settings["capacity"] <= 1.3 * needed:
         better |= _resized(settings, max(needed, int(orders.max())))
 
@@ -107,7 +107,7 @@ def _memory_time(problem: Problem) -> float:
     return 1 / (1 / problem.time + sum(speeds) * math.sqrt(bonds_per_site / 2))
 
 
-def _capacity(mean: float, variance: float) -> int:
+def capacity_for(mean: float, variance: float) -> int:
     return _round_up(mean + 5.5 * math.sqrt(variance) + 8)
 
 

@@ -1,0 +1,143 @@
+"""CT-INT against exact diagonalisation."""
+
+import jax
+import numpy as np
+import pytest
+from reference import CASES, label, problem_of
+
+import jaxqmc
+from jaxqmc import compiling, ctint
+from jaxqmc.ctint.measurement import SCALARS
+from jaxqmc.exact import solve
+from jaxqmc.model import Problem
+
+BINS, BIN_SWEEPS = 40, 12
+LARGEST_ERRORS = {
+    "energy": 0.025,
+    "kinetic": 0.01,
+    "double_occupancy": 0.007,
+    "s_af": 0.04,
+    "szsz": 0.02,
+    "sxsx": 0.007,
+    "green": 0.01,
+    "matsubara_green": 0.08,  # |G(k_F, iπT)| is β/π times the quasiparticle weight, and β is up to 10.
+    "quasiparticle_weight": 0.025,
+}
+
+
+def assert_agreement(means, errors, exact, scale=1.0, rounding=1e-10):
+    """Scalars within 4σ, and the many elements of the arrays within 5σ."""
+    for name in exact.keys() & means.keys():
+        sigmas = 5 if np.ndim(exact[name]) else 4
+        assert np.all(np.abs(means[name] - exact[name]) <= sigmas * errors[name] + rounding), name
+    for prefix, largest in LARGEST_ERRORS.items():
+        names = [name for name in exact if name.startswith(prefix)]
+        assert all(np.max(errors[name]) < scale * largest for name in names), prefix
+
+
+@compiling.jit
+def sweeps(params, keys):
+    return jax.lax.scan(lambda state, key: ctint.step(params, key, state), ctint.init(params), keys)[1]
+
+
+def sample(model, beta, **options):
+    """The `Info` of a run through the pure functions, with the leading axes (bin, sweep)."""
+    with jax.enable_x64(True):
+        params = ctint.prepare(model, beta=beta, **options)
+        info = sweeps(params, jax.random.split(jax.random.key(1), (BINS + 1) * BIN_SWEEPS))
+    assert not info.overflow.any()
+    return jax.tree.map(lambda x: np.asarray(x, float).reshape(-1, BIN_SWEEPS, *x.shape[1:])[1:], info)
+
+
+def jackknife(function, samples):
+    bins = {name: x.mean(axis=1) for name, x in samples.items()}
+    rest = function({name: (x.sum(axis=0) - x) / (BINS - 1) for name, x in bins.items()})
+    means = function({name: x.mean(axis=0) for name, x in bins.items()})
+    return means, {name: np.sqrt(BINS - 1) * x.std(axis=0) for name, x in rest.items()}
+
+
+def estimate(model, beta, **options):
+    return jackknife(lambda x: ctint.observables(model, x, beta=beta), sample(model, beta, **options).samples)
+
+
+def ring(U, t_down, t_up=1.0):
+    return jaxqmc.Hubbard(jaxqmc.chain(4), U, t_up, t_down)
+
+
+@pytest.mark.parametrize(
+    ("model", "beta", "options"),
+    [
+        (ring(2.0, 0.15), 10.0, {}),
+        (ring(4.0, 0.0), 4.0, {}),
+        (ring(-3.0, 0.4), 3.0, {"delta_r": 2, "delta_tau": 1.0}),
+        (ring(3.0, -1.0, 0.01), 4.0, {"delta_r": 1, "delta_tau": 4.0}),
+    ],
+    ids=["benchmark", "immobile", "attractive", "heavy up"],
+)
+def test_ring(model, beta, options):
+    assert_agreement(*estimate(model, beta, capacity=56, **options), solve(Problem(model, beta)))
+
+
+@pytest.mark.parametrize("U", [0.0, 1e-5])
+def test_errors_vanish_with_the_interaction(U):
+    model = ring(U, 0.5)
+    means, errors = estimate(model, 5.0, capacity=56)
+    assert_agreement(means, errors, solve(Problem(model, 5.0)), scale=3 * U + 1e-10, rounding=1e-13)
+
+
+def test_terms_reweight_to_another_interaction():
+    info = sample(ring(2.0, 0.3), 3.0, capacity=56)
+    reweighted = {name: (x * 1.2**info.term_orders).sum(axis=-1) for name, x in info.terms.items()}
+    means, errors = jackknife(lambda x: {name: x[name] / x["weight"] for name in SCALARS}, reweighted)
+    exact = solve(Problem(ring(2.4, 0.3), 3.0))
+    assert_agreement(means, errors, {name: exact[name] for name in SCALARS})
+    assert (
+        abs(means["kinetic_up"] - solve(Problem(ring(2.0, 0.3), 3.0))["kinetic_up"])
+        > 4 * errors["kinetic_up"]
+    )
+
+
+@pytest.mark.slow
+def test_honeycomb_in_single_precision():
+    model = jaxqmc.Hubbard(jaxqmc.honeycomb("3x1"), 2.0, t_down=0.15)
+    means, errors = estimate(model, 3.0, capacity=48, dtype="float32")
+    assert_agreement(means, errors, solve(Problem(model, 3.0)), rounding=1e-5)
+
+
+def simulated(problem, **options):
+    result = jaxqmc.simulate(problem.model, beta=problem.beta, method="ctint", seed=1, workers=1, **options)
+    return {name: result[name].mean for name in result}, {name: result[name].error for name in result}
+
+
+def test_graph_with_cut_bonds_through_the_driver():
+    lattice = jaxqmc.graph([(0, 1), (1, 2), (2, 3), (3, 0), (0, 4)])
+    problem = Problem(jaxqmc.Hubbard(lattice, 2.0, [1, 0, 0.7, -1.2, 0.5], [0, 0.9, 0, 0.3, 1.5]), 2.0)
+    means, errors = simulated(problem, sweeps=600)
+    assert_agreement(means, errors, solve(problem))
+    assert all(0.05 < means[f"acceptance_{kind}"] < 1 for kind in ("insert", "remove", "shift"))
+    assert not {"m4", "binder"} & means.keys()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [case for case in CASES if case["beta"]], ids=label)
+def test_reference_case(case):
+    problem = problem_of(case)
+    assert_agreement(*simulated(problem, sweeps=2000), solve(problem) | case["values"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("delta_r", "delta_tau"), [(1, 0.3), (1, 4.0), (4, 0.3), (4, 4.0)])
+def test_cutoffs_do_not_matter(delta_r, delta_tau):
+    problem = Problem(jaxqmc.Hubbard(jaxqmc.chain(5, "open"), 3.0, t_down=0.5), 4.0)
+    found = simulated(problem, sweeps=3000, delta_r=delta_r, delta_tau=delta_tau)
+    assert_agreement(*found, solve(problem), scale=0.5)
+
+
+@pytest.mark.slow
+def test_agreement_with_lctaux():
+    problem = Problem(jaxqmc.Hubbard(jaxqmc.chain(16), 6.0, t_down=0.5), 6.0)
+    means, errors = simulated(problem, sweeps=1000)
+    other = jaxqmc.simulate(problem.model, beta=6.0, sweeps=3000, seed=1, workers=1)
+    names = (*SCALARS, "energy", "szsz", "sxsx", "green_up", "green_down")
+    errors = {name: np.hypot(errors[name], other[name].error) for name in names}
+    assert_agreement(means, errors, {name: other[name].mean for name in names})
