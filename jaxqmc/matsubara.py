@@ -6,6 +6,7 @@ has the sublattices a, b in front of n. Any other model keeps the site basis (i,
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,9 @@ from jaxqmc.model import Hubbard, Problem
 from jaxqmc.pairs import pairs_of
 
 N_FREQUENCIES = 8
+
+_ARRAYS = ("matsubara_green", "self_energy")
+_LARGEST_RELATIVE_ERROR = 0.15
 
 
 def frequencies(beta: float) -> NDArray[np.float64]:
@@ -56,12 +60,34 @@ def observables(problem: Problem, green: NDArray[Any]) -> dict[str, Any]:
         g = np.take(green, index, axis=-len(stored) - 2)
         identity, inverse = _identity_and_inverse(model, g)
         sigma = 1j * omega * identity - hopping[index] - inverse
-        for name, array in (("matsubara_green", g), ("self_energy", sigma)):
+        for name, array in zip(_ARRAYS, (g, sigma), strict=True):
             values[f"{name}_{spin}_real"], values[f"{name}_{spin}_imag"] = array.real, array.imag
         if lattice.name == "chain" and translation_invariant(model) and lattice.n_sites % 4 == 0:
             at_fermi_point = sigma[..., 0, lattice.n_sites // 4]
             values[f"quasiparticle_weight_{spin}"] = 1 / (1 - at_fermi_point.imag * problem.time / math.pi)
     return values
+
+
+def unresolved(errors: Mapping[str, Any]) -> dict[str, str]:
+    """The self-energies to withhold, with the reason, given the error bars of `observables`.
+
+    Σ goes as 1/G, so its error bar holds only if G is well apart from zero. As δΣ = δG/|G|², the relative
+    error of G is √(δΣ δG).
+    """
+    reasons = {}
+    for spin in ("up", "down"):
+        names = [[f"{name}_{spin}_{part}" for part in ("real", "imag")] for name in _ARRAYS]
+        if names[1][0] not in errors:
+            continue
+        green, sigma = (np.hypot(errors[real], errors[imaginary]) for real, imaginary in names)
+        relative = float(np.sqrt(np.max(green * sigma)))
+        if not relative <= _LARGEST_RELATIVE_ERROR:
+            reason = (
+                f"G(iω) is known to {relative:.0%} only, and its inverse needs {_LARGEST_RELATIVE_ERROR:.0%} "
+                "for an error bar that holds: run longer"
+            )
+            reasons |= dict.fromkeys(names[1], reason)
+    return reasons
 
 
 def _identity_and_inverse(model: Hubbard, green: NDArray[Any]) -> tuple[Any, NDArray[Any]]:

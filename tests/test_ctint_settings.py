@@ -78,3 +78,35 @@ def test_repair_grows_the_capacity_or_refreshes_sooner():
     assert METHOD.repair(PROBLEM, START, False) == START | {"moves": START["moves"] // 2}
     with pytest.raises(InputError, match="drifts"):
         METHOD.repair(PROBLEM, START | {"moves": 4}, False)
+
+
+@pytest.mark.parametrize(
+    ("sites", "U", "t_up", "t_down", "expected"),
+    [
+        (16, 4.0, 1.0, 0.0, True),
+        (16, -4.0, 0.01, -1.0, True),
+        (10, 4.0, 1.0, [1.0] * 9 + [0.0], True),
+        (16, 4.0, 1.0, 0.15, False),
+        (16, 0.0, 1.0, 0.0, False),
+        (8, 4.0, 1.0, 0.0, False),
+    ],
+)
+def test_distant_correlations_of_an_immobile_spin_are_withheld(sites, U, t_up, t_down, expected):
+    problem = Problem(jaxqmc.Hubbard(jaxqmc.chain(sites), U, t_up, t_down), 4.0)
+    assert ("szsz" in METHOD.withheld(problem)) == expected
+
+
+@pytest.mark.parametrize(
+    ("weight", "imbalance", "expected"),
+    [(0.6, 0.0, None), (1.0, 0.0, "too small"), (0.01, 0.0, "so large"), (0.6, 0.1, "equilibrium")],
+)
+def test_checks_name_the_fault(weight, imbalance, expected):
+    means = {"weight_up": 0.6, "weight_down": weight, "shift_imbalance": imbalance}
+    failed = [warning for warning, value in METHOD.checks(PROBLEM, means).items() if value]
+    assert [expected in warning for warning in failed] == ([True] if expected else [])
+
+
+@pytest.mark.parametrize(("beta", "U", "t"), [(1e-300, 1.0, 1.0), (1.0, 1e300, 1.0), (1e5, 1.0, 1e307)])
+def test_extreme_numbers_are_refused(beta, U, t):
+    with pytest.raises(InputError, match="range"):
+        METHOD.settings(Problem(jaxqmc.Hubbard(jaxqmc.chain(4), U, t), beta), {})

@@ -91,9 +91,10 @@ def odd_terms(
 
 
 def scattering(params: Params, state: State, inverse: Array) -> Array:
-    """(2, frequency, N, N) T of G(iω) = G₀ + G₀TG₀: T_ij = (η_j/β) Σ_{p at i, q at j} A⁻¹_pq e^{iω(τ_p − τ_q)}.
+    """(2, frequency, N, N) T of G(iω) = G₀ + G₀TG₀.
 
-    T is imaginary within a sublattice and real between the two; the part that is not zero is returned.
+    T_ij = (η_j/β) Σ_{p at i, q at j} A⁻¹_pq e^{iω(τ_p − τ_q)} is imaginary within a sublattice and real
+    between the two. The part that is not zero is returned.
     """
     dtype = inverse.dtype
     omega = (2 * jnp.arange(N_FREQUENCIES, dtype=dtype) + 1) * jnp.pi / params.beta

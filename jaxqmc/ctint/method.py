@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from jaxqmc.ctint import measurement, parameters, sweep
+from jaxqmc.ctint import measurement, parameters, sweep, trust
 from jaxqmc.ctint import settings as knobs
 from jaxqmc.ctint.types import Params, State
 from jaxqmc.errors import InputError
@@ -23,6 +22,8 @@ class InteractionExpansion:
     tune = staticmethod(knobs.tune)
     init = staticmethod(sweep.init)
     step = staticmethod(sweep.step)
+    withheld = staticmethod(trust.withheld)
+    checks = staticmethod(trust.checks)
 
     def batch(self, problem: Problem) -> int:
         # Under vmap a rejected move costs as much as an accepted one.
@@ -44,19 +45,6 @@ class InteractionExpansion:
 
     def observables(self, problem: Problem, means: Mapping[str, NDArray[Any]]) -> dict[str, Any]:
         return measurement.observables(problem.model, means, beta=problem.time)
-
-    def withheld(self, problem: Problem) -> dict[str, str]:
-        return dict.fromkeys(("m4", "binder"), "CT-INT has no estimator of M₄: use the method lctaux")
-
-    def checks(self, problem: Problem, means: Mapping[str, NDArray[Any]]) -> dict[str, Any]:
-        up, down = problem.model.hopping_matrices()
-        if np.array_equal(np.abs(up), np.abs(down)):
-            return {}
-        warning = (
-            "shifting ↑ and shifting ↓ give different spin correlations, so the chain is not in equilibrium: "
-            "run longer, or use the method lctaux"
-        )
-        return {warning: means["shift_imbalance"]}
 
 
 METHOD: Method = InteractionExpansion()

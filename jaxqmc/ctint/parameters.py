@@ -17,8 +17,8 @@ from jaxqmc.pairs import pairs_of
 from jaxqmc.sampler import Settings
 
 
-def prepare(model: Hubbard, *, beta: float, **options: Any) -> Params:
-    """The parameters for `init` and `step`. Options that are not given are guessed from the model, not tuned."""
+def prepare(model: Hubbard, *, beta: float | None = None, **options: Any) -> Params:
+    """The parameters for `init` and `step`. Options left out are guessed from the model, not tuned."""
     problem = Problem(model, beta, options.pop("projection", None))
     return build(problem, choose(problem, options))
 

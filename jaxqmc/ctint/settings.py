@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxqmc.ctint.propagator import table_shape
+from jaxqmc.ctint.propagator import energy_bound, table_shape
 from jaxqmc.errors import InputError, one_of, positive, whole
 from jaxqmc.matsubara import N_FREQUENCIES
 from jaxqmc.model import Problem
@@ -23,10 +23,10 @@ def choose(problem: Problem, options: Settings) -> Settings:
     if problem.ground_state:
         raise InputError("CT-INT has no projector: give a finite beta, or use the method lctaux")
     beta, n_sites = problem.time, problem.model.lattice.n_sites
+    if not 1e-12 < beta < 1e12 or beta * max(abs(problem.model.U), energy_bound(problem.model)) > 1e8:
+        raise InputError(f"beta = {beta:g} is beyond the range of CT-INT for this U and these hoppings")
     strength, memory_time = coupling(problem), _memory_time(problem)
     action = strength * beta * n_sites
-    if not 1e-100 < action < 1e9 or not 1e-30 < beta < 1e30:
-        raise InputError(f"beta = {beta:g} and U = {problem.model.U:g} are beyond the range of CT-INT")
     # The order lies below both its value for local moments and, roughly, its value to second order in U.
     order = action / math.hypot(4, 10 / (strength * memory_time))
     regulator = 0.7 / math.sqrt(action * (1 + strength * math.sqrt(beta * memory_time * n_sites) / 4))

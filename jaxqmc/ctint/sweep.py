@@ -61,11 +61,11 @@ def adapt(state: State, params: Params) -> State:
     """The same vertices under other parameters. Any beyond the capacity are dropped."""
     keep = jnp.argsort(~state.active, stable=True)[: params.capacity]
     empty = init(params)
-    vertices = (
+    sites, times, active = (
         blank.at[: len(keep)].set(old[keep].astype(blank.dtype))
         for blank, old in zip(empty[:3], state[:3], strict=True)
     )
-    state = State(*vertices, *empty[3:])
+    state = empty._replace(sites=sites, times=times, active=active)
     padding = jnp.diag((~state.active).astype(params.beta.dtype))[None]
     inverses = jnp.linalg.inv(regulated_matrices(params, state) + padding)
     return State(*state[:3], *jnp.where(_occupied(state), inverses, 0))
@@ -76,7 +76,7 @@ def _occupied(state: State) -> Array:
 
 
 def _tally(params: Params, random: moves.Draw, outcomes: moves.Outcome) -> dict[str, Array]:
-    """The fractions of moves proposed and accepted: by kind, and for insertions at the edge of the cutoffs."""
+    """The fractions of moves proposed and accepted: by kind, and for insertions near the cutoffs."""
     groups = {name: random.kind == kind for kind, name in enumerate(moves.KINDS)}
     groups["late"] = groups["insert"] & (jnp.abs(random.lag) > params.delta_tau / 4)
     groups["far"] = groups["insert"] & (outcomes.distance == params.delta_r)
