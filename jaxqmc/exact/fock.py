@@ -50,6 +50,11 @@ class Species:
             matrix[target, source] = hopping[i, j] * sign
         return sparse.csr_array(matrix)
 
+    def permuted(self, sites: Indices) -> tuple[Indices, Floats]:
+        """c†_i → c†_sites[i] as the target and the sign of each configuration."""
+        crossings = np.sum((self.occupied @ np.triu(np.greater.outer(sites, sites))) * self.occupied, axis=1)
+        return np.searchsorted(self.codes, self.occupied @ (1 << sites)), (-1.0) ** crossings
+
     def gauge(self, signs: Indices) -> Floats:
         """The factor that c†_i → signs_i c†_i gives each configuration."""
         return np.prod(np.where(self.occupied, signs, 1.0), axis=1)
@@ -80,9 +85,15 @@ class Sector:
             sparse.kronsum(self.kinetic[1], self.kinetic[0]) + sparse.diags_array(self.interaction.ravel())
         )
 
-    def particle_hole(self) -> Floats:
-        """Signs s such that ψ → (sψ)[::-1, ::-1] exchanges particles and holes of both spins. H is unchanged."""
-        return np.outer(*(spin.hole_signs() * spin.gauge(self.parity) for spin in (self.up, self.down)))
+    def particle_hole(self) -> sparse.csr_array:
+        """The exchange of particles and holes of both spins, at N↑ = N↓ = N/2. It commutes with H."""
+        signs = np.outer(*(spin.hole_signs() * spin.gauge(self.parity) for spin in (self.up, self.down)))
+        return _signed_permutation(np.arange(signs.size)[::-1], signs)
+
+    def permutation(self, sites: Indices) -> sparse.csr_array:
+        """The operator that moves every particle from i to sites[i]."""
+        (up, up_signs), (down, down_signs) = self.up.permuted(sites), self.down.permuted(sites)
+        return _signed_permutation(np.add.outer(up * len(down), down), np.outer(up_signs, down_signs))
 
     def chiral(self, spin: int) -> Floats:
         """Signs s such that ψ → flip(sψ, spin) exchanges particles and holes of one spin, and H → −H."""
@@ -91,11 +102,5 @@ class Sector:
         return np.outer(self.up.gauge(self.parity), self.down.hole_signs())
 
 
-def halves(signs: Floats, axes: tuple[int, ...]) -> list[sparse.csr_array]:
-    """Orthonormal columns that span the even and the odd states of the involution ψ → flip(signs ψ, axes)."""
-    index = np.arange(signs.size)
-    image = np.flip(index.reshape(signs.shape), axes).ravel()
-    first = index[index < image]
-    identity = sparse.eye_array(signs.size, format="csc")
-    mirrored = identity[:, image[first]] * signs.ravel()[first]
-    return [sparse.csr_array(identity[:, first] + side * mirrored) / np.sqrt(2) for side in (1, -1)]
+def _signed_permutation(target: Indices, signs: Floats) -> sparse.csr_array:
+    return sparse.csr_array((signs.ravel(), (target.ravel(), np.arange(target.size))))

@@ -7,8 +7,9 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from jaxqmc.errors import InputError
-from jaxqmc.exact.fock import Sector, Species, halves
+from jaxqmc.exact.fock import Sector, Species
 from jaxqmc.exact.measure import Tally
+from jaxqmc.exact.symmetry import blocks
 from jaxqmc.model import Hubbard
 from jaxqmc.pairs import Floats
 
@@ -58,7 +59,7 @@ def _lowest_level(sector: Sector, norm: float) -> list[Floats]:
     """
     hamiltonian = sector.hamiltonian() / norm
     found: list[tuple[float, Floats]] = []
-    for basis in halves(sector.particle_hole(), (0, 1)):
+    for basis in blocks(hamiltonian.shape[0], [sector.particle_hole()]):
         block = sparse.csr_array(basis.T @ (hamiltonian @ basis))
         if block.shape[0] <= _DENSE:
             energies, vectors = np.linalg.eigh(block.toarray())
@@ -72,7 +73,7 @@ def _lowest_level(sector: Sector, norm: float) -> list[Floats]:
 def _deflate(block: sparse.csr_array, lowest: float) -> tuple[Floats, Floats]:
     """The eigenpairs of a matrix of norm below one, from the bottom, until one lies clearly above `lowest`.
 
-    A Lanczos run sees one state of a degenerate level, so each starts afresh with the known states lifted away.
+    A Lanczos run sees one state of a degenerate level, so each starts anew with the known ones lifted away.
     """
     size = block.shape[0]
     energies, states = np.empty(0), np.empty((0, size))

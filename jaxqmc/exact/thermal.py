@@ -4,14 +4,16 @@ Exchanging particles and holes of one spin turns H into −H, so only the sector
 diagonalised. Each of their states stands for four: two at the energy E and two at −E.
 """
 
+from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
+from scipy import linalg, sparse
 
-from jaxqmc.exact.fock import Sector, halves, species
+from jaxqmc.exact.fock import Indices, Sector, species
 from jaxqmc.exact.measure import Tally
+from jaxqmc.exact.symmetry import blocks, mirrors
 from jaxqmc.model import Hubbard
 from jaxqmc.pairs import Floats
 
@@ -19,16 +21,15 @@ _NEGLIGIBLE = 1e-16
 """States of a smaller probability are left out: at most 4⁸ of them, so less than 1e-11 in all."""
 _CHUNK = 256
 
-Eigenpairs = tuple[Floats, Floats]
-"""Energies, and the states as ψ[x, y, m]."""
-
 
 class Ensemble:
     def __init__(self, model: Hubbard, beta: float) -> None:
         self.model, self.beta = model, beta
         self.n = model.lattice.n_sites
+        self._generators, self._group = mirrors(model)
         self._sectors = {
-            (a, b): _diagonalise(Sector(model, a, b)) for a, b in product(range(self.n // 2 + 1), repeat=2)
+            (a, b): _diagonalise(Sector(model, a, b), self._generators)
+            for a, b in product(range(self.n // 2 + 1), repeat=2)
         }
         levels = np.concatenate([self._energies(*counts) for counts in product(range(self.n + 1), repeat=2)])
         self._lowest = levels.min()
@@ -66,64 +67,65 @@ class Ensemble:
     def green(self, spin: int, omega: Floats) -> NDArray[np.complex128]:
         """G_ij(iω) = Σ_mn (w_m + w_n) ⟨m|c_i|n⟩⟨n|c†_j|m⟩ / (iω − Δ) with Δ = E_n − E_m, as (ω, i, j).
 
-        With its mirror images a term is −2iω/(ω² + Δ²) within a sublattice and −2Δ/(ω² + Δ²) between the two.
+        With its images a term is −2iω/(ω² + Δ²) within a sublattice and −2Δ/(ω² + Δ²) between the two.
         """
-        first, second = np.triu_indices(self.n)
-        across = self.model.lattice.parity[first] != self.model.lattice.parity[second]
-        sums = np.zeros((len(omega), len(first)))
+        # Pairs of sites that a mirror maps onto each other share their value.
+        codes = (self._group[:, :, None] * self.n + self._group[:, None, :]).min(axis=0)
+        distinct, classes = np.unique(np.minimum(codes, codes.T), return_inverse=True)
+        pairs = np.array(np.divmod(distinct, self.n))
+        across = self.model.lattice.parity[pairs].prod(axis=0) < 0
+        sums = np.zeros((len(omega), len(distinct)))
         for count, other in product(range((self.n + 1) // 2), range(self.n // 2 + 1)):
             share = (0.5 if 2 * count + 1 == self.n else 1) * (0.5 if 2 * other == self.n else 1)
-            counts = [(other, c) if spin else (c, other) for c in (count, count + 1)]
-            fewer, more = ((self._energies(*c), self._states(*c).swapaxes(0, spin)) for c in counts)
-            sums += share * self._lehmann(count, fewer, more, omega, across)
-        green = np.empty((len(omega), self.n, self.n), dtype=complex)
-        green[:, first, second] = green[:, second, first] = (
-            -2 * sums * np.where(across, 1, 1j * omega[:, None])
-        )
-        return green
+            for elements, gap, weight in self._transitions(spin, count, other):
+                kernel = share * weight / np.add.outer(omega**2, gap**2)
+                products = elements[pairs[0]] * elements[pairs[1]]
+                products[across] *= gap
+                sums += kernel @ products.T
+        return (-2 * sums * np.where(across, 1, 1j * omega[:, None]))[:, classes.reshape(self.n, self.n)]
 
-    def _lehmann(
-        self, count: int, fewer: Eigenpairs, more: Eigenpairs, omega: Floats, across: NDArray[np.bool_]
-    ) -> Floats:
-        """The sums over the transitions from `count` to `count + 1` particles on the states' first axis."""
-        weights = [self._weights(energies) + self._weights(-energies) for energies, _ in (fewer, more)]
-        kept_m, kept_n = (int(np.sum(w > _NEGLIGIBLE)) for w in weights)
-        first, second = np.triu_indices(self.n)
-        moves = [species(self.n, count).create(i) for i in range(self.n)]
-        sums = np.zeros((len(omega), len(first)))
+    def _transitions(self, spin: int, count: int, other: int) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """For each m with `count` particles of `spin`: ⟨m|c_i|n⟩ as (i, n), Δ, and the weights."""
+        fewer, more = ((other, c) if spin else (c, other) for c in (count, count + 1))
+        e_m, e_n = self._energies(*fewer), self._energies(*more)
+        w_m, w_n = (self._weights(e) + self._weights(-e) for e in (e_m, e_n))
+        psi_m, psi_n = (self._states(*counts).swapaxes(0, spin) for counts in (fewer, more))
+        # A mirror g gives ⟨m|c_g(i)|n⟩ = χ_m χ_n ⟨m|c_i|n⟩, so one site of each orbit will do.
+        mirror = self._group.argmin(axis=0)
+        origins, orbit = np.unique(self._group.min(axis=0), return_inverse=True)
+        chi_m, chi_n = (self._characters(counts, self._group[mirror]) for counts in (fewer, more))
         # The likely states come first, and a transition counts if it has one at either end.
-        for begin, end, width in ((0, kept_m, len(more[0])), (kept_m, len(fewer[0]), kept_n)):
+        kept_m, kept_n = (int(np.sum(w > _NEGLIGIBLE)) for w in (w_m, w_n))
+        for begin, end, width in ((0, kept_m, len(e_n)), (kept_m, len(e_m), kept_n)):
             if begin == end or not width:
                 continue
-            elements = np.empty((end - begin, self.n, width))
-            for i, (source, target, sign) in enumerate(moves):
-                before = (sign[:, None, None] * fewer[1][source, :, begin:end]).reshape(-1, end - begin)
-                np.matmul(before.T, more[1][target, :, :width].reshape(-1, width), out=elements[:, i])
-            for m, element in enumerate(elements, begin):
-                gap = more[0][:width] - fewer[0][m]
-                kernel = (weights[0][m] + weights[1][:width]) / np.add.outer(omega**2, gap**2)
-                products = (element[first] * element[second]).T
-                sums += np.where(across, (kernel * gap) @ products, kernel @ products)
-        return sums
+            elements = np.empty((len(origins), end - begin, width))
+            for site, matrix in zip(origins, elements, strict=True):
+                source, target, sign = species(self.n, count).create(site)
+                before = (sign[:, None, None] * psi_m[source, :, begin:end]).reshape(-1, end - begin)
+                np.matmul(before.T, psi_n[target, :, :width].reshape(-1, width), out=matrix)
+            for m in range(begin, end):
+                signs = chi_m[:, m, None] * chi_n[:, :width]
+                yield elements[orbit, m - begin] * signs, e_n[:width] - e_m[m], w_n[:width] + w_m[m]
+
+    def _characters(self, counts: tuple[int, int], images: Indices) -> Floats:
+        """(mirror, m) the eigenvalues ±1, read off from the overlaps with any vector and with its image."""
+        sector = Sector(self.model, *counts)
+        probe = np.random.default_rng(0).standard_normal(sector.interaction.size)
+        probes = np.array([probe, *(sector.permutation(g) @ probe for g in images)])
+        overlaps = probes @ self._states(*counts).reshape(len(probe), -1)
+        return np.sign(overlaps[1:] * overlaps[0])
 
 
-def _diagonalise(sector: Sector) -> Eigenpairs:
-    """Every eigenpair, by falling |E|: the order of the weight that a state has together with its images."""
+def _diagonalise(sector: Sector, generators: list[Indices]) -> tuple[Floats, Floats]:
+    """The energies and the states ψ[x, y, m], by falling |E|, and so by the weight of E and −E."""
     hamiltonian = sector.hamiltonian()
-    n = len(sector.parity)
-    half_filled = [spin for spin, kind in enumerate((sector.up, sector.down)) if 2 * kind.count == n]
-    if len(half_filled) == 2:
-        bases = halves(sector.particle_hole(), (0, 1))
-        blocks = [linalg.eigh((basis.T @ hamiltonian @ basis).toarray(), driver="evd") for basis in bases]
-        energies = np.concatenate([values for values, _ in blocks])
-        states = np.hstack([basis @ vectors for basis, (_, vectors) in zip(bases, blocks, strict=True)])
-    elif half_filled and n % 4 == 0:
-        # The map that turns H into −H stays in this sector and squares to one, so H only joins its two halves.
-        even, odd = halves(sector.chiral(half_filled[0]), (half_filled[0],))
-        left, values, right = linalg.svd((even.T @ hamiltonian @ odd).toarray())
-        left, right = even @ left / np.sqrt(2), odd @ right.T / np.sqrt(2)
-        energies, states = np.concatenate([values, -values]), np.hstack([left + right, left - right])
-    else:
-        energies, states = linalg.eigh(hamiltonian.toarray(), driver="evd")
+    involutions = [sector.permutation(g) for g in generators]
+    if 2 * sector.up.count == 2 * sector.down.count == len(sector.parity):
+        involutions.append(sector.particle_hole())
+    bases = blocks(hamiltonian.shape[0], involutions)
+    solved = [linalg.eigh((basis.T @ hamiltonian @ basis).toarray(), driver="evd") for basis in bases]
+    energies = np.concatenate([values for values, _ in solved])
     order = np.argsort(-np.abs(energies))
-    return energies[order], states.take(order, axis=1).reshape(*sector.shape, -1)
+    vectors = linalg.block_diag(*(vectors for _, vectors in solved)).take(order, axis=1)
+    return energies[order], (sparse.hstack(bases, format="csr") @ vectors).reshape(*sector.shape, -1)

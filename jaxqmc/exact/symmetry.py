@@ -1,0 +1,52 @@
+"""Mirror symmetries of a model, and the blocks into which they split a sector."""
+
+from itertools import permutations
+
+import numpy as np
+from scipy import sparse
+
+from jaxqmc.exact.fock import Indices
+from jaxqmc.model import Hubbard
+
+
+def mirrors(model: Hubbard) -> tuple[list[Indices], Indices]:
+    """Commuting permutations of the sites that square to one and leave H alone: generators, and their group.
+
+    The search tries every permutation, which suits custom graphs and is quick up to eight sites.
+    """
+    hopping, parity = model.hopping_matrices(), model.lattice.parity
+    sites = np.arange(len(parity))
+    candidates = np.array(list(permutations(sites)))
+    candidates = candidates[(np.take_along_axis(candidates, candidates, axis=1) == sites).all(axis=1)]
+    generators, group = [], sites[None]
+    for g in sorted(candidates, key=lambda g: int(np.sum(g == sites))):
+        if (
+            np.array_equal(hopping[:, g][:, :, g], hopping)
+            and abs(parity[g] @ parity) == len(sites)
+            and np.array_equal(g[group], group[:, g])
+            and not (group == g).all(axis=1).any()
+        ):
+            generators.append(g)
+            group = np.vstack([group, g[group]])
+    return generators, group
+
+
+def blocks(size: int, involutions: list[sparse.csr_array]) -> list[sparse.csc_array]:
+    """Orthonormal columns for each joint eigenspace of commuting signed permutations that square to one."""
+    bases = [sparse.eye_array(size, format="csc")]
+    for involution in involutions:
+        bases = [half for basis in bases for half in _halves(basis, involution) if half.shape[1]]
+    return bases
+
+
+def _halves(basis: sparse.csc_array, involution: sparse.csr_array) -> list[sparse.csc_array]:
+    # Among the columns of `basis` the involution is again a signed permutation.
+    image = sparse.csc_array(involution @ basis)
+    action = sparse.coo_array(basis.T @ image)
+    halves = []
+    for side in (1, -1):
+        fixed = (action.row == action.col) & (side * action.data > 0.5)
+        columns = action.col[fixed | (action.row < action.col)]
+        norms = np.where(np.isin(columns, action.col[fixed]), 2, np.sqrt(2))
+        halves.append(sparse.csc_array((basis[:, columns] + side * image[:, columns]) * (1 / norms)))
+    return halves
