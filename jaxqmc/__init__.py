@@ -5,6 +5,7 @@ from jaxqmc.lattice import Lattice, chain, cubic, graph, honeycomb, square
 from jaxqmc.model import Hubbard
 from jaxqmc.runs import Interrupted, Result, RunError, load, merge, resume, simulate
 from jaxqmc.statistics import Estimate
+from jaxqmc.studies import scan
 
 __all__ = [
     "Estimate",
@@ -21,6 +22,7 @@ __all__ = [
     "load",
     "merge",
     "resume",
+    "scan",
     "simulate",
     "square",
 ]

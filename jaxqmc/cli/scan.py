@@ -1,0 +1,91 @@
+"""`jaxqmc scan`."""
+
+import argparse
+import json
+import logging
+import sys
+from collections import Counter
+from typing import Any
+
+from jaxqmc.cli import common
+from jaxqmc.runs import RunError, formatting
+from jaxqmc.runs.driver import LOG
+from jaxqmc.studies import Status, local, sbatch, slurm
+from jaxqmc.studies.grid import Study, read_study
+from jaxqmc.studies.points import failures
+
+_COLUMNS = ("energy", "s_af_z")
+
+
+def add_parser(subparsers: Any) -> None:
+    summary = "run a grid of models, skipping the finished points and resuming the rest"
+    parser = subparsers.add_parser("scan", help=summary, description=summary, allow_abbrev=False)
+    parser.add_argument("study", metavar="STUDY.toml")
+    action = parser.add_mutually_exclusive_group()
+    action.add_argument(
+        "--status", action="store_true", help="check the study and show its points; run nothing"
+    )
+    action.add_argument(
+        "--local", action="store_true", help="run here, although the study has a [slurm] table"
+    )
+    action.add_argument("--slurm", action="store_true", help="submit to Slurm, although it has none")
+    parser.add_argument("--out", metavar="FOLDER", help="in place of the study's folder")
+    parser.add_argument("--workers", type=int, metavar="W", help="in place of the study's workers")
+    parser.add_argument("--wall-time", type=float, metavar="S", help="save and stop after S seconds in all")
+    parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
+    parser.set_defaults(handler=_scan)
+
+
+def _scan(arguments: argparse.Namespace) -> None:
+    flags = {name: getattr(arguments, name) for name in ("out", "workers", "wall_time")}
+    study = read_study(arguments.study, {name: value for name, value in flags.items() if value is not None})
+    on_slurm = arguments.slurm or (study.slurm is not None and not arguments.local)
+    if arguments.status:
+        if on_slurm:
+            sbatch.allocation(study)
+        statuses = slurm.survey(study)
+    else:
+        statuses = slurm.submit(study) if on_slurm else _run_here(study)
+    print(_as_json(statuses) if arguments.json else _as_table(statuses, study), flush=True)
+    for status in statuses:
+        if status.state == "finished" and status.result:
+            common.warn(status.result, f"{status.path.stem}: ")
+        elif status.cause and (arguments.status or status.state != "failed"):
+            print(f"Warning: {status.path.stem}: {status.cause}", file=sys.stderr)
+    if not arguments.status and (report := failures(statuses)):
+        raise RunError(report)
+
+
+def _run_here(study: Study) -> list[Status]:
+    statuses: list[Status] = []
+    level = LOG.level
+    LOG.setLevel(logging.ERROR)  # The warnings go below the table instead, each with its point.
+    try:
+        for status in local.run(study, progress=None):
+            statuses.append(status)
+            print(
+                f"[{len(statuses)}/{len(study.points)}] {status.path.stem}: {status.state}", file=sys.stderr
+            )
+    finally:
+        LOG.setLevel(level)
+    return statuses
+
+
+def _as_table(statuses: list[Status], study: Study) -> str:
+    targets = [name for point in study.points for name in point.budget.target_error]
+    known = formatting.scalar_names([status.result for status in statuses if status.result])
+    names = [name for name in dict.fromkeys([*_COLUMNS, *targets]) if name in known]
+    table = [["point", "state", "sweeps", *names]]
+    for path, state, result, _ in statuses:
+        values = [str(result[name]) if result and name in result else "" for name in names]
+        table.append([path.stem, state, str(result.sweeps) if result else "", *values])
+    counts = ", ".join(f"{count} {state}" for state, count in Counter(s.state for s in statuses).items())
+    return f"{formatting.aligned(table)}\n\n{counts}, in {study.out}"
+
+
+def _as_json(statuses: list[Status]) -> str:
+    rows = [
+        {"file": str(path), "state": state, "cause": cause} | (result.to_dict() if result else {})
+        for path, state, result, cause in statuses
+    ]
+    return json.dumps(rows, allow_nan=False)

@@ -1,0 +1,6 @@
+"""Figures of results. Each function returns a matplotlib `Figure`, and leaves pyplot's state alone."""
+
+from jaxqmc.plots.curves import against
+from jaxqmc.plots.history import warmup
+
+__all__ = ["against", "warmup"]

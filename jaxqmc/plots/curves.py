@@ -1,0 +1,140 @@
+"""An observable against a scanned parameter."""
+
+from collections.abc import Iterable, Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from jaxqmc.errors import InputError, one_of
+from jaxqmc.plots import labels
+from jaxqmc.runs import Result
+
+Row = dict[str, Any]
+Points = list[tuple[Any, float, float, bool]]
+"""x, mean, error, and whether the run has warnings."""
+
+_TWINS = {"beta": "temperature", "temperature": "beta", "size": "sites", "sites": "size"}
+_MARKERS = "os^Dv<>ph"
+
+
+def against(results: Result | Iterable[Result], name: str, x: str | None = None) -> Figure:
+    """The observable `name` against the parameter `x`, with one curve for each value of the other parameters.
+
+    `x` is size, sites, U, t_up, t_down, beta, temperature, projection, seed or an option of the method; by
+    default, the one with the most values. A one-dimensional array is drawn against its index.
+    The points of a run with warnings are hollow.
+    """
+    given = [results] if isinstance(results, Result) else list(results)
+    if not given or not all(isinstance(result, Result) for result in given):
+        raise InputError("a plot needs one or more results, as from jaxqmc.scan or jaxqmc.load")
+    shown = [result for result in given if name in result]
+    dimensions = {np.ndim(result[name].mean) for result in shown or given}
+    if dimensions - {0} and (dimensions != {1} or x):
+        raise InputError(f"{name} is an array: one of one dimension can be drawn, against its index and no x")
+    rows = [labels.parameters(result) for result in shown]
+    names = _independent(rows)
+    if dimensions == {0}:
+        x = _default_axis(rows, names) if x is None else one_of("parameter", x.replace("-", "_"), _all(rows))
+        if all(row.get(x) is None for row in rows):
+            raise InputError(f"none of these results has a {x}")
+        kept = [index for index, row in enumerate(rows) if row.get(x) is not None]
+        shown, rows = [shown[index] for index in kept], [rows[index] for index in kept]
+        names = [other for other in names if other not in (x, _TWINS.get(x))]
+    varying = _distinguishing(rows, names, x)
+    curves: dict[str, Points] = {}
+    for row, result in sorted(zip(rows, shown, strict=True), key=lambda pair: _rank(pair[0], varying)):
+        curves.setdefault(labels.describe(row, varying), []).extend(_points(result, name, row, x, rows))
+
+    figure = Figure(figsize=(7.2 if len(curves) > 1 else 6, 4.2), layout="constrained")
+    axes = figure.add_subplot()
+    _draw(axes, curves)
+    fixed = [other for other in labels.heading(rows) if other in names and len(_values(rows, other)) == 1]
+    axes.set_title(labels.describe(rows[0], fixed), fontsize="medium")
+    index = "$m$" if name == "magnetisation_distribution" else "index"
+    axes.set(xlabel=labels.symbol(x) if x else index, ylabel=labels.symbol(name))
+    if len(curves) > 1:
+        figure.legend(
+            loc="outside right center", frameon=False, fontsize="small", ncols=1 + len(curves) // 20
+        )
+    notes = ["Hollow: the run has warnings."] * any(result.warnings for result in shown)
+    notes += [f"{len(given) - len(shown)} result(s) without these values left out."] * (
+        len(shown) < len(given)
+    )
+    if notes:
+        figure.supxlabel(" ".join(notes), fontsize="small", color="0.35")
+    return figure
+
+
+def _all(rows: list[Row]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def _values(rows: list[Row], name: str) -> set[Any]:
+    return {row.get(name) for row in rows}
+
+
+def _independent(rows: list[Row]) -> list[str]:
+    """Every parameter, but only one of each pair of twins; the seed last."""
+    first = labels.heading(rows)
+    return [*first, *(name for name in _all(rows) if name not in (*first, *_TWINS, "seed")), "seed"]
+
+
+def _default_axis(rows: list[Row], names: list[str]) -> str:
+    """Sizes usually label the curves, so they come last unless they outnumber the rest."""
+    counts = {name: len(_values(rows, name) - {None}) for name in names}
+    numeric = [name for name in names if name not in ("lattice", "boundary", "method", "seed", "dtype")]
+    best = max(numeric, key=lambda name: (counts[name], name != "size"))
+    return "seed" if counts[best] == 1 < counts["seed"] else best
+
+
+def _distinguishing(rows: list[Row], names: list[str], x: str | None) -> list[str]:
+    """The parameters that vary, but for a seed or an option that only follows the others."""
+    varying: list[str] = []
+
+    def distinct(more: list[str]) -> int:
+        return len({tuple(row.get(name) for name in (x or "", *varying, *more)) for row in rows})
+
+    physical = labels.heading(rows)
+    for name in names:
+        if len(_values(rows, name)) > 1 and (name in physical or distinct([name]) > distinct([])):
+            varying.append(name)
+    return varying
+
+
+def _rank(row: Row, names: list[str]) -> list[tuple[float, str]]:
+    values = [row["sites"] if name == "size" else row.get(name) for name in names]
+    return [(value, "") if isinstance(value, int | float) else (np.inf, str(value)) for value in values]
+
+
+def _points(result: Result, name: str, row: Row, x: str | None, rows: list[Row]) -> Points:
+    estimate, doubtful = result[name], bool(result.warnings)
+    if x is None:
+        count = len(estimate.mean)
+        places = np.linspace(-0.5, 0.5, count) if name == "magnetisation_distribution" else range(count)
+        return [(*point, doubtful) for point in zip(places, estimate.mean, estimate.error, strict=True)]
+    place = row[x]
+    if x == "size" and all(size.isdigit() for size in _values(rows, x)):
+        place = int(place)
+    elif any(isinstance(value, str) for value in _values(rows, x)):
+        place = str(place)
+    return [(place, estimate.mean, estimate.error, doubtful)]
+
+
+def _draw(axes: Axes, curves: Mapping[str, Points]) -> None:
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(curves)))
+    for (label, points), colour, marker in zip(curves.items(), colours, cycle(_MARKERS), strict=False):
+        points = sorted(points, key=lambda point: 0 if isinstance(point[0], str) else point[0])
+        x, y, error, doubtful = (np.array(column) for column in zip(*points, strict=True))
+        style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4}
+        axes.plot(x, y, label=label, linewidth=0.8, **style)
+        axes.errorbar(x, y, error, color=colour, linestyle="none", elinewidth=1, capsize=2)
+        axes.plot(x[doubtful], y[doubtful], linestyle="none", markerfacecolor="white", zorder=3, **style)
+    if all(isinstance(point[0], int) for points in curves.values() for point in points):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.tick_params(direction="in", top=True, right=True)
+    axes.ticklabel_format(axis="y", useOffset=False)

@@ -1,0 +1,36 @@
+"""Studies: a grid of runs, described by a TOML file or by keywords, on this machine or on Slurm."""
+
+from typing import Any
+
+from jaxqmc.runs import Result, RunError
+from jaxqmc.studies import local, slurm
+from jaxqmc.studies.grid import read_study
+from jaxqmc.studies.points import Status, failures
+from jaxqmc.studies.reading import Source
+
+__all__ = ["Status", "scan", "status", "submit"]
+
+
+def scan(study: Source = None, /, *, progress: bool | None = None, **keys: Any) -> list[Result]:
+    """Run a study on this machine, and return the results that its points have, in the order of the grid.
+
+    `study` is a TOML file or a dictionary, and keywords add to it or override it. The keys are the arguments
+    of `simulate`, with `lattice`, `size`, `boundary`, `U`, `t_up`, `t_down` and `temperature`. A list makes
+    an axis, and `out` is the folder for the files. Finished points are skipped, the rest resumed.
+
+    If points fail, the others still run and are saved, and then a `RunError` names the causes.
+    """
+    statuses = list(local.run(read_study(study, keys), progress))
+    if report := failures(statuses):
+        raise RunError(report)
+    return [status.result for status in statuses if status.result]
+
+
+def status(study: Source = None, /, **keys: Any) -> list[Status]:
+    """How far each point of a study has come. It runs nothing and writes nothing."""
+    return slurm.survey(read_study(study, keys))
+
+
+def submit(study: Source = None, /, **keys: Any) -> list[Status]:
+    """Queue the unfinished points of a study on Slurm, as its `slurm` table says, and return at once."""
+    return slurm.submit(read_study(study, keys))

@@ -1,0 +1,36 @@
+"""A study on this machine: one point after another, each on all the workers."""
+
+import time
+from collections.abc import Iterator
+
+from jaxqmc.runs import is_locked
+from jaxqmc.studies import slurm
+from jaxqmc.studies.grid import Point, Study
+from jaxqmc.studies.points import Status, advance, check_resources, inspect, make_folder
+
+
+def run(study: Study, progress: bool | None) -> Iterator[Status]:
+    """The state in which each point is left. One that fails, or that another job has, is passed over."""
+    start = time.monotonic()
+    before = slurm.survey(study)
+    for point, status in zip(study.points, before, strict=True):
+        if status.state in ("new", "unfinished"):
+            check_resources(point)
+    make_folder(study.out)
+    for point, status in zip(study.points, before, strict=True):
+        if status.state == "running":
+            status = inspect(point)
+        left = None if study.wall_time is None else start + study.wall_time - time.monotonic()
+        if status.state in ("new", "unfinished") and (left is None or left > 0):
+            status = _attempt(point, left, progress)
+        yield status
+
+
+def _attempt(point: Point, wall_time: float | None, progress: bool | None) -> Status:
+    try:
+        result = advance(point, wall_time, progress)
+    except Exception as error:
+        if is_locked(point.path):
+            return inspect(point)
+        return Status(point.path, "failed", cause=str(error) or type(error).__name__)
+    return Status(point.path, "finished" if result.finished else "unfinished", result)

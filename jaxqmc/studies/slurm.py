@@ -1,0 +1,127 @@
+"""A study as Slurm job arrays, one task a point, through submitit."""
+
+import dataclasses
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from jaxqmc.errors import InputError
+from jaxqmc.runs import Result, RunError, files
+from jaxqmc.studies.grid import Point, Study
+from jaxqmc.studies.points import Status, advance, inspect, make_folder
+from jaxqmc.studies.sbatch import Allocation, allocation
+
+_ARRAY_SIZE = 1000
+"""Slurm's default limit is 1001."""
+
+
+@dataclasses.dataclass
+class Task:
+    """What one job does. All its progress is in the point's file, so a requeued job simply starts again."""
+
+    point: Point
+    seconds: float
+
+    def __call__(self) -> None:
+        import submitit
+
+        # submitit ignores SIGTERM. A run that it has stopped must end, and not requeue a cancelled job.
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        before = _work_done(inspect(self.point).result)
+        left = psutil.Process().create_time() + self.seconds - time.time()
+        result = advance(self.point, max(left, 1e-3), progress=False)
+        print(result, flush=True)
+        if not result.finished:
+            if _work_done(result) == before:
+                raise RunError("the job ended before its first sweep: raise the time of [slurm]")
+            # submitit requeues on the warning that Slurm sends just before the limit; now all is saved.
+            signal.raise_signal(signal.Signals[f"SIG{submitit.JobEnvironment.USR_SIG}"])
+
+    def checkpoint(self) -> Any:
+        """submitit calls this to learn what the requeued job is to do."""
+        from submitit.helpers import DelayedSubmission
+
+        return DelayedSubmission(self)
+
+
+def _work_done(result: Result | None) -> int:
+    return sum(group.warmup.sweeps + group.sweeps for group in result._run.groups) if result else 0
+
+
+def submit(study: Study) -> list[Status]:
+    """Queue every point that is neither finished nor in the hands of another job."""
+    wanted = allocation(study)
+    executor = _executor(study.out / "slurm", wanted)
+    make_folder(study.out / "slurm")
+    with files.locked(study.out / "slurm" / "submission"):
+        statuses = survey(study)
+        waiting = [i for i, status in enumerate(statuses) if status.state in ("new", "unfinished")]
+        for start in range(0, len(waiting), _ARRAY_SIZE):
+            batch = waiting[start : start + _ARRAY_SIZE]
+            points = [study.points[index] for index in batch]
+            for index, point, job in zip(batch, points, _send(executor, points, wanted), strict=True):
+                _job_file(point).write_text(job.job_id)
+                statuses[index] = statuses[index]._replace(state="queued", cause="")
+    return statuses
+
+
+def _executor(folder: Path, wanted: Allocation) -> Any:
+    try:
+        import submitit
+    except ImportError:
+        raise InputError("Slurm needs submitit: install jaxqmc with its extra, 'jaxqmc[slurm]'") from None
+    if not (shutil.which("sbatch") and shutil.which("srun")):
+        raise InputError("there is no Slurm here (sbatch was not found): run on this machine with --local")
+    executor = submitit.SlurmExecutor(folder, max_num_timeout=wanted.requeues)
+    executor.update_parameters(**wanted.parameters)
+    return executor
+
+
+def _send(executor: Any, points: list[Point], wanted: Allocation) -> list[Any]:
+    from submitit.core.utils import FailedJobError
+
+    tasks = [
+        Task(dataclasses.replace(p, workers=p.workers or wanted.workers), wanted.seconds) for p in points
+    ]
+    try:
+        return executor.submit_array(tasks)
+    except FailedJobError as error:
+        raise RunError(f"Slurm refused the jobs: {str(error).strip()}") from None
+
+
+def _job_file(point: Point) -> Path:
+    return point.path.parent / "slurm" / f"{point.path.stem}.job"
+
+
+def survey(study: Study) -> list[Status]:
+    """The state of every point, from its file and from the queue."""
+    jobs = {p.path: _job_file(p).read_text() for p in study.points if _job_file(p).exists()}
+    # The queue is read first: a job that ends in between is then seen in its file.
+    live = _live_jobs() if jobs else set()
+    statuses = []
+    for point in study.points:
+        status = inspect(point)
+        if status.state in ("new", "unfinished") and (job := jobs.get(point.path)):
+            if job in live:
+                status = status._replace(state="queued")
+            elif not (status.result and status.result.finished):
+                log = study.out / "slurm" / f"{job}_0_log.out"
+                status = status._replace(cause=f"its last job ended early: see {log}")
+        statuses.append(status)
+    return statuses
+
+
+def _live_jobs() -> set[str]:
+    """squeue works on every cluster, whereas the sacct that submitit asks needs accounting."""
+    if not shutil.which("squeue"):
+        return set()
+    command = ["squeue", "--me", "--all", "--array", "--noheader", "--format=%i"]
+    answer = subprocess.run(command, capture_output=True, text=True)
+    if answer.returncode:
+        raise RunError(f"cannot tell which points are queued, since squeue failed: {answer.stderr.strip()}")
+    return set(answer.stdout.split())

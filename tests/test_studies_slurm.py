@@ -1,0 +1,133 @@
+"""Studies through submitit: its local executor, and a real Slurm where one is set up for the purpose."""
+
+import os
+import signal
+import subprocess
+import time
+
+import psutil
+import pytest
+import submitit
+import toy
+
+from jaxqmc import InputError, RunError, studies
+from jaxqmc.cli import main
+from jaxqmc.studies import sbatch, slurm
+from jaxqmc.studies.grid import read_study
+
+BASE = {"lattice": "chain", "size": 4, "U": [1, 4], "beta": 1, "method": "exact", "out": "a"}
+
+
+def allocation(**table):
+    return sbatch.allocation(read_study(BASE, {"slurm": table}))
+
+
+@pytest.mark.parametrize(
+    ("text", "minutes"), [(90, 90), ("90:30", 91), ("04:00:00", 240), ("1-2", 1560), ("2-00:30:00", 2910)]
+)
+def test_time_limits(text, minutes):
+    wanted = allocation(time=text)
+    assert wanted.parameters["time"] == minutes
+    assert wanted.seconds == 60 * minutes - 180
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"partiton": "a"}, "did you mean 'partition'"),
+        ({"time": "4h"}, "whole minutes"),
+        ({"time": 0}, "whole minutes"),
+        ({"partition": "a\necho b"}, "one line"),
+        ({"sbatch": {"comment": "a\necho b"}}, "one line"),
+        ({"sbatch": {"a\necho b": 1}}, "not a long option"),
+        ({"sbatch": {"array": "1-2"}}, "not a long option"),
+        ({"sbatch": {"time": 5}}, "itself"),
+    ],
+)
+def test_bad_tables(table, message):
+    with pytest.raises(InputError, match=message):
+        allocation(**table)
+
+
+def test_a_slurm_table_means_submission(tmp_path, monkeypatch, capsys):
+    path = tmp_path / "s.toml"
+    path.write_text('lattice = "chain"\nsize = 2\nU = 1\nbeta = 1\nmethod = "exact"\n[slurm]\ntime = 5\n')
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert main(["scan", str(path)]) == 2
+    assert "--local" in capsys.readouterr().err
+    assert main(["scan", str(path), "--local"]) == 0
+    assert "1 finished" in capsys.readouterr().out
+
+
+def test_submission_with_the_local_executor(tmp_path, monkeypatch):
+    jobs, live = [], set()
+
+    class Recording(submitit.LocalExecutor):
+        def submit_array(self, tasks):
+            jobs.extend(new := super().submit_array(tasks))
+            live.update(job.job_id for job in new)
+            return new
+
+    monkeypatch.setattr(slurm, "_executor", lambda folder, _: Recording(folder))
+    monkeypatch.setattr(slurm, "_live_jobs", lambda: live)
+    study = BASE | {"out": tmp_path / "with space"}
+    assert [status.state for status in studies.submit(study)] == ["queued"] * 2
+    studies.submit(study)
+    for job in jobs:
+        job.result()
+    live.clear()
+    statuses = studies.submit(study)
+    assert len(jobs) == 2
+    assert [(s.state, s.result.problem.model.U) for s in statuses] == [("finished", 1), ("finished", 4)]
+    statuses[0].path.unlink()
+    assert f"{jobs[0].job_id}_0_log.out" in studies.status(study)[0].cause
+
+
+def test_a_task_saves_and_asks_to_be_requeued_unless_it_got_nowhere(tmp_path, monkeypatch):
+    toy.register(monkeypatch)
+    study = BASE | {"U": 1, "method": "toy", "workers": 1, "warmup": 8, "out": tmp_path}
+    (before,) = studies.scan(study, sweeps=8)
+    (point,) = read_study(study, {"sweeps": 10**9}).points
+    raised = []
+    monkeypatch.setattr(signal, "raise_signal", raised.append)
+    previous = signal.getsignal(signal.SIGTERM)
+    try:
+        with pytest.raises(RunError, match="raise the time"):
+            slurm.Task(point, 0)()
+        assert not raised
+        task = slurm.Task(point, time.time() - psutil.Process().create_time() + 2)
+        task()
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    assert raised == [signal.SIGUSR2]
+    assert task.checkpoint().function is task
+    assert studies.status(study, sweeps=8)[0].result.sweeps > before.sweeps
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(
+    not os.environ.get("JAXQMC_TEST_SLURM"), reason="set JAXQMC_TEST_SLURM=1 to submit jobs to your Slurm"
+)
+def test_a_real_array_requeues_at_the_time_limit(tmp_path):
+    if subprocess.run("scontrol ping", shell=True, capture_output=True).returncode:
+        pytest.skip("no Slurm is reachable")
+    study = BASE | {"size": [2, 4], "U": 4, "method": "lctaux", "seconds": {2: 1, 4: 65}}
+    study |= {"out": tmp_path / "a b", "slurm": {"time": 2, "job_name": "a b; c", "setup": ["echo set up"]}}
+    folder = study["out"] / "slurm"
+    studies.submit(study)
+    jobs = [path.read_text() for path in sorted(folder.glob("*.job"))]
+    try:
+        assert [job.split("_")[1] for job in jobs] == ["0", "1"]
+        studies.submit(study)
+        assert [path.read_text() for path in sorted(folder.glob("*.job"))] == jobs
+        deadline = time.monotonic() + 900
+        while slurm._live_jobs() & set(jobs) and time.monotonic() < deadline:
+            time.sleep(3)
+    finally:
+        subprocess.run(["scancel", *jobs], capture_output=True)
+    short, long = studies.status(study)
+    assert short.state == long.state == "finished"
+    assert long.result.diagnostics["sampling_seconds"] >= 65
+    assert "Requeued job" in (folder / f"{jobs[1]}_0_log.out").read_text()
+    exact = studies.scan(study, method="exact", size=4)[0]["energy"].mean
+    assert abs(long.result["energy"].mean - exact) < 4 * long.result["energy"].error < 0.02
