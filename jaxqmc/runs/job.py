@@ -74,7 +74,7 @@ def work(job: Job, stopping: Callable[[], bool]) -> Iterator[Message]:
         # Early snapshots come sooner, so that a young run has something to report.
         saved, pause = time.monotonic(), min(1.0, job.interval)
         while (active := [i for i, g in job.groups.items() if g.spent(budget) < 1]) and not stopping():
-            index = min(active, key=lambda i: job.groups[i].warmup.sweeps + job.groups[i].sweeps)
+            index = min(active, key=lambda i: _lead(job.groups[i]))
             group = job.groups[index]
             warm, milestone = group.warmup.done, _next_milestone(group.sweeps)
             count = blocks[index]
@@ -96,6 +96,11 @@ def work(job: Job, stopping: Callable[[], bool]) -> Iterator[Message]:
                 saved, pause = time.monotonic(), min(2 * pause, job.interval)
                 yield snapshot(reached)
         yield snapshot()
+
+
+def _lead(group: Group) -> tuple[bool, int]:
+    """The group that is furthest behind goes next."""
+    return group.warmup.done, group.sweeps - group.sweeps_before
 
 
 def _next_milestone(sweeps: int) -> int:

@@ -16,6 +16,9 @@ from jaxqmc.sampler import Info, Method
 _RECORD_BYTES = 8 * 2**20
 _MOST_RECORDS = 256
 
+# JAX keeps compiled code for as long as the function object lives.
+_kept: Any = lru_cache(maxsize=16)
+
 
 class Layout(NamedTuple):
     """Chains are shared out over `devices`, and each device takes its own in turn, `batch` at a time."""
@@ -50,7 +53,7 @@ def sharding_of(layout: Layout) -> NamedSharding | None:
     )
 
 
-@lru_cache(maxsize=16)
+@_kept
 def sweep_of(method: Method, layout: Layout) -> Any:
     """One sweep of all chains: (params, streams, sweep number, state) -> (state, info)."""
 
@@ -107,11 +110,11 @@ def sweeps(
     return jax.lax.while_loop(proceed, advance, Outcome(state, records, jnp.uint32(0), jnp.bool_(False)))
 
 
-@lru_cache(maxsize=16)
+@_kept
 def compiled(method: Method, layout: Layout) -> Any:
     return compiling.jit(partial(sweeps, sweep_of(method, layout)))
 
 
-@lru_cache(maxsize=16)
+@_kept
 def initial(method: Method) -> Any:
     return jax.jit(lambda params: method.init(params))

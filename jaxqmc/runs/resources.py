@@ -84,7 +84,8 @@ def _cgroups(controller: str) -> Iterator[Path]:
 
 
 def require(size: float, purpose: str, free: float | None = None) -> None:
-    if size > 0 and size > (free := free_memory() if free is None else free):
+    free = free_memory() if free is None else free
+    if size > max(0, free):
         raise InputError(
             f"not enough memory for {purpose}: {size / 1e9:.3g} GB needed and {free / 1e9:.3g} GB free. "
             "Use fewer workers or chains, a smaller lattice or a shorter imaginary time"

@@ -4,6 +4,7 @@ It depends on the chains alone and never on the clock, so that a seed fixes the 
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def remaining(warmup: Warmup) -> int:
     return warmup.stretch - held
 
 
-def record(warmup: Warmup, info: Info) -> None:
+def record(warmup: Warmup, info: Any) -> None:
     new = {name: getattr(info, name) for name in _PLAIN_FIELDS}
     new |= {f"samples.{name}": values for name, values in scalars_of(info.samples).items()}
     new |= {f"terms.{name}": values for name, values in info.terms.items()}
@@ -50,7 +51,7 @@ def conclude(warmup: Warmup, n_sites: int, retune: Callable[[Info], bool]) -> No
     # Sweeps of a small lattice cost next to nothing, and a longer stretch sees slower modes.
     long_enough = warmup.stretch >= (64 if n_sites <= 32 else 32 if n_sites <= 128 else 16)
     if warmup.requested is None and long_enough:
-        warmup.settled = all(map(stationary, [history.order, *history.samples.values()]))  # type: ignore[list-item]
+        warmup.settled = all(map(stationary, [history.order, *history.samples.values()]))
         if warmup.settled or warmup.stretch == LONGEST_STRETCH:
             warmup.done = not changed
             return
@@ -75,7 +76,7 @@ def stationary(values: Floats) -> bool:
     return bool(agree and len(values) >= 5 * Autocorrelation.of([ranks]).tau)
 
 
-def _as_info(history: Arrays) -> Info:
+def _as_info(history: Arrays) -> Any:
     def section(prefix: str) -> Arrays:
         return {name.removeprefix(prefix): x for name, x in history.items() if name.startswith(prefix)}
 

@@ -21,6 +21,15 @@ _FEWEST_TAUS = 32
 _CHECK_SIGMAS = 4.0
 
 
+def _block_length(series: list[Series]) -> float:
+    """Long enough that the correlation left between blocks is a modest correction to their variance.
+
+    Each memory is noisy, so the largest of them would waste blocks, and with them controls.
+    """
+    typical = float(np.median([x.autocorrelation.memory for x in series]))
+    return max(5 * typical, 3 * max(x.tau for x in series))
+
+
 class Analysis:
     """`estimates` and `warnings` of chains that sample one distribution.
 
@@ -36,8 +45,8 @@ class Analysis:
         with np.errstate(all="ignore"):
             slopes = self._linearise()
             plain = {name: Series(tallies, gradient) for name, gradient in slopes.items()}
-            self._memory = max(series.autocorrelation.memory for series in self._varying(plain).values())
-            self.blocks = Blocks.of([tally.bins for tally in tallies], self._memory)
+            self._length = _block_length(list(self._varying(plain).values()))
+            self.blocks = Blocks.of([tally.bins for tally in tallies], self._length)
             self._resampler = Resampler(self.blocks)
             if self._resampler.controls.size:
                 plain = {name: Series(tallies, self._controlled(slope)) for name, slope in slopes.items()}
@@ -73,7 +82,7 @@ class Analysis:
 
     def _linearise(self) -> dict[str, Gradient]:
         first, *others = self._tallies
-        means = {
+        means: dict[str, Any] = {
             name: sum(tally.bins.sums[name].sum(axis=(0, 1)) for tally in self._tallies) / self.sweeps
             for name in first.bins.sums
             if all(name in tally.bins.sums for tally in others)
@@ -114,7 +123,7 @@ class Analysis:
         for table in tables:
             counts = np.pad(table.sums["count"], ((0, 0), (table.offset - low, high - table.orders[-1])))
             parts.append(Bins(table.capacity, table.length, table.sweeps, {"count": counts[:, None]}))
-        resampler = Resampler(Blocks.of(parts, self._memory))
+        resampler = Resampler(Blocks.of(parts, self._length))
         mean, deviations = resampler.jackknife(
             lambda means: {HISTOGRAM: means["count"] / means["count"].sum(axis=-1, keepdims=True)}
         )[HISTOGRAM]
@@ -143,7 +152,8 @@ class Analysis:
                 continue
             chance = diagnostics.disagreement(deviations / np.sqrt(counts), counts, self.blocks.halves)
             r_hat = self.estimates[name].r_hat
-            if chance < 1e-5 or (r_hat > 1.2 and self._chain_length >= 16):
+            # In very short chains R̂ is well above 1 by autocorrelation alone.
+            if chance < 1e-5 or (r_hat > 1.2 and self._chain_length >= 48):
                 apart.append(f"{name} (R̂ = {r_hat:.2f})" if r_hat > 1.005 else name)
             index, error = self._series[name].tail if name in self._series else (math.nan, math.nan)
             if index + 2 * error < 2:

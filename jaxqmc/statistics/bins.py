@@ -32,25 +32,28 @@ class Bins:
         """Add arrays of shape (sweeps, chains, ...)."""
         for name, values in samples.items():
             self.sums.setdefault(name, np.zeros((0, *values.shape[1:]), np.result_type(values, np.float64)))
-        for span in self._spans(len(next(iter(samples.values())))):
+        for span, bins in self._spans(len(next(iter(samples.values())))):
             for name, sums in self.sums.items():
+                values = samples[name][span].reshape(bins, -1, *sums.shape[1:])
                 # Unlike `sum`, `cumsum` adds strictly in order.
-                sums[-1] = np.cumsum(np.concatenate([sums[-1:], samples[name][span]]), axis=0)[-1]
+                sums[-bins:] = np.cumsum(np.concatenate([sums[-bins:, None], values], axis=1), axis=1)[:, -1]
 
-    def _spans(self, count: int) -> Iterator[slice]:
-        """Cut `count` new sweeps into spans, opening bins so that each span belongs to the last one."""
+    def _spans(self, count: int) -> Iterator[tuple[slice, int]]:
+        """Cut `count` new sweeps into spans, each to be shared equally by the given number of last bins."""
         start = 0
         while start < count:
             if self.sweeps == self.capacity * self.length:
                 self.sums = {name: sums[::2] + sums[1::2] for name, sums in self.sums.items()}
                 self.length *= 2
-            if self.sweeps % self.length == 0:
+            full, filled = divmod(self.sweeps, self.length)
+            bins = 1 if filled else max(1, min((count - start) // self.length, self.capacity - full))
+            if not filled:
                 self.sums = {
-                    name: np.concatenate([sums, np.zeros((1, *sums.shape[1:]), sums.dtype)])
+                    name: np.concatenate([sums, np.zeros((bins, *sums.shape[1:]), sums.dtype)])
                     for name, sums in self.sums.items()
                 }
-            size = min(count - start, self.length - self.sweeps % self.length)
-            yield slice(start, start + size)
+            size = min(count - start, bins * self.length - filled)
+            yield slice(start, start + size), bins
             start += size
             self.sweeps += size
 
@@ -73,10 +76,11 @@ class OrderTable(Bins):
             used |= values != 0
         if used.any():
             self._cover(int(orders[used].min()), int(orders[used].max()))
-        for span in self._spans(len(orders)):
-            columns = orders[span][used[span]] - self.offset
+        for span, bins in self._spans(len(orders)):
+            kept = used[span].reshape(bins, -1)
+            cells = np.nonzero(kept)[0] - bins, orders[span][used[span]] - self.offset
             for name, sums in self.sums.items():
-                np.add.at(sums[-1], columns, terms[name][span][used[span]].astype(float))
+                np.add.at(sums, cells, terms[name][span][used[span]].astype(float))
 
     def _cover(self, low: int, high: int) -> None:
         held = self.orders

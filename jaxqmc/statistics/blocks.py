@@ -14,9 +14,8 @@ from jaxqmc.statistics.bins import Arrays, Bins
 Evaluate = Callable[[Mapping[str, NDArray[Any]]], dict[str, Any]]
 """From the means of the samples to named values, keeping leading axes."""
 
-_FEWEST, _MOST = 16, 100
-_LENGTH_IN_MEMORIES = 8
-_BLOCKS_PER_CONTROL = 8
+_FEWEST, _MOST = 16, 200
+_BLOCKS_PER_CONTROL = 5
 
 
 @dataclass(frozen=True)
@@ -29,12 +28,12 @@ class Blocks:
     """A label for the half chain in which each block lies."""
 
     @classmethod
-    def of(cls, parts: Sequence[Bins], memory: float) -> "Blocks":
-        """Cut every chain into blocks that are long against `memory` sweeps. Every sweep is in one block."""
+    def of(cls, parts: Sequence[Bins], length: float) -> "Blocks":
+        """Cut every chain into blocks of `length` sweeps, within limits on their number."""
         names = [name for name in parts[0].sums if all(name in part.sums for part in parts)]
         chains = [(part, chain) for part in parts for chain in range(part.sums[names[0]].shape[1])]
         total = sum(part.sweeps for part, _ in chains)
-        length = total / np.clip(total / (_LENGTH_IN_MEMORIES * memory), _FEWEST, _MOST)
+        length = total / np.clip(total / length, _FEWEST, _MOST)
         sums: dict[str, list[NDArray[Any]]] = {name: [] for name in names}
         counts, halves = [], []
         for number, (part, chain) in enumerate(chains):

@@ -49,8 +49,8 @@ def dominated(deviations: Floats) -> bool:
     n = len(deviations)
     if n < 8:
         return False
-    by_chance = special.betaincinv(0.5, (n - 2) / 2, 1 - 1e-4 / n)
-    return bool(np.max(deviations**2) > max(0.7, by_chance) * np.sum(deviations**2))
+    by_chance = special.betaincinv(0.5, (n - 2) / 2, 1 - 1e-5 / n)
+    return bool(np.max(deviations**2) > max(0.8, by_chance) * np.sum(deviations**2))
 
 
 def disagreement(values: Floats, counts: NDArray[Any], labels: NDArray[Any]) -> float:

@@ -12,7 +12,7 @@ from jaxqmc.statistics.bins import Arrays, Bins, OrderTable
 ORDER = "expansion_order"
 FEWEST_BINS = 8
 
-_MOST_BINS = 128
+_MOST_BINS = 256
 _BIN_BYTES = 64 * 2**20
 _TRACE_SWEEPS = 2**14
 _TABLE_BINS = 64
