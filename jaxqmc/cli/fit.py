@@ -124,13 +124,13 @@ def _read(arguments: argparse.Namespace) -> list["Data"]:
         )
     if arguments.observable or arguments.x:
         raise InputError("--observable and --x are for runs: choose the columns of a table with --columns")
-    choices = [[name.strip() for name in given.split(",")] for given in arguments.columns or ()] or [None]
+    choices = [[name.strip() for name in given.split(",")] for given in arguments.columns or ()]
     data = []
     for path in files:
-        for columns in choices:
-            table = read_table(path, columns=columns, encoding=arguments.encoding)
+        for columns in choices or [[]]:
+            table = read_table(path, columns=columns or None, encoding=arguments.encoding)
             parts = [path.stem] if len(files) > 1 else []
-            if len(choices) > 1 and columns is not None:
+            if len(choices) > 1:
                 parts.append(columns[2] if table.name == "y" else table.name)
             table.name = "_".join(parts) or table.name
             data.append(table)

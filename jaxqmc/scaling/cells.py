@@ -46,6 +46,16 @@ class Cells:
     def place(self, row: Row) -> str:
         return f"{self.path}, line {row.line}"
 
+    def is_annotation(self, column: int) -> bool:
+        """Whether a column holds remarks and no number, or numbers the rows under an empty name."""
+        cells = [row.cells[column] for row in self.rows]
+        unnamed = self.header is not None and not self.header[column]
+        return not _count_numbers(cells) or (unnamed and cells == [str(i) for i in range(len(cells))])
+
+    def only(self, columns: Sequence[int]) -> "Cells":
+        rows = tuple(Row(row.line, _pick(row.cells, columns)) for row in self.rows)
+        return Cells(self.path, None if self.header is None else _pick(self.header, columns), rows)
+
     def numbers(
         self, columns: Sequence[int], labels: Sequence[str], rows: Sequence[Row] = ()
     ) -> list[list[float]]:
@@ -102,11 +112,7 @@ def read_cells(path: FilePath, encoding: str | None = None) -> Cells:
             )
     everything = [header or (), *(row.cells for row in body)]
     filled = sorted({column for cells in everything for column, cell in enumerate(cells) if cell})
-    return Cells(
-        path,
-        None if header is None else _pick(header, filled),
-        tuple(Row(row.line, _pick(row.cells, filled)) for row in body),
-    )
+    return Cells(path, header, tuple(body)).only(filled)
 
 
 def _header(

@@ -77,6 +77,9 @@ def _default_columns(cells: Cells) -> list[int]:
     if width > 4:
         if len(named) == 4:
             return [named[role] for role in range(4)]
+        kept = [c for c in range(width) if c in named.values() or not cells.is_annotation(c)]
+        if len(kept) == 4:
+            return [kept[column] for column in _default_columns(cells.only(kept))]
         listed = f" ({', '.join(cells.header)})" if cells.header else ""
         raise InputError(
             f"{first} has {width} columns{listed}, which is ambiguous: say which are L, x, y and the error "

@@ -150,7 +150,8 @@ def drift_covariance(best: Trial, trials: Survey, cut: Cut) -> Floats:
     """The systematic error, where the data show that the scaling form is only approximate.
 
     Each parameter's is its largest move under the neighbouring cuts, or when the terms that the data
-    hint at are added to the model.
+    hint at are added to the model. Terms that forced a cut are known to be there: they also count
+    with as much as could hide in the noise.
     """
     if cut == Cut(0, 0) and not best.shows_corrections and best.p_value > SIGNIFICANCE:
         return np.zeros((len(best.theta),) * 2)
@@ -163,6 +164,8 @@ def drift_covariance(best: Trial, trials: Survey, cut: Cut) -> Floats:
     # A much noisier fit moves by chance: count its move at our precision, or its part beyond 2σ.
     damped = np.abs(moves) * np.minimum(1.0, 3 * best.errors / noise)
     largest = np.maximum(damped**2, moves**2 - 4 * noise**2).max(axis=0, initial=0.0)
+    for trend in (trend for trend, was_cut in trends if was_cut):
+        largest = np.maximum(largest, trend.shift**2 + trend.noise**2)
     moments = moves.T @ moves
-    factors = np.sqrt(largest / np.where(largest > 0, np.diag(moments), 1.0))
+    factors = np.sqrt(largest / (np.diag(moments) + 1e-200))
     return best.collapse.physical_covariance(best.theta, moments * np.outer(factors, factors))

@@ -1,0 +1,288 @@
+"""The collapse fit. Most sets have 65 to 128 points, so that they share one compilation."""
+
+import json
+import math
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from scipy.special import gammaln
+
+from jaxqmc import InputError
+from jaxqmc.cli import main
+from jaxqmc.plots.collapse import plot_collapse
+from jaxqmc.scaling import Data, fit, read_table
+
+ISING = Path(__file__).resolve().parents[2] / "shared" / "reference" / "scaling"
+TRUTH = {"critical_point": 1.481, "nu": 0.84, "exponent": 1.395}
+
+
+def rising(u):
+    return 0.3 + np.logaddexp(0, 0.6 * u) ** 1.17
+
+
+def falling(u):
+    return 2 - np.tanh(0.2 * u)
+
+
+def synthetic(
+    shape=rising, *, sizes=(6, 9, 12, 15), count=20, exponent=1.395, noise=0.01, factor=None, seed=0
+):
+    """Each size has its own values of x. `factor(L, x)` plants a correction."""
+    rng = np.random.default_rng(seed)
+    size = np.repeat(sizes, count).astype(float)
+    x = np.tile(np.linspace(1.3, 1.65, count), len(sizes)) + rng.uniform(-0.005, 0.005, len(size))
+    y = size**-exponent * shape(size ** (1 / 0.84) * (x - 1.481)) * (factor(size, x) if factor else 1)
+    return Data(size, x, y * (1 + noise * rng.standard_normal(len(y))), noise * y)
+
+
+def assert_recovers(result, largest_errors, truth=TRUTH):
+    for (name, value), largest in zip(truth.items(), largest_errors, strict=True):
+        assert 0 < result[name].error < largest, name
+        assert abs(result[name].value - value) < 3.5 * result[name].error, name
+
+
+def mentions(result, words):
+    return any(words in warning for warning in result.warnings)
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return fit(synthetic())
+
+
+def test_recovers_the_truth_without_hints(plain):
+    assert_recovers(plain, (0.005, 0.015, 0.025))
+    assert 0.6 < plain.chi2_per_dof < 1.4
+    assert plain.warnings == ()
+    assert not jax.config.jax_enable_x64
+
+
+def test_hessian_and_bootstrap_agree(plain):
+    errors = np.sqrt(np.diag(plain.hessian_covariance))
+    np.testing.assert_allclose(plain.samples.std(axis=0), errors, rtol=0.2)
+    correlation = plain.hessian_covariance / np.outer(errors, errors)
+    np.testing.assert_allclose(np.corrcoef(plain.samples.T), correlation, atol=0.15)
+    assert abs(correlation[0, 2]) > 0.9
+
+
+def test_derivatives_of_the_loss_match_finite_differences(plain, x64):
+    def loss(values):
+        return plain.loss(dict(zip(plain.parameters, values, strict=True)))
+
+    best = np.array([p.value for p in plain.parameters.values()])
+    steps = 1e-5 * np.eye(3)
+    assert loss(best) == pytest.approx(plain.chi2, rel=1e-9)
+    away = best + [0.01, -0.03, 0.02]
+    differences = [(loss(away + h) - loss(away - h)) / 2e-5 for h in steps]
+    np.testing.assert_allclose(jax.grad(loss)(away), differences, rtol=1e-5)
+    curvature = [
+        [loss(best + h + k) - loss(best + h - k) - loss(best - h + k) + loss(best - h - k) for h in steps]
+        for k in steps
+    ]
+    expected = 2 * np.linalg.inv(np.array(curvature) / 4e-10) * max(1, plain.chi2_per_dof)
+    np.testing.assert_allclose(plain.hessian_covariance, expected, rtol=2e-3)
+
+
+def test_the_loss_serves_single_precision_callers(plain):
+    def loss(nu):
+        return plain.loss({"nu": nu})
+
+    slope = jax.jit(jax.grad(loss))(0.9)
+    assert slope.dtype == np.float32
+    assert float(slope) == pytest.approx(float(loss(0.901) - loss(0.899)) / 0.002, rel=1e-3)
+
+
+def test_the_scaling_function_is_the_planted_one(plain):
+    u = np.linspace(-3, 3, 7)
+    np.testing.assert_allclose(plain.scaling_function(u), rising(u), rtol=0.1)
+    assert np.isnan(plain.scaling_function(100.0))
+    points = plain.collapsed()
+    pulls = (points.y - plain.scaling_function(points.u)) / points.error
+    np.testing.assert_allclose(pulls, points.residuals, atol=1e-6)
+
+
+def test_the_stability_table_varies_size_and_window(plain):
+    (chosen,) = (row for row in plain.stability if row.chosen)
+    assert (chosen.points, chosen.parameters["nu"].value) == (80, plain["nu"].value)
+    assert {row.min_size for row in plain.stability} == {6, 9, 12}
+    assert min(row.window for row in plain.stability) < chosen.window / 4
+
+
+def test_the_plot_shows_every_residual(plain):
+    raw, _, residuals = plot_collapse(plain).axes
+    assert [text.get_text() for text in raw.get_legend().get_texts()] == [
+        "L = 6",
+        "L = 9",
+        "L = 12",
+        "L = 15",
+    ]
+    drawn = np.concatenate([line.get_ydata() for line in residuals.lines[:4]])
+    assert np.sum(drawn**2) == pytest.approx(plain.chi2)
+
+
+def test_units_and_the_order_of_rows_do_not_matter(plain):
+    data = plain.data[0]
+    other = fit(
+        Data(data.size[::-1], 5 - 1e-4 * data.x[::-1], -1e9 * data.y[::-1], 1e9 * data.error[::-1]),
+        bootstrap=0,
+    )
+    assert (5 - other["critical_point"].value) * 1e4 == pytest.approx(plain["critical_point"].value, abs=2e-4)
+    assert other["nu"].value == pytest.approx(plain["nu"].value, abs=1e-3)
+
+
+def test_fixed_parameters_and_given_cuts_are_obeyed():
+    data = synthetic()
+    result = fit(data, fixed={"nu": 0.84}, x_range=(1.32, 2), window=(-5, 2), min_size=9, bootstrap=0)
+    assert (result["nu"].value, result["nu"].error) == (0.84, 0)
+    assert_recovers(result, (0.01, 0.1), {"critical_point": 1.481, "exponent": 1.395})
+    points = result.collapsed()
+    np.testing.assert_array_equal(points.used, (data.size >= 9) & (data.x >= 1.32) & (points.u <= 2))
+
+
+def test_wide_data_are_narrowed_to_where_they_scale():
+    """The exact magnetisation of the infinite-range Ising model: T_c = 1, ν = 2 and exponent 1/4."""
+
+    def magnetisation(spins, temperature):
+        up = np.arange(spins + 1)
+        m = 2 * up / spins - 1
+        log_weight = spins * m**2 / (2 * temperature) - gammaln(up + 1) - gammaln(spins - up + 1)
+        return np.average(np.abs(m), weights=np.exp(log_weight - log_weight.max()))
+
+    size, x = (grid.ravel() for grid in np.meshgrid([200, 400, 800, 1600], np.linspace(0.4, 2, 31)))
+    y = np.vectorize(magnetisation)(size, x)
+    result = fit(Data(size, x, np.random.default_rng(0).normal(y, 0.003 * y), 0.003 * y), bootstrap=32)
+    assert_recovers(result, (0.01, 0.3, 0.03), {"critical_point": 1, "nu": 2, "exponent": 0.25})
+    assert mentions(result, "of 124 points were left out")
+
+
+@pytest.mark.parametrize(
+    ("shape", "noise", "largest_errors"),
+    [
+        (lambda u: 1 / (1 + (u - 1) ** 2), 1e-5, (1e-5, 1e-4, 1e-4)),
+        (lambda u: np.exp(-np.logaddexp(0, 4 * u)), 0.02, (0.006, 0.02, 0.1)),
+    ],
+    ids=["precise peak", "seven decades"],
+)
+def test_other_shapes(shape, noise, largest_errors):
+    assert_recovers(fit(synthetic(shape, noise=noise), bootstrap=0), largest_errors)
+
+
+def test_understated_errors_are_flagged_and_scaled_up(plain):
+    data = plain.data[0]
+    result = fit(Data(data.size, data.x, data.y, data.error / 2.5), bootstrap=0)
+    assert mentions(result, "poor fit")
+    assert result["nu"].error > 0.8 * plain["nu"].error
+
+
+def test_data_without_a_transition_are_flagged():
+    assert mentions(fit(synthetic(np.ones_like, exponent=0), bootstrap=32), "nu is undetermined")
+
+
+def test_a_planted_correction_is_recovered():
+    data = synthetic(sizes=(6, 9, 12, 18, 24, 36), count=10, noise=0.001, factor=lambda size, x: 1 + 1 / size)
+    result = fit(data, correction=True, bootstrap=0)
+    assert_recovers(result, (0.002, 0.02, 0.06, 0.5), TRUTH | {"omega": 1})
+    points = result.collapsed()
+    pulls = (points.y - result.scaling_function(points.u)) / points.error
+    np.testing.assert_allclose(pulls[points.used], points.residuals[points.used], atol=1e-5)
+
+
+def test_a_joint_fit_shares_parameters_and_resamples_jointly():
+    first = synthetic(count=8)
+    u = first.size ** (1 / 0.84) * (first.x - 1.481)
+    ratio = Data(
+        first.size,
+        first.x,
+        np.random.default_rng(1).normal(falling(u), 0.005),
+        0.005 + 0 * u,
+        name="binder",
+        dimensionless=True,
+    )
+    result = fit([ratio, first], bootstrap=64)
+    assert_recovers(result, (0.001, 0.015, 0.01))
+    assert list(result.parameters) == ["critical_point", "nu", "exponent_binder", "exponent"]
+    assert result["exponent_binder"].error == 0
+
+    # Two copies of one observable hold no more than one does, and both kinds of bootstrap must see it.
+    replicas = np.random.default_rng(2).normal(first.y, first.error, (128, len(first)))
+    for given in (replicas, None):
+        copies = [Data(first.size, first.x, first.y, first.error, name=name, replicas=given) for name in "ab"]
+        twice = fit(copies, bootstrap=128)
+        assert twice["nu"].error / math.sqrt(twice.hessian_covariance[1, 1]) == pytest.approx(2**0.5, rel=0.2)
+        assert np.corrcoef(twice.samples[:, 2], twice.samples[:, 3])[0, 1] > 0.999
+
+
+def test_the_bootstrap_uses_the_given_replicas(plain):
+    data = plain.data[0]
+    replicas = np.random.default_rng(3).normal(data.y, 2 * data.error, (64, len(data)))
+    result = fit(Data(data.size, data.x, data.y, data.error, replicas=replicas))
+    assert len(result.samples) == 64
+    assert result["nu"].error / plain["nu"].error == pytest.approx(2, rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"fixed": {"nuu": 1}}, "did you mean 'nu'"),
+        ({"fixed": {"nu": -1}}, "nu must be positive"),
+        ({"fixed": {"omega": 1}}, "only in a fit with the correction"),
+        ({"min_size": 15}, "1 size"),
+        ({"x_range": (2, 1)}, "low < high"),
+        ({"x_range": (1.29, 1.31)}, "no size of y has more than one point"),
+        ({"window": -1}, "positive number"),
+        ({"bootstrap": 3}, "at least 20"),
+    ],
+)
+def test_bad_options_are_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        fit(synthetic(), **options)
+
+
+def test_bad_points_are_refused():
+    with pytest.raises(InputError, match="point 1: y is NaN"):
+        Data([4, 8], [0, 1], [1, math.nan], [1, 1])
+    with pytest.raises(InputError, match="one length"):
+        Data([4, 8], [0, 1], [1], [1, 1])
+    with pytest.raises(InputError, match="too few"):
+        fit(Data([4, 4, 8, 8], [0, 1, 0, 1], [1, 2, 0, 3], [1, 1, 1, 1]))
+
+
+def test_the_command_prints_json_and_draws(tmp_path, capsys):
+    data = synthetic(falling, exponent=0, noise=0.001)
+    np.savetxt(tmp_path / "ratio.dat", np.column_stack([data.size, data.x, data.y, data.error]))
+    words = ["fit", str(tmp_path / "ratio.dat"), "--fix", "exponent=0", "--bootstrap", "32"]
+    assert main([*words, "--json", "--plot", str(tmp_path / "fit.png")]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert report["parameters"]["exponent"] == {"value": 0, "error": 0}
+    for found in (report["parameters"]["critical_point"], report["crossings"]["y"][0]["x"]):
+        assert abs(found["value"] - 1.481) < 3.5 * found["error"] < 0.01
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+    assert main([*words, "--fix", "nu"]) == 2
+    assert "NAME=VALUE" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(not ISING.is_dir(), reason="Kenji Harada's Ising data are not beside the project")
+@pytest.mark.parametrize(
+    ("observable", "expected"),
+    [
+        ("B", {"critical_point": (0.4406868, 5e-5), "nu": (1, 0.03)}),
+        ("M", {"exponent": (0.125, 0.02)}),
+        ("X", {"exponent": (-1.75, 0.05)}),
+    ],
+)
+def test_the_ising_model(observable, expected):
+    result = fit(read_table(ISING / f"ising-square-{observable}.dat"), bootstrap=64)
+    for name, (value, tolerance) in expected.items():
+        assert abs(result[name].value - value) < min(tolerance, 3.5 * result[name].error)
+        assert result[name].error < tolerance / 2
+
+
+@pytest.mark.slow
+def test_intervals_cover():
+    results = [fit(synthetic(count=8, seed=seed), bootstrap=128, seed=seed) for seed in range(200)]
+    for name, value in TRUTH.items():
+        pulls = np.array([abs(result[name].value - value) / result[name].error for result in results])
+        assert 0.60 < np.mean(pulls < 1) < 0.78, name
+        assert 0.91 < np.mean(pulls < 1.96) < 0.99, name
