@@ -21,7 +21,25 @@ def forward_substitute(lower: Array, right: Array) -> Array:
 
 def solve(matrix: Array, right: Array) -> Array:
     """matrix⁻¹ right, by LU with partial pivoting."""
-    factors, _, permutation = lax.linalg.lu(matrix)
-    rows = right[permutation].T
+    factors, pivots, _ = lax.linalg.lu(matrix)
+    rows = right[permutation(pivots)].T
     rows = lax.linalg.triangular_solve(factors, rows, lower=True, transpose_a=True, unit_diagonal=True)
     return lax.linalg.triangular_solve(factors, rows, lower=False, transpose_a=True).T
+
+
+def permutation(pivots: Array) -> Array:
+    """The order of the rows after swapping each row i with pivots[i] ≥ i in turn.
+
+    JAX's own version loops over the rows, which on the CPU takes as long as the factorisation.
+    """
+    index = jnp.arange(len(pivots), dtype=pivots.dtype)
+
+    def last_swap_into(position: Array) -> Array:
+        earlier = (pivots[None, :] == position[:, None]) & (index[None, :] < index[:, None])
+        return jnp.max(jnp.where(earlier, index[None, :], -1), axis=1)
+
+    # Which row sits at i just before step i, by doubling the pointers to where it came from.
+    source, donor = last_swap_into(index), last_swap_into(pivots)
+    source = jnp.where(source < 0, index, source)
+    source = lax.fori_loop(0, len(pivots).bit_length(), lambda _, source: source[source], source)
+    return jnp.where(donor < 0, pivots, source[donor])

@@ -12,7 +12,6 @@ where c'' runs over all the samples that would measure c'. Then ⟨Σ w O⟩ = �
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -78,10 +77,11 @@ def neighbours(params: Params, green: Array, proposal: Proposal) -> Neighbours:
     )
 
 
-def draw(key: Array, near: Neighbours) -> tuple[Array, Array, Array]:
+def draw(uniform: Array, near: Neighbours) -> tuple[Array, Array, Array]:
     """One of the configurations, in proportion to its weight: its slot, its c, and its change of order."""
     weights = jnp.append(near.moments[0].ravel(), near.stay)
-    pick = jax.random.choice(key, weights.size, p=weights / weights.sum())
+    cumulative = jnp.cumsum(weights)
+    pick = jnp.minimum(jnp.count_nonzero(cumulative <= uniform * cumulative[-1]), weights.size - 1)
     slot = pick % near.occupied.size
     stays = pick == weights.size - 1
     coefficient = jnp.append(near.moments[1].ravel(), 0)[pick] / weights[pick]

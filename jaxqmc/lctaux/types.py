@@ -100,6 +100,10 @@ class Params:
     def capacity(self) -> int:
         return self.proposal_cdf.shape[0] - 1
 
+    @property
+    def ground_state(self) -> bool:
+        return self.boundary.shape[0] == self.energies.shape[1]
+
 
 class State(NamedTuple):
     """One chain, between sweeps."""

@@ -7,7 +7,6 @@ slots: a small loop makes the decisions, and one product applies them.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -34,10 +33,9 @@ class Outcome(NamedTuple):
     """(2,) the kinetic energy of each spin, averaged over the window."""
 
 
-def propose(params: Params, key: Array, vertices: Slots) -> Proposal:
-    """Mix a window's vertices with fresh empty slots."""
+def propose(params: Params, uniform: Array, vertices: Slots) -> Proposal:
+    """Mix a window's vertices with fresh empty slots, using 3 · capacity + 1 random numbers."""
     capacity = params.capacity
-    uniform = jax.random.uniform(key, (3 * capacity + 1,), vertices.time.dtype)
     where, when, decision = uniform[1:].reshape(3, capacity)
     occupied = vertices.field > 0
     count = jnp.count_nonzero(occupied) + jnp.count_nonzero(params.proposal_cdf <= uniform[0])
@@ -57,7 +55,7 @@ def in_order(slots: Slots, in_use: Array) -> Slots:
 def compact(slots: Slots) -> tuple[Slots, Array]:
     """The vertices among the slots, moved to the front, and their number."""
     size = len(slots.field)
-    position = jnp.nonzero(slots.field, size=size, fill_value=size)[0]
+    position = jnp.searchsorted(jnp.cumsum(slots.field > 0), jnp.arange(size), "right", method="compare_all")
     vertices = Slots(*(values.at[position].get(mode="fill", fill_value=0) for values in slots))
     return vertices, jnp.count_nonzero(slots.field)
 
@@ -75,8 +73,9 @@ def update(params: Params, green: Array, proposal: Proposal) -> Outcome:
         pair = dot(v, rows.reshape(2 * size, 2, n).transpose(1, 2, 0)).reshape(2 * size, 2 * size)
         overlap = by_spin(dot(u, v.mT))
         uniform = lax.dynamic_slice_in_dim(proposal.uniform, start, size)
-        pair, record = _decide(params, block, uniform, count - start, -pair.reshape(2, size, -1), overlap)
-        change, local, field, surprise = record[:4], record[4], record[5], record[6]
+        pair, change, local, field, surprise = _decide(
+            params, block, uniform, count - start, -pair.reshape(2, size, -1), overlap
+        )
 
         # Each slot's rows of A, as they were when its turn came, follow from a triangular system.
         later = jnp.tile(jnp.triu(jnp.ones((size, size), bool), 1), 2)[None]
@@ -96,7 +95,7 @@ def update(params: Params, green: Array, proposal: Proposal) -> Outcome:
         kinetic = jnp.sum(left * partner * remaining[None, :, None] * params.energies[:, None], axis=(1, 2))
         return Outcome(
             outcome.green + tdot(left, right).reshape(2 * n, 2 * n),
-            lax.dynamic_update_slice_in_dim(outcome.field, field.astype(outcome.field.dtype), start, 0),
+            lax.dynamic_update_slice_in_dim(outcome.field, field, start, 0),
             outcome.surprise + surprise.sum(),
             outcome.kinetic - kinetic / 2,
         )
@@ -128,60 +127,61 @@ def _mix(change: Array, x: Array, u: Array) -> Array:
 
 def _decide(
     params: Params, block: Slots, uniform: Array, count: Array, pair: Array, overlap: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array, Array, Array]:
     """Visit a block's slots in turn, keeping only pair = v A vᵀ up to date.
 
-    Returns each slot's rows of `pair` at its turn, and its record: the four numbers of `_mix`, A[↑, ↓], the new
-    field and the surprise.
+    Returns, for each slot: its rows of `pair` at its turn, the four numbers of `_mix`, A[↑, ↓], the new field and
+    the surprise.
     """
     size, vertex, dtype = params.block, params.vertex, pair.dtype
     old = block.field
-    first, second = (old + 1) % 3, (old + 2) % 3
-    allowed = (jnp.arange(size) < count) / vertex.prior[old]
-    table = jnp.stack(
-        [
-            params.geometry.parity[block.site],
-            uniform,
-            old.astype(dtype),
-            vertex.diagonal[old],
-            vertex.flip[old],
-        ]
-        + [
-            column
-            for new in (first, second)
-            for column in (vertex.alpha[old, new], vertex.gamma[old, new], vertex.prior[new] * allowed)
-        ],
-        axis=1,
-    )
-    position = jnp.tile(jnp.arange(size), 2)
+    others = (old[None] + jnp.array([[1], [2]], old.dtype)) % 3
+    position = jnp.arange(size)
+    prior = jnp.where((position < count)[None], vertex.prior[others] / vertex.prior[old][None], 0)
+    own = jnp.stack([params.geometry.parity[block.site], uniform, vertex.diagonal[old], vertex.flip[old]])
+    table = jnp.concatenate([own, vertex.alpha[old[None], others], vertex.gamma[old[None], others], prior])
 
-    def visit(slot: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        pair, rows, mixed, records = carry
+    def visit(carry: tuple[Array, ...], slot: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+        # The update of the slot before is applied here, from the loop's state: see `jaxqmc.compiling`.
+        pair, rows, mixed = carry
+        index, entries, u = slot
         pair = pair - sum(mixed[k].reshape(2, size, 1) * rows[k][None, None] for k in range(4))
-        x, u = pair[:, slot], overlap[:, slot]
-        records = records.at[slot].set(_choose(pair[0, slot, size + slot], *table[slot]))
-        record = records[slot]
+        x = lax.dynamic_index_in_dim(pair, index, 1, keepdims=False, allow_negative_indices=False)
+        local = lax.dynamic_index_in_dim(x[0], size + index, keepdims=False, allow_negative_indices=False)
+        record = _choose(entries, local)
         x = _perpendicular(x, u, record[4])
-        return pair, jnp.concatenate([x, u]), _mix(record[:4], x, u) * (position > slot)[None], records
+        later = jnp.tile(position, 2) > index
+        return (pair, jnp.concatenate([x, u]), jnp.where(later[None], _mix(record[:4], x, u), 0)), record
 
     pending = jnp.zeros((4, 2 * size), dtype)
-    pair, _, _, records = lax.fori_loop(0, size, visit, (pair, pending, pending, jnp.zeros((size, 7), dtype)))
-    return pair, records.T
-
-
-def _choose(local: Array, *row: Array) -> Array:
-    """One slot's decision among its three fields: a heat bath that leaves the old field as often as it may."""
-    parity, uniform, old, diagonal, flip, alpha1, gamma1, prior1, alpha2, gamma2, prior2 = row
-    phi = parity * local
-    weight1, weight2 = prior1 * (alpha1 + gamma1 * phi) ** 2, prior2 * (alpha2 + gamma2 * phi) ** 2
-    chance1 = weight1 / (weight2 + jnp.maximum(weight1, 1))
-    chance2 = weight2 / (weight1 + jnp.maximum(weight2, 1))
-    move = jnp.where(uniform < chance1, 1, jnp.where(uniform < chance1 + chance2, 2, 0)).astype(local.dtype)
-    alpha = jnp.where(move == 0, 1, jnp.where(move == 1, alpha1, alpha2))
-    gamma = jnp.where(move == 0, 0, jnp.where(move == 1, gamma1, gamma2))
-    scale = 1 / (alpha + gamma * phi)
-    new = jnp.where(old + move > 2, old + move - 3, old + move)
+    (pair, _, _), records = lax.scan(
+        visit, (pair, pending, pending), (position, table.T, overlap.swapaxes(0, 1))
+    )
+    local, new = records[:, 4], (old + records[:, 5].astype(old.dtype)) % 3
+    weight1, total1, weight2, total2 = _odds(table, local)
+    chance1, chance2 = weight1 / total1, weight2 / total2
     chance_empty = jnp.where(old == 0, 1 - chance1 - chance2, jnp.where(old == 1, chance2, chance1))
+    return pair, records.T[:4], local, new, chance_empty - (new == 0).astype(dtype)
+
+
+def _odds(entries: Array, local: Array) -> tuple[Array, Array, Array, Array]:
+    """The chance of each other field as a fraction: a heat bath that leaves the old field as often as it may."""
+    parity, _, _, _, alpha1, alpha2, gamma1, gamma2, prior1, prior2 = entries
+    weight1 = prior1 * (alpha1 + gamma1 * parity * local) ** 2
+    weight2 = prior2 * (alpha2 + gamma2 * parity * local) ** 2
+    return weight1, weight2 + jnp.maximum(weight1, 1), weight2, weight1 + jnp.maximum(weight2, 1)
+
+
+def _choose(entries: Array, local: Array) -> Array:
+    """One slot's decision: the four numbers of `_mix`, `local`, and how far the field moves on."""
+    parity, uniform, diagonal, flip, alpha1, alpha2, gamma1, gamma2, _, _ = entries
+    weight1, total1, weight2, total2 = _odds(entries, local)
+    excess = uniform * total1 - weight1
+    first, second = excess < 0, excess * total2 < weight2 * total1
+    alpha = jnp.where(first, alpha1, jnp.where(second, alpha2, 1))
+    gamma = jnp.where(first, gamma1, jnp.where(second, gamma2, 0))
+    phi = parity * local
+    scale = 1 / (alpha + gamma * phi)
     return jnp.stack(
         [
             parity * gamma * scale,
@@ -189,7 +189,6 @@ def _choose(local: Array, *row: Array) -> Array:
             (diagonal * gamma + flip * alpha) * scale,
             parity * (gamma + alpha * phi) * scale - local,
             local,
-            new,
-            chance_empty - (new == 0),
+            jnp.where(first, 1, jnp.where(second, 2, 0)).astype(local.dtype),
         ]
     )

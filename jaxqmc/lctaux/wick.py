@@ -24,7 +24,7 @@ def _signed(params: Params, rows: Array) -> Array:
     )
 
 
-def moments(params: Params, green: Array, rows: Array) -> dict[str, Quadratic]:
+def moments(params: Params, green: Array, rows: Array) -> list[Quadratic]:
     """s_af_z and m4, from ⟨exp(xO)⟩ = cosh^2N(x/4) det(1 − t Aσ) with t = tanh(x/4), in any basis.
 
     The determinant is 1 + e₂t² + e₄t⁴ + ..., and a rank-2 change multiplies it by 1 + f₂t² + f₄t⁴ + ....
@@ -44,23 +44,23 @@ def moments(params: Params, green: Array, rows: Array) -> dict[str, Quadratic]:
     f2 = (-2 * u1, xx * yy - xy**2)
     f4 = (-2 * inner(x1, y2), u1**2 - xx * inner(y1, y1) - yy * inner(x1, x1) + 2 * xy * inner(x1, y1))
     second, fourth, cross = 1 / (8 * n_sites), 3 / (32 * n_sites**4), n_sites - 2 / 3
-    return {
-        "s_af_z": (second * (n_sites + e2), second * f2[0], second * f2[1]),
-        "m4": (
+    return [
+        (second * (n_sites + e2), second * f2[0], second * f2[1]),
+        (
             fourth * (n_sites * (3 * n_sites - 1) / 6 + cross * e2 + e4),
             fourth * ((cross + e2) * f2[0] + f4[0]),
             fourth * ((cross + e2) * f2[1] + f4[1]),
         ),
-    }
+    ]
 
 
-def kinetic(params: Params, green: Array, rows: Array) -> dict[str, Quadratic]:
+def kinetic(params: Params, green: Array, rows: Array) -> list[Quadratic]:
     """The kinetic energies per site, in the eigenbasis."""
     n_sites = params.modes.shape[1]
     own = kinetic_energy(params, green) / n_sites
     products = (rows[0] * times_metric(rows[1])).reshape(rows.shape[1], 2, -1)
     slope = jnp.sum(products * params.energies[None], axis=-1).T / n_sites
-    return {name: (own[s], slope[s], 0 * slope[s]) for s, name in enumerate(("kinetic_up", "kinetic_down"))}
+    return [(own[spin], slope[spin], jnp.zeros_like(slope[spin])) for spin in range(2)]
 
 
 def to_sites(params: Params, green: Array, rows: Array) -> tuple[Array, Array]:
@@ -85,18 +85,32 @@ def double_occupancy(params: Params, green: Array, rows: Array) -> Quadratic:
     )
 
 
-def correlations(
-    params: Params, green: Array, rows: Array, weight: Array, first: Array, second: Array
-) -> tuple[dict[str, Array], Array]:
-    """The (N, N) correlations and S_AF^x − S_AF^y, summed with Σw = `weight`, w c = `first` and w c² = `second`.
+def products(params: Params, green: Array, half: Array) -> Array:
+    """(3, N, N) zz, xx and xx − yy, with each product A_α A_β read as A_α half_β + half_α A_β.
 
     With A_ij = [[a, b], [c, d]] over spins and f_i = A[i↑, i↓], for i ≠ j and up to the factor η_i η_j/16:
-    zz = a² + b² + c² + d², xx = 4 f_i f_j − 2(ad − bc), yy = −2(ad + bc). "sxsx" is the mean of xx and yy.
+    zz = a² + b² + c² + d², xx = 4 f_i f_j − 2(ad − bc), yy = −2(ad + bc). The mean of xx and yy stands for xx.
     For U < 0, zz = a² − b² − c² + d² and xx = −2(ad − bc).
     """
-    n_sites, parity = params.modes.shape[1], params.geometry.parity
+    (a, b), (c, d) = green
+    (ha, hb), (hc, hd) = half
+    ff = jnp.outer(jnp.diagonal(b), jnp.diagonal(hb)) + jnp.outer(jnp.diagonal(hb), jnp.diagonal(b))
+    ad, bc = a * hd + ha * d, b * hc + hb * c
+    same, opposite = 2 * (a * ha + d * hd), 2 * (b * hb + c * hc)
+    if params.attractive:
+        return jnp.stack([same - opposite, 2 * (bc - ad), 4 * (ff + bc)])
+    return jnp.stack([same + opposite, 2 * (ff - ad), 4 * (ff + bc)])
+
+
+def correlations(
+    params: Params, green: Array, rows: Array, weight: Array, first: Array, second: Array
+) -> tuple[Array, Array, Array]:
+    """Sums with Σw = `weight`, w c = `first` and w c² = `second`.
+
+    Returns zz and xx of `products`, A↑↑ and A↓↓, each pair as (2, N, N), and S_AF^x − S_AF^y at |U|.
+    """
+    n_sites = params.modes.shape[1]
     x, y = rows
-    sign = -1 if params.attractive else 1
 
     def outer(left: list[Array], right: list[Array]) -> Array:
         """Σ_slots w c² Σ_k left_k right_kᵀ, plus its transpose."""
@@ -106,31 +120,33 @@ def correlations(
     flat = [part.swapaxes(0, 1).reshape(-1, 2 * n_sites) for part in (x, y)]
     change = tdot(flat[0] * first[:, None], flat[1])
     change = (change - change.T).reshape(2, n_sites, 2, n_sites).swapaxes(1, 2)
-    # Σ w A'_α A'_β = A_α half_β + half_α A_β + the terms in c².
-    (a, b), (c, d) = green
-    (ha, hb), (hc, hd) = half = lax.optimization_barrier(weight / 2 * green - change)
-    ff = jnp.outer(jnp.diagonal(b), jnp.diagonal(hb))
-    ff, ad, bc = ff + ff.T, a * hd + ha * d, b * hc + hb * c
+    half = weight / 2 * green - change
+    longitudinal, transverse, difference = products(params, green, half)
 
+    sign = -1 if params.attractive else 1
     xx, xy, yy = (p[0] * q[0] + sign * p[1] * q[1] for p, q in ((x, x), (x, y), (y, y)))
-    longitudinal = 2 * (a * ha + d * hd + sign * (b * hb + c * hc)) + outer([xx, xy], [yy, -xy])
     p, q, r, s = x[0] * y[1], y[0] * x[1], x[0] * x[1], y[0] * y[1]
-    if params.attractive:
-        transverse = 2 * (bc - ad) - outer([p - q], [p - q])
-    else:
-        transverse = 2 * (ff - ad) + outer([p, q, r], [p, q, -2 * s])
-    quadratic = jnp.sum(second * (r.sum(1) * s.sum(1) - p.sum(1) * q.sum(1)))
-    anisotropy = (jnp.sum(ff + bc) + 2 * quadratic) / (4 * n_sites)
+    longitudinal += outer([xx, xy], [yy, -xy])
+    transverse += outer([p - q], [q - p]) if params.attractive else outer([p, q, r], [p, q, -2 * s])
+    p, q, r, s = jnp.stack([p, q, r, s]).sum(-1)
+    anisotropy = (difference.sum() + 8 * jnp.sum(second * (r * s - p * q))) / (16 * n_sites)
+    mean = weight * green - change
+    return jnp.stack([longitudinal, transverse]), jnp.stack([mean[0, 0], mean[1, 1]]), anisotropy
 
-    on_site, staggered = weight * jnp.eye(n_sites, dtype=green.dtype), jnp.outer(parity, parity) / 16
-    hops = (parity[None, :] - parity[:, None]) / 4
-    mean = weight / 2 * green + half
-    return {
-        "szsz": on_site / 8 + staggered * longitudinal,
-        "sxsx": on_site / 8 + staggered * transverse,
-        "green_up": on_site / 2 + hops * mean[0, 0],
-        "green_down": on_site / 2 - hops * mean[1, 1],
-    }, anisotropy
+
+def spin_sums(params: Params, spins: Array, weight: Array) -> Array:
+    """s_af_x, szsz_nn and sxsx_nn, from zz and xx of `products`."""
+    neighbours = -jnp.sum(spins * params.geometry.bonds[None], axis=(1, 2)) / 16
+    return jnp.concatenate([(weight / 8 + spins[1].sum() / (16 * spins.shape[1]))[None], neighbours])
+
+
+def by_pair(params: Params, spins: Array, hops: Array, weight: Array) -> Array:
+    """(4, N, N) ⟨S^z_i S^z_j⟩, ⟨S^x_i S^x_j⟩ and ⟨c_i c†_j⟩ for each spin, from the sums of `correlations`."""
+    parity = params.geometry.parity
+    on_site = weight * jnp.eye(len(parity), dtype=parity.dtype)
+    across = (parity[None, :] - parity[:, None]) / 4
+    spins = (on_site / 8)[None] + (jnp.outer(parity, parity) / 16)[None] * spins
+    return jnp.concatenate([spins, (on_site / 2)[None] + jnp.stack([across, -across]) * hops])
 
 
 def distribution(params: Params, green: Array) -> Array:

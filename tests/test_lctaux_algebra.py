@@ -1,0 +1,248 @@
+"""LCT-AUX against determinants, inverses and traces written out in full."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from brute_force import Dense, many_body
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import block_diag
+
+import jaxqmc
+from jaxqmc.lctaux import linalg, measurement, neighbours, propagation, sweep, updates, wick
+from jaxqmc.lctaux.basis import eigenbasis
+from jaxqmc.lctaux.method import METHOD
+from jaxqmc.lctaux.schedule import schedule
+from jaxqmc.lctaux.types import Slots
+from jaxqmc.model import Problem
+
+CAPACITY = 12
+seeds, shifts = st.integers(0, 2**31), st.sampled_from([-0.249, -0.2, -0.05, 0.1, 2.0])
+rebuild, propose, update = jax.jit(sweep.rebuild), jax.jit(updates.propose), jax.jit(updates.update)
+near_of, measure = jax.jit(neighbours.neighbours), jax.jit(measurement.measure)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def strict():
+    with jax.enable_x64(True), jax.numpy_rank_promotion("raise"):
+        yield
+
+
+def random_model(generator, sizes, U):
+    """A random connected bipartite graph, with hoppings of either sign on each bond and spin."""
+    a, b = sizes
+    bonds = [(i, a + j) for i in range(a) for j in range(b) if i * j == 0 or generator.random() < 0.6]
+    return jaxqmc.Hubbard(jaxqmc.graph(bonds), U, *generator.normal(size=(2, len(bonds))))
+
+
+def trial_orbitals(model):
+    basis = eigenbasis(model)
+    modes = basis.modes.reshape(2, model.lattice.n_sites, 2, -1)
+    plus, minus = (
+        np.vstack([np.hstack([m * (s == t) for t in range(2)]) for s, m in enumerate(half)])
+        for half in (modes[:, :, 0] + modes[:, :, 1], modes[:, :, 0] - modes[:, :, 1])
+    )
+    return (plus @ basis.trial + minus) / 2
+
+
+class Case:
+    """A random configuration, and a proposal for its first window."""
+
+    def __init__(self, seed, shift, sizes, ground_state=False, U=3.0, **overrides):
+        generator = np.random.default_rng(seed)
+        self.model = model = random_model(generator, sizes, U)
+        problem = Problem(model, projection=1.6) if ground_state else Problem(model, beta=1.6)
+        windows, n = 8 if ground_state else 2, sum(sizes)
+        width, gamma = 1.6 / windows, shift * abs(U)
+        settings = METHOD.settings(
+            problem, {"gamma": gamma, "windows": windows, "proposals": 3 / (n * width)}
+        )
+        settings |= {"capacity": CAPACITY, "block": 4, "probes": 8, "max_windows": 8} | overrides
+        self.params = params = METHOD.prepare(problem, settings, {})
+        self.dense, self.trial = Dense(problem, gamma), trial_orbitals(model) if ground_state else None
+        site, time = generator.integers(n, size=(8, CAPACITY)), generator.random((8, CAPACITY)) * width
+        counts = np.r_[generator.integers(6), np.arange(1, 8) < min(windows, 3)]
+        field = generator.integers(1, 3, (8, CAPACITY)) * (np.arange(CAPACITY) < counts[:, None])
+        tables = Slots(jnp.int32(site), jnp.asarray(time), jnp.int32(field))
+        self.rest = [(site[w, 0], w * width + time[w, 0], field[w, 0]) for w in range(1, windows)]
+        self.green = rebuild(params, tables).green
+        uniform = np.r_[0.95 * generator.random(), generator.random(3 * CAPACITY)]
+        self.proposal = propose(params, uniform, Slots(*(table[0] for table in tables)))
+        self.fields = np.array(self.proposal.slots.field)[: self.proposal.count]
+        self.modes = block_diag(*np.asarray(params.modes))
+
+    def vertices(self, fields):
+        return [*zip(*map(np.asarray, self.proposal.slots[:2]), fields, strict=False), *self.rest]
+
+    def weight(self, fields):
+        """In the space of slots, where each empty one counts with the density of proposals."""
+        empty = np.count_nonzero(np.asarray(fields) == 0)
+        return (
+            self.dense.weight(self.vertices(fields), self.trial) * float(self.params.vertex.prior[0]) ** empty
+        )
+
+    def exact_green(self, fields, time=0.0):
+        return self.dense.green(self.vertices(fields), time, self.trial)
+
+    def assert_is(self, matrix, green):
+        expected = self.dense.antisymmetric(green)
+        np.testing.assert_allclose(
+            self.modes @ matrix @ self.modes.T, expected, atol=1e-6 * abs(expected).max()
+        )
+
+    def changes(self, fields):
+        """The configurations with a vertex more or fewer among the probed slots."""
+        for slot, old in enumerate(fields[: self.params.probes]):
+            for option, new in enumerate([0] if old else [1, 2]):
+                yield slot, option, np.r_[fields[:slot], new, fields[slot + 1 :]]
+
+
+SHAPES = [((3, 2), False), ((3, 3), True)]
+
+
+@pytest.mark.parametrize(("sizes", "ground_state"), SHAPES)
+@given(seed=seeds, shift=shifts)
+def test_green_function_is_the_inverse(seed, shift, sizes, ground_state):
+    case = Case(seed, shift, sizes, ground_state)
+    case.assert_is(np.asarray(case.green), case.exact_green(case.fields))
+    case.assert_is(np.asarray(propagation.reflect(case.green)), case.exact_green(case.fields).T)
+
+
+@pytest.mark.parametrize(("sizes", "ground_state"), SHAPES)
+@given(seed=seeds, shift=shifts)
+def test_update_decides_by_determinants_and_carries_the_green_function(seed, shift, sizes, ground_state):
+    case = Case(seed, shift, sizes, ground_state)
+    outcome = update(case.params, case.green, case.proposal)
+    fields, width, kinetic, before = case.fields.copy(), float(case.params.width), 0.0, 0.0
+
+    def kinetic_up_to(time):
+        return -np.sum(case.dense.hopping * case.exact_green(fields, (before + time) / 2)) * (time - before)
+
+    for slot, time in enumerate(np.asarray(case.proposal.slots.time)[: len(fields)]):
+        kinetic, before = kinetic + kinetic_up_to(time), time
+        options = (fields[slot] + np.arange(3)) % 3
+        weights = np.array([case.weight(np.r_[fields[:slot], new, fields[slot + 1 :]]) for new in options])
+        share = weights / weights.sum()
+        chances = np.minimum(share[1:] / (1 - share[0]), share[1:] / (1 - share[1:]))
+        fields[slot] = options[(np.searchsorted(np.cumsum(chances), case.proposal.uniform[slot]) + 1) % 3]
+    np.testing.assert_array_equal(outcome.field, np.pad(fields, (0, CAPACITY - len(fields))))
+    decay = np.exp(-width * np.ravel(case.params.energies))
+    case.assert_is(np.asarray(outcome.green) * np.outer(decay, decay), case.exact_green(fields, width))
+    assert outcome.kinetic.sum() == pytest.approx(
+        (kinetic + kinetic_up_to(width)) / width, rel=1e-5, abs=1e-6
+    )
+
+
+@given(seed=seeds, shift=shifts, a=st.integers(1, 5), b=st.integers(1, 5), order=st.integers(0, 7))
+def test_weights_are_never_negative(seed, shift, a, b, order):
+    generator = np.random.default_rng(seed)
+    model = random_model(generator, (a, b), 3.0)
+    dense = Dense(Problem(model, beta=1.0), 3 * shift)
+    vertices = [
+        (generator.integers(a + b), generator.random(), generator.integers(1, 3)) for _ in range(order)
+    ]
+    assert dense.weight(vertices) > 0
+    if a == b:
+        assert dense.weight(vertices, trial_orbitals(model)) >= -1e-12
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        jaxqmc.Hubbard(jaxqmc.chain(8), 4, t_down=0.15),
+        jaxqmc.Hubbard(jaxqmc.square(4), 4, t_down=0),
+        jaxqmc.Hubbard(jaxqmc.honeycomb(3), 4, t_down=-0.5),
+    ],
+    ids=repr,
+)
+def test_a_degenerate_trial_state_is_a_free_ground_state_without_a_sign_problem(model):
+    trial, dense = trial_orbitals(model), Dense(Problem(model, projection=1.0), -0.9)
+    np.testing.assert_allclose(trial.T @ trial, np.eye(dense.n), atol=1e-12)
+    np.testing.assert_allclose(trial.T @ dense.metric @ trial, 0, atol=1e-12)
+    lowest = np.linalg.eigvalsh(dense.hopping)[: dense.n].sum()
+    assert np.trace(trial.T @ dense.hopping @ trial) == pytest.approx(lowest)
+
+
+def exact_neighbours(case):
+    """(slot, option, fields, weight) of each measured configuration, from the definition of the weight."""
+
+    def preference(target, source):
+        return neighbours._FROM_FEWER if np.count_nonzero(source) < np.count_nonzero(target) else 1
+
+    for slot, option, target in [(None, None, case.fields), *case.changes(case.fields)]:
+        sources = [target, *(fields for _, _, fields in case.changes(target))]
+        total = sum(preference(target, source) * case.weight(source) for source in sources)
+        yield slot, option, target, preference(target, case.fields) * case.weight(target) / total
+
+
+@pytest.mark.parametrize(("sizes", "ground_state"), SHAPES)
+@pytest.mark.parametrize(("seed", "shift"), [(1, -0.24), (2, -0.1), (3, 0.3)])
+def test_neighbours_have_the_right_weights_and_green_functions(seed, shift, sizes, ground_state):
+    case = Case(seed, shift, sizes, ground_state)
+    near = jax.tree.map(np.asarray, near_of(case.params, case.green, case.proposal))
+    (_, _, _, stay), *changed = exact_neighbours(case)
+    assert near.stay == pytest.approx(stay)
+    assert np.count_nonzero(near.moments[0]) == len(changed) > 0
+    for slot, option, fields, weight in changed:
+        w, first, second = near.moments[:, option, slot]
+        assert (w, second) == pytest.approx((weight, first**2 / w))
+        x, y = near.rows[:, slot]
+        case.assert_is(case.green - first / w * (np.outer(x, y) - np.outer(y, x)), case.exact_green(fields))
+
+
+@pytest.mark.parametrize("U", [3.0, -3.0])
+@pytest.mark.parametrize(("seed", "shift"), [(4, -0.24), (5, 0.3)])
+def test_measurement_is_the_weighted_many_body_trace(seed, shift, U):
+    case = Case(seed, shift, (2, 1), U=U)
+    measured = measure(case.params, 0.3, case.green, case.proposal)
+    parts = [
+        (
+            np.count_nonzero(fields) - np.count_nonzero(case.fields),
+            weight,
+            many_body(case.model, case.exact_green(fields)),
+        )
+        for _, _, fields, weight in exact_neighbours(case)
+    ]
+    matrices = wick.by_pair(case.params, measured.spins, measured.hops, measured.scalars[0])
+    names = (*measurement.SCALARS, "szsz", "sxsx", "green_up", "green_down")
+    for name, value in zip(names, [*measured.scalars[:-1], *matrices], strict=True):
+        np.testing.assert_allclose(
+            value, sum(w * exact[name] for _, w, exact in parts), atol=1e-7, err_msg=name
+        )
+    for name, terms in zip(measurement.SCALARS[:6], measured.terms, strict=False):
+        by_order = [sum(w * exact[name] for step, w, exact in parts if step == k) for k in (-1, 0, 1)]
+        np.testing.assert_allclose(terms, by_order, atol=1e-7, err_msg=name)
+
+    # The terms that come from one drawn neighbour are right on average over the draw.
+    draws = [
+        measure(case.params, u, case.green, case.proposal).terms[6:] for u in (np.arange(400) + 0.5) / 400
+    ]
+    expected = [
+        [sum(w * exact[name] for step, w, exact in parts if step == k) for k in (-1, 0, 1)]
+        for name in measurement.SCALARS[6:]
+    ]
+    np.testing.assert_allclose(np.mean(draws, axis=0), expected, atol=np.abs(draws).max() * len(parts) / 400)
+
+    green = case.exact_green(case.fields)
+    distribution = jax.jit(wick.distribution)(case.params, case.dense.antisymmetric(green))
+    np.testing.assert_allclose(distribution, many_body(case.model, green)["distribution"], atol=1e-8)
+
+
+@given(seed=seeds)
+def test_solve_pivots(seed):
+    generator = np.random.default_rng(seed)
+    matrix, right = np.eye(17)[generator.permutation(17)] + 0.1 * generator.normal(size=(17, 17)), np.eye(17)
+    np.testing.assert_allclose(matrix @ jax.jit(linalg.solve)(matrix, right), right, atol=1e-9)
+
+
+@given(half=st.integers(4, 30), ground_state=st.booleans())
+def test_a_schedule_is_a_closed_walk_over_every_window(half, ground_state):
+    plan = schedule(2 * half, 64, ground_state)
+    window, upward = plan.window[: plan.length], plan.upward[: plan.length]
+    entered, left = window + ~upward, window + upward
+    assert entered[0] == left[-1] == 0 and np.array_equal(entered[1:], left[:-1])
+    assert set(window) == set(range(2 * half))
+    assert [column.sum() for column in plan[4:]] == pytest.approx([1, 1, 1, 0])
+    if ground_state:
+        assert np.abs(entered[plan.measured[: plan.length] > 0] / (2 * half) - 0.5).max() <= 1 / 8
