@@ -19,6 +19,8 @@ from jaxqmc.pairs import Floats
 
 _NEGLIGIBLE = 1e-16
 """States of a smaller probability are left out: at most 4⁸ of them, so less than 1e-11 in all."""
+_ZERO = 1e-7
+"""Levels within this of zero energy count as their own images."""
 _CHUNK = 256
 
 
@@ -44,9 +46,10 @@ class Ensemble:
         sign = -1 if (2 * a > self.n) != (2 * b > self.n) else 1
         return sign * self._sectors[min(a, self.n - a), min(b, self.n - b)][0]
 
-    def _states(self, a: int, b: int, which: NDArray[np.intp] | slice = slice(None)) -> Floats:
+    def _states(self, a: int, b: int, which: NDArray[np.intp] | None = None) -> Floats:
         if (a, b) in self._sectors:
-            return self._sectors[a, b][1][..., which]
+            states = self._sectors[a, b][1]
+            return states if which is None else states.take(which, axis=-1)
         spin, mirror = (0, (self.n - a, b)) if 2 * a > self.n else (1, (a, self.n - b))
         signs = Sector(self.model, *mirror).chiral(spin)
         return np.flip(signs[..., None] * self._states(*mirror, which), spin)
@@ -79,7 +82,8 @@ class Ensemble:
             share = (0.5 if 2 * count + 1 == self.n else 1) * (0.5 if 2 * other == self.n else 1)
             for elements, gap, weight in self._transitions(spin, count, other):
                 kernel = share * weight / np.add.outer(omega**2, gap**2)
-                products = elements[pairs[0]] * elements[pairs[1]]
+                products = elements[pairs[0]]
+                products *= elements[pairs[1]]
                 products[across] *= gap
                 sums += kernel @ products.T
         return (-2 * sums * np.where(across, 1, 1j * omega[:, None]))[:, classes.reshape(self.n, self.n)]
@@ -89,7 +93,13 @@ class Ensemble:
         fewer, more = ((other, c) if spin else (c, other) for c in (count, count + 1))
         e_m, e_n = self._energies(*fewer), self._energies(*more)
         w_m, w_n = (self._weights(e) + self._weights(-e) for e in (e_m, e_n))
-        psi_m, psi_n = (self._states(*counts).swapaxes(0, spin) for counts in (fewer, more))
+        rows = np.arange(len(e_m))
+        if 2 * other == self.n:
+            # The image of each transition lies in these same sectors, so one of the two will do.
+            rows = rows[e_m < _ZERO]
+        repeats = np.where((2 * other == self.n) & (e_m[rows] <= -_ZERO), 2, 1)
+        e_m, w_m = e_m[rows], w_m[rows]
+        psi_m, psi_n = self._states(*fewer, rows).swapaxes(0, spin), self._states(*more).swapaxes(0, spin)
         # A mirror g gives ⟨m|c_g(i)|n⟩ = χ_m χ_n ⟨m|c_i|n⟩, so one site of each orbit will do.
         mirror = self._group.argmin(axis=0)
         origins, orbit = np.unique(self._group.min(axis=0), return_inverse=True)
@@ -105,8 +115,10 @@ class Ensemble:
                 before = (sign[:, None, None] * psi_m[source, :, begin:end]).reshape(-1, end - begin)
                 np.matmul(before.T, psi_n[target, :, :width].reshape(-1, width), out=matrix)
             for m in range(begin, end):
-                signs = chi_m[:, m, None] * chi_n[:, :width]
-                yield elements[orbit, m - begin] * signs, e_n[:width] - e_m[m], w_n[:width] + w_m[m]
+                row = elements[orbit, m - begin]
+                row *= chi_n[:, :width]
+                row *= chi_m[:, rows[m], None]
+                yield row, e_n[:width] - e_m[m], repeats[m] * (w_n[:width] + w_m[m])
 
     def _characters(self, counts: tuple[int, int], images: Indices) -> Floats:
         """(mirror, m) the eigenvalues ±1, read off from the overlaps with any vector and with its image."""
