@@ -10,6 +10,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import h5py
 import numpy as np
 import psutil
 import pytest
@@ -48,11 +49,14 @@ def wait_for(condition):
     deadline = time.monotonic() + 300
     while not condition():
         assert time.monotonic() < deadline
-        time.sleep(0.1)
+        time.sleep(0.5)
 
 
 def sweeps_by_group(path):
-    return np.array([group.sweeps for group in jaxqmc.load(path)._run.groups] if path.exists() else [0])
+    if not path.exists():
+        return np.zeros(1)
+    with path.open("rb") as handle, h5py.File(handle) as file:
+        return np.array([g["bins"].attrs["sweeps"] if "bins" in g else 0 for g in file["groups"].values()])
 
 
 def gone(process):
@@ -98,10 +102,10 @@ def test_a_dead_worker_is_reported_and_the_rest_is_kept(tmp_path, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(driver.Driver, "_checkpoint", kill_once_it_has_measured)
-        result = toy.simulate(seconds=3, workers=2, out=path)
+        result = toy.simulate(seconds=2, workers=2, out=path)
     assert "A worker died (signal 9" in result.warnings[0] and not result.finished
     lost, survivor = result._run.groups
-    assert lost.sweeps > 0 and lost.seconds < 3 <= survivor.seconds
+    assert lost.sweeps > 0 and lost.seconds < 2 <= survivor.seconds
     resumed = jaxqmc.resume(path, workers=1)
     assert resumed.finished and "died" not in " ".join(resumed.warnings)
 
@@ -113,7 +117,7 @@ def test_a_signal_to_the_whole_job_stops_it_cleanly(tmp_path, number, workers):
         "run", *RING, "--method", "toy", "--seconds", 999, "--workers", workers, "--out", path, "--json"
     ) as job:
         wait_for(lambda: sweeps_by_group(path).all())
-        assert is_locked(path)
+        assert is_locked(path) and not jaxqmc.load(path).finished
         os.killpg(job.pid, number)
         output, errors = job.communicate(timeout=120)
     assert job.returncode == 128 + number

@@ -93,8 +93,8 @@ def work(job: Job, stopping: Callable[[], bool]) -> Iterator[Message]:
             yield Progress(index, warm, sweeps, group.spent(budget))
             reached = bool(budget.target_error) and group.sweeps == milestone
             if reached or time.monotonic() + seconds > saved + pause:
-                saved, pause = time.monotonic(), min(2 * pause, job.interval)
                 yield snapshot(reached)
+                saved, pause = time.monotonic(), min(2 * pause, job.interval)
         yield snapshot()
 
 

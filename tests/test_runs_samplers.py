@@ -1,0 +1,85 @@
+"""The driver with the real samplers."""
+
+import json
+import re
+import shutil
+from functools import partial
+from pathlib import Path
+
+import h5py
+import jax
+import numpy as np
+import pytest
+import toy
+
+import jaxqmc
+from jaxqmc.model import Problem
+from jaxqmc.runs import loop, methods
+
+RING = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
+FIXTURE = Path(__file__).parent / "data" / "format-1.h5"
+NAMES = ("energy", "double_occupancy", "s_af_z")
+
+both_samplers = pytest.mark.parametrize("method", ["lctaux", "ctint"])
+
+
+def assert_near_exact(result, largest_error):
+    exact = jaxqmc.simulate(RING, beta=2.0, method="exact")
+    for name in NAMES:
+        assert abs(result[name].mean - exact[name].mean) < 4 * result[name].error < 4 * largest_error
+
+
+@both_samplers
+def test_half_a_run_and_a_resume_give_the_same_bins(tmp_path, method):
+    run = partial(jaxqmc.simulate, RING, beta=2.0, method=method, workers=1)
+    run(sweeps=301, out=tmp_path / "run.h5")
+    resumed = jaxqmc.resume(tmp_path / "run.h5", sweeps=301, workers=1)
+    toy.assert_same_bins(resumed, run(sweeps=602))
+    assert_near_exact(resumed, 0.02)
+
+
+def test_a_file_of_format_1_reports_and_resumes(tmp_path):
+    """If the sampler's state changes, this may be refused by `resume`, but must still load and merge."""
+    stored = jaxqmc.load(FIXTURE)
+    assert (stored.sweeps, stored.method, stored.finished) == (300, "lctaux", True)
+    assert_near_exact(stored, 0.02)
+    assert jaxqmc.merge([stored])["binder"].mean == pytest.approx(
+        stored["binder"].mean, abs=stored["binder"].error
+    )
+    assert jaxqmc.resume(shutil.copy(FIXTURE, tmp_path), sweeps=20, workers=1).sweeps == 320
+
+
+def test_h5py_alone_reads_format_1():
+    with h5py.File(FIXTURE) as file:
+        assert (file.attrs["format_version"], json.loads(file.attrs["problem"])["U"]) == (1, 2)
+        mean, error = (file[f"estimates/s_af_z/{name}"][()] for name in ("mean", "error"))
+        raw = np.sum(file["groups/0/bins/s_af_z"]) / np.sum(file["groups/0/bins/weight"])
+    assert mean == jaxqmc.load(FIXTURE)["s_af_z"].mean and abs(raw - mean) < 10 * error
+
+
+@both_samplers
+@pytest.mark.parametrize(
+    ("platform", "dtype"), [pytest.param("cuda", "float64", marks=pytest.mark.slow), ("tpu", "float32")]
+)
+def test_the_loop_lowers_for_accelerators_without_callbacks(method, platform, dtype):
+    sampler, problem = methods.named(method), Problem(RING, beta=2.0)
+    with jax.enable_x64(dtype == "float64"), jax.default_matmul_precision("highest"):
+        params = sampler.prepare(problem, sampler.settings(problem, {"dtype": dtype}), {})
+        state = jax.eval_shape(jax.vmap(lambda _: sampler.init(params)), np.arange(4))
+        sweeps = jax.jit(partial(loop.sweeps, loop.sweep_of(sampler, loop.Layout(batch=4))))
+        arguments = params, np.zeros((4, 2), np.uint32), np.uint32(0), np.uint32(1), np.float32(1), state
+        text = jax.export.export(sweeps, platforms=[platform])(*arguments).mlir_module()
+    assert not [
+        call for call in re.findall(r"custom_call @(\w+)", text) if re.search("callback|lapack", call)
+    ]
+    products = [line for line in text.splitlines() if "dot_general" in line and "stablehlo" in line]
+    assert products and all("HIGHEST" in line for line in products)
+    assert dtype == "float64" or "f64" not in text
+
+
+@pytest.mark.slow
+@both_samplers
+def test_single_precision_agrees_with_exact_values(method):
+    result = jaxqmc.simulate(RING, beta=2.0, method=method, workers=1, sweeps=10_000, dtype="float32")
+    assert_near_exact(result, 0.004)
+    assert 1e-9 < result.diagnostics["max_drift"] < 0.03
