@@ -26,8 +26,8 @@ from jaxqmc.runs.resources import SINGLE_THREADED
 DTAU = 0.1
 BINS = 128
 """The bins aimed at. A short run of a large case has fewer, since a bin is at least a sweep."""
-ALF_WARMUP, DQMC_WARMUP = 100, 200
-"""Sweeps; one of ALF's goes up and down the time axis. Its projector needs a tenth as many."""
+ALF_WARMUP, ALF_PROJECTOR_WARMUP, DQMC_WARMUP = 100, 25, 200
+"""Sweeps; one of ALF's goes up and down the time axis."""
 SPIN_ESTIMATORS = ("s_af_z", "s_af_x", "s_af_isotropic")
 """At t↓ = t↑ these are one number, and a peer may use whichever costs least."""
 
@@ -121,7 +121,7 @@ def _alf(program, variant, folder, problem, seconds, seed):
         return cpu
 
     (folder / "seeds").write_text(f"{np.random.default_rng(seed).integers(1, 2**30)}\n")
-    warmup = ALF_WARMUP // 10 if problem.ground_state else ALF_WARMUP
+    warmup = ALF_PROJECTOR_WARMUP if problem.ground_state else ALF_WARMUP
     total = max(8, round(seconds * warmup / advance(warmup, 1)))
     sweeps = -(-total // BINS)
     bins = total // sweeps
