@@ -180,3 +180,9 @@ def test_a_point_that_another_job_has_is_passed_over(study):
 def test_the_wall_time_covers_the_whole_study(study):
     jaxqmc.scan(study, sweeps=10**9, wall_time=1)
     assert states(study, sweeps=10**9) == ["unfinished", "new"]
+
+
+def test_further_points_of_one_shape_are_not_traced_again(study, monkeypatch):
+    jaxqmc.scan(study, U=1)
+    monkeypatch.setattr(toy.Toy, "step", lambda *_: pytest.fail("the sampler was traced again"))
+    assert len(jaxqmc.scan(study, U=[2, 3], beta=[1, 2], t_down=0.3)) == 4

@@ -34,7 +34,7 @@ def ground_state(model: Hubbard) -> Tally:
         energies = np.linalg.eigvalsh(potentials)[:, : n // 2].sum(axis=1)
         for index in np.flatnonzero(energies <= energies.min() + _DEGENERATE * norm):
             mobile = _fermi_seas(sector.up, potentials[index], _DEGENERATE * norm)
-            frozen = np.eye(len(energies), 1, -index)
+            frozen = np.eye(len(energies), 1, -int(index))
             tally.add_product(sector, *((mobile, frozen) if hopping[0].any() else (frozen, mobile)))
     else:
         for state in _lowest_level(sector, norm):

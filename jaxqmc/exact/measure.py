@@ -34,9 +34,10 @@ class Tally:
         self.hops[0] += _hops(sector.up, sector.parity, states)
         self.hops[1] += _hops(sector.down, sector.parity, states.swapaxes(0, 1))
         for i, j in combinations(range(len(sector.parity)), 2):
-            source, target, sign = zip(sector.up.hop(i, j), sector.down.hop(j, i), strict=True)
-            overlap = np.einsum("xym,xym->xy", states[np.ix_(*target)], states[np.ix_(*source)])
-            self.exchange[[i, j], [j, i]] += sign[0] @ overlap @ sign[1]
+            from_up, to_up, sign_up = sector.up.hop(i, j)
+            from_down, to_down, sign_down = sector.down.hop(j, i)
+            before, after = states[np.ix_(from_up, from_down)], states[np.ix_(to_up, to_down)]
+            self.exchange[[i, j], [j, i]] += sign_up @ np.einsum("xym,xym->xy", after, before) @ sign_down
 
     def add_product(self, sector: Sector, up: Floats, down: Floats) -> None:
         """Add every product of a column of `up` and a column of `down`, with weight one."""

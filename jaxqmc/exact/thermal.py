@@ -56,8 +56,8 @@ class Ensemble:
 
     def tally(self) -> Tally:
         tally = Tally(self.model)
-        for counts in product(range(self.n + 1), repeat=2):
-            image = (self.n - counts[0], self.n - counts[1])
+        for a, b in product(range(self.n + 1), repeat=2):
+            counts, image = (a, b), (self.n - a, self.n - b)
             if counts <= image:
                 sector, weights = Sector(self.model, *counts), self._weights(self._energies(*counts))
                 kept = np.flatnonzero(weights > _NEGLIGIBLE)
@@ -86,7 +86,8 @@ class Ensemble:
                 products *= elements[pairs[1]]
                 products[across] *= gap
                 sums += kernel @ products.T
-        return (-2 * sums * np.where(across, 1, 1j * omega[:, None]))[:, classes.reshape(self.n, self.n)]
+        green = np.asarray(-2 * sums * np.where(across, 1, 1j * omega[:, None]), dtype=complex)
+        return green[:, classes.reshape(self.n, self.n)]
 
     def _transitions(self, spin: int, count: int, other: int) -> Iterator[tuple[Floats, Floats, Floats]]:
         """For each m with `count` particles of `spin`: ⟨m|c_i|n⟩ as (i, n), Δ, and the weights."""

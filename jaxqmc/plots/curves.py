@@ -33,6 +33,7 @@ def against(results: Result | Iterable[Result], name: str, x: str | None = None)
     if not given or not all(isinstance(result, Result) for result in given):
         raise InputError("a plot needs one or more results, as from jaxqmc.scan or jaxqmc.load")
     shown = [result for result in given if name in result]
+    # If none has it, looking it up raises the error that says why.
     dimensions = {np.ndim(result[name].mean) for result in shown or given}
     if dimensions - {0} and (dimensions != {1} or x):
         raise InputError(f"{name} is an array: one of one dimension can be drawn, against its index and no x")

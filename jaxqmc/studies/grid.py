@@ -56,7 +56,7 @@ class Study:
 
 def read_study(source: Source, overrides: Mapping[str, Any]) -> Study:
     """Every point is checked here, before any of them runs."""
-    keys = _DEFAULTS | gather(source, overrides)
+    keys: dict[str, Any] = _DEFAULTS | gather(source, overrides)
     knobs = _check_keys(keys)
     axes = {name: _axis(name, keys[name]) for name in (*_AXES, *knobs) if name in keys}
     if (count := np.prod([float(len(values)) for values in axes.values()])) > _MAX_POINTS:
