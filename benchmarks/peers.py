@@ -29,7 +29,8 @@ BINS = 128
 ALF_WARMUP, ALF_PROJECTOR_WARMUP, DQMC_WARMUP = 100, 25, 200
 """Sweeps; one of ALF's goes up and down the time axis."""
 SPIN_ESTIMATORS = ("s_af_z", "s_af_x", "s_af_isotropic")
-"""At t↓ = t↑ these are one number, and a peer may use whichever costs least."""
+"""At t↓ = t↑ these are one number. A field that couples to S^z equilibrates the first two very slowly, so a
+short run gives them wrong means with small errors: of its three, only the isotropic one has a fair cost."""
 
 
 class Sample(NamedTuple):

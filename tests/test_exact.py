@@ -144,6 +144,13 @@ def test_a_barely_split_doublet_joins_the_frozen_limit():
         np.testing.assert_allclose(close[name], frozen[name], atol=1e-8, rtol=0, err_msg=name)
 
 
+@pytest.mark.parametrize("lattice", [jaxqmc.chain(6), jaxqmc.chain(5, "open")])
+def test_free_fermions_have_no_self_energy(lattice):
+    values = solve(Problem(jaxqmc.Hubbard(lattice, 0, t_down=0.4), beta=5.0))
+    for part in ("up_real", "up_imag", "down_real", "down_imag"):
+        np.testing.assert_allclose(values[f"self_energy_{part}"], 0, atol=1e-8)
+
+
 def test_free_open_shell_on_twelve_sites():
     values = solve(Problem(jaxqmc.Hubbard(jaxqmc.chain(12), 0, t_down=0.5), projection=1.0))
     assert values["energy"] == pytest.approx(
