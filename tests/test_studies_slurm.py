@@ -111,23 +111,25 @@ def test_a_task_saves_and_asks_to_be_requeued_unless_it_got_nowhere(tmp_path, mo
 def test_a_real_array_requeues_at_the_time_limit(tmp_path):
     if subprocess.run("scontrol ping", shell=True, capture_output=True).returncode:
         pytest.skip("no Slurm is reachable")
-    study = BASE | {"size": [2, 4], "U": 4, "method": "lctaux", "seconds": {2: 1, 4: 65}}
+    study = BASE | {"U": 4, "method": ["exact", "lctaux"], "seconds": 65, "warmup": 24, "workers": 1}
+    # This fills the compilation cache, so that the short jobs do not spend their time compiling.
+    studies.scan(study, seconds=0.1, out=tmp_path / "first")
     study |= {"out": tmp_path / "a b", "slurm": {"time": 2, "job_name": "a b; c", "setup": ["echo set up"]}}
     folder = study["out"] / "slurm"
     studies.submit(study)
-    jobs = [path.read_text() for path in sorted(folder.glob("*.job"))]
+    jobs = sorted(path.read_text() for path in folder.glob("*.job"))
     try:
         assert [job.split("_")[1] for job in jobs] == ["0", "1"]
         studies.submit(study)
-        assert [path.read_text() for path in sorted(folder.glob("*.job"))] == jobs
+        assert {path.read_text() for path in folder.glob("*.job")} == set(jobs)
         deadline = time.monotonic() + 900
         while slurm._live_jobs() & set(jobs) and time.monotonic() < deadline:
             time.sleep(3)
     finally:
         subprocess.run(["scancel", *jobs], capture_output=True)
-    short, long = studies.status(study)
-    assert short.state == long.state == "finished"
-    assert long.result.diagnostics["sampling_seconds"] >= 65
+    exact, sampled = studies.status(study)
+    assert exact.state == sampled.state == "finished"
+    assert sampled.result.diagnostics["sampling_seconds"] >= 65
     assert "Requeued job" in (folder / f"{jobs[1]}_0_log.out").read_text()
-    exact = studies.scan(study, method="exact", size=4)[0]["energy"].mean
-    assert abs(long.result["energy"].mean - exact) < 4 * long.result["energy"].error < 0.02
+    energy = sampled.result["energy"]
+    assert abs(energy.mean - exact.result["energy"].mean) < 4 * energy.error < 0.02
