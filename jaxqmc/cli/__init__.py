@@ -15,7 +15,7 @@ from jaxqmc.runs import RunError, resources
 
 __all__ = ["main"]
 
-_COMMANDS = ("run", "resume", "scan", "report", "fit")
+_COMMANDS = ("run", "resume", "scan", "report", "reweight", "fit")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
