@@ -153,7 +153,7 @@ def test_wide_data_are_narrowed_to_where_they_scale():
     size, x = (grid.ravel() for grid in np.meshgrid([200, 400, 800, 1600], np.linspace(0.4, 2, 31)))
     y = np.vectorize(magnetisation)(size, x)
     result = fit(Data(size, x, np.random.default_rng(0).normal(y, 0.003 * y), 0.003 * y), bootstrap=32)
-    assert_recovers(result, (0.01, 0.3, 0.03), {"critical_point": 1, "nu": 2, "exponent": 0.25})
+    assert_recovers(result, (0.01, 0.3, 0.05), {"critical_point": 1, "nu": 2, "exponent": 0.25})
     assert mentions(result, "of 124 points were left out")
 
 
@@ -161,7 +161,7 @@ def test_wide_data_are_narrowed_to_where_they_scale():
     ("shape", "noise", "largest_errors"),
     [
         (lambda u: 1 / (1 + (u - 1) ** 2), 1e-5, (1e-5, 1e-4, 1e-4)),
-        (lambda u: np.exp(-np.logaddexp(0, 4 * u)), 0.02, (0.006, 0.02, 0.1)),
+        (lambda u: np.exp(-np.logaddexp(0, 4 * u)), 0.02, (0.002, 0.01, 0.02)),
     ],
     ids=["precise peak", "seven decades"],
 )

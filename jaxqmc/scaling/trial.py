@@ -122,7 +122,9 @@ class Trial:
 
     @property
     def _height(self) -> Floats:
-        return self.mask * self.collapse.y / self.collapse.error - np.asarray(self.local.residuals)
+        """The response to a factor on the model. For ln y it carries the same weights as the series."""
+        linear = np.array([[not form.logarithmic] for form in self.forms])
+        return self.mask * self.collapse.y / self.collapse.error - linear * np.asarray(self.local.residuals)
 
     @property
     def _slope(self) -> Floats:
