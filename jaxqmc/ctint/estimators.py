@@ -29,7 +29,7 @@ class Physical(NamedTuple):
 
 def unregulated(params: Params, state: State) -> Physical:
     """Shrink ε to a remnant δ that keeps A invertible. The bias is of the order of (δ/ε)²."""
-    remnant = 1e-5 if params.beta.dtype == jnp.float64 else 3e-3
+    remnant = 1e-6 if params.beta.dtype == jnp.float64 else 3e-3
     sampled = jnp.stack(state[3:])
     identity = jnp.eye(params.capacity, dtype=sampled.dtype)[None]
     factors = lu_factor(identity - (1 - remnant) * params.regulator[:, None, None] * sampled)
