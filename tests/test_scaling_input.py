@@ -150,12 +150,12 @@ def test_result_files_give_their_bins(tmp_path, capsys):
         paths.append(str(tmp_path / f"{size}-{U}.h5"))
         model = jaxqmc.Hubbard(jaxqmc.chain(size), U=U, t_down=0.5)
         results.append(jaxqmc.simulate(model, beta=1.0, sweeps=400, workers=1, out=paths[-1]))
-    m2, m4 = read_runs(paths, ["m2", "m4"], replicas=500)
+    m2, s_af_z = read_runs(paths, ["m2", "s_af_z"], replicas=500)
     assert m2.y.tolist() == [result["m2"].mean for result in results]
     np.testing.assert_allclose(m2.replicas.std(axis=0), m2.error, rtol=0.3)
-    assert np.corrcoef(m2.replicas[:, 0], m4.replicas[:, 0])[0, 1] > 0.5
+    np.testing.assert_allclose(s_af_z.replicas, m2.replicas * m2.size)  # Equal only if resampled jointly.
     assert abs(np.corrcoef(m2.replicas[:, 0], m2.replicas[:, 1])[0, 1]) < 0.2
-    np.testing.assert_array_equal(read_runs(results, ["m2", "m4"], replicas=500)[0].replicas, m2.replicas)
+    np.testing.assert_array_equal(read_runs(results, ["m2", "s_af_z"], replicas=500)[0].replicas, m2.replicas)
     capsys.readouterr()
     assert main(["report", *paths, "--csv"]) == 0
     (tmp_path / "report.csv").write_text(capsys.readouterr().out)
