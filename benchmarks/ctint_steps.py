@@ -23,7 +23,7 @@ from jaxqmc.ctint import moves, sweep
 from jaxqmc.ctint.settings import capacity_for
 
 _SITES = 16
-_DENSITY = 0.6
+_DENSITY = 0.7
 """Vertices for each site and unit of time, at U = 4."""
 
 
