@@ -74,7 +74,7 @@ def unresolved(errors: Mapping[str, Any]) -> dict[str, str]:
     Σ goes as 1/G, so its error bar holds only if G is well apart from zero. As δΣ = δG/|G|², the relative
     error of G is √(δΣ δG).
     """
-    reasons = {}
+    reasons: dict[str, str] = {}
     for spin in ("up", "down"):
         names = [[f"{name}_{spin}_{part}" for part in ("real", "imag")] for name in _ARRAYS]
         if names[1][0] not in errors:
