@@ -66,9 +66,7 @@ def time_numpy(order: int, acceptance: float, count: int) -> float:
             blocks = [corner + row @ border for row, border in zip(rows, borders, strict=True)]
             ratios = [s[0, 0] * s[1, 1] - s[0, 1] * s[1, 0] for s in blocks]
             if accept:
-                for inverse, border, row, s, ratio in zip(
-                    inverses, borders, rows, blocks, ratios, strict=True
-                ):
+                for inverse, border, row, s, ratio in zip(inverses, borders, rows, blocks, ratios, strict=True):
                     adjugate = np.array([[s[1, 1], -s[0, 1]], [-s[1, 0], s[0, 0]]])
                     blas.dgemm(-1 / ratio, inverse @ border, adjugate @ row, 1.0, inverse, overwrite_c=True)
 

@@ -28,14 +28,12 @@ BINS = 128
 """The bins aimed at. A short run of a large case has fewer, since a bin is at least a sweep."""
 ALF_WARMUP, ALF_PROJECTOR_WARMUP, DQMC_WARMUP = 100, 25, 200
 """Sweeps; one of ALF's goes up and down the time axis."""
-SPIN_ESTIMATORS = ("s_af_z", "s_af_x", "s_af_isotropic")
-"""At t↓ = t↑ these are one number. A field that couples to S^z equilibrates the first two very slowly, so a
-short run gives them wrong means with small errors: of its three, only the isotropic one has a fair cost."""
 
 
 class Sample(NamedTuple):
     series: dict[str, np.ndarray]
-    """By bin, in jaxqmc's conventions: energy, double_occupancy and some of `SPIN_ESTIMATORS`."""
+    """By bin, in jaxqmc's conventions: energy, double_occupancy and s_af_z; with a field that couples to S^z, also
+    s_af_x and s_af_isotropic, the mean over directions."""
     cpu_seconds: float
     """Spent on those bins."""
 
@@ -177,9 +175,7 @@ def _dqmc(program, source, folder, problem, seconds, seed):
         with h5py.File(folder / "sim_0.h5") as file:
             sums = {name: values[()] for name, values in file["meas_eqlt"].items()}
         kinetic = 2 * sums["g00"][neighbours].sum()
-        totals.append(
-            [sums["sign"], kinetic, sums["double_occ"][0], parity @ sums["zz"], parity @ sums["xx"]]
-        )
+        totals.append([sums["sign"], kinetic, sums["double_occ"][0], parity @ sums["zz"], parity @ sums["xx"]])
     count, *columns = np.diff(totals, axis=0).T
     return Sample(_series(problem, *(columns / count)), cpu)
 

@@ -39,8 +39,7 @@ def report(case: str, sets: int, bootstrap: int) -> None:
     sizes, noise, amplitude, options = CASES[case]
     rng = np.random.default_rng(0)
     fits = [
-        fit(synthetic(rng, sizes, noise, amplitude), bootstrap=bootstrap, seed=seed, **options)
-        for seed in range(sets)
+        fit(synthetic(rng, sizes, noise, amplitude), bootstrap=bootstrap, seed=seed, **options) for seed in range(sets)
     ]
     print(f"{case}: {sets} sets, {sum(bool(f.warnings) for f in fits)} with a warning")
     print(f"  {'':15} {'68%':>6} {'95%':>6} {'median':>9} {'median error':>13} {'truth':>7}")

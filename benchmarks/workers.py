@@ -23,14 +23,10 @@ def measure(size: int, workers: int, seconds: float) -> dict[str, float]:
         flags += f" --workers {workers} --seconds {seconds}"
         memory = []
         with output.open("w") as stream:
-            job = psutil.Popen(
-                [sys.executable, "-m", "jaxqmc", "run", *flags.split(), "--out", path], stdout=stream
-            )
+            job = psutil.Popen([sys.executable, "-m", "jaxqmc", "run", *flags.split(), "--out", path], stdout=stream)
             while job.poll() is None:
                 with suppress(psutil.Error):
-                    memory.append(
-                        (time.monotonic(), sum(p.memory_info().rss for p in [job, *job.children()]))
-                    )
+                    memory.append((time.monotonic(), sum(p.memory_info().rss for p in [job, *job.children()])))
                 time.sleep(0.25)
         if job.returncode:
             raise subprocess.CalledProcessError(job.returncode, job.args)

@@ -1,8 +1,10 @@
 """Continuous-time quantum Monte Carlo of mass-imbalanced Hubbard models."""
 
+from jaxqmc import limits
 from jaxqmc.errors import InputError
 from jaxqmc.lattice import Lattice, chain, cubic, graph, honeycomb, square
 from jaxqmc.model import Hubbard
+from jaxqmc.reweighting import reweight
 from jaxqmc.runs import Interrupted, Result, RunError, load, merge, resume, simulate
 from jaxqmc.statistics import Estimate
 from jaxqmc.studies import scan
@@ -19,9 +21,11 @@ __all__ = [
     "cubic",
     "graph",
     "honeycomb",
+    "limits",
     "load",
     "merge",
     "resume",
+    "reweight",
     "scan",
     "simulate",
     "square",

@@ -6,14 +6,30 @@ the update there, since loop state is always materialised.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import jax
 
 _CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False, "xla_cpu_prefer_vector_width": 512}
+_QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 
-def jit(function: Callable[..., Any], **options: Any) -> Any:
-    """`jax.jit`, on the CPU for one core with the widest vectors it has. Not for use inside another `jit`."""
-    on_cpu = jax.default_backend() == "cpu"
-    return jax.jit(function, compiler_options=_CPU_OPTIONS if on_cpu else None, **options)
+@cache
+def _is_known(name: str, value: Any) -> bool:
+    """XLA renames its options freely. They only affect speed, so any that it refuses are dropped."""
+    try:
+        jax.jit(lambda: None).lower().compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def jit(function: Callable[..., Any], quick: bool = False, **options: Any) -> Any:
+    """`jax.jit`, on the CPU for one core with the widest vectors it has. Not for use inside another `jit`.
+
+    `quick` selects XLA's older code generator, which takes half the time and makes slower elementwise loops.
+    """
+    wanted = _CPU_OPTIONS | (_QUICK_OPTIONS if quick else {}) if jax.default_backend() == "cpu" else {}
+    known = {name: value for name, value in wanted.items() if _is_known(name, value)}
+    return jax.jit(function, compiler_options=known or None, **options)

@@ -120,9 +120,7 @@ def _parse_size(name: str, size: Size) -> tuple[int, ...]:
         lengths = list(np.atleast_1d(np.array(size, dtype=object)))
     dimension = DIMENSIONS[name]
     if len(lengths) not in (1, dimension):
-        raise InputError(
-            f"a {name} lattice has {dimension} direction(s), but size {size!r} gives {len(lengths)}"
-        )
+        raise InputError(f"a {name} lattice has {dimension} direction(s), but size {size!r} gives {len(lengths)}")
     return tuple(whole("size", length) for length in lengths) * (dimension // len(lengths))
 
 
@@ -142,7 +140,5 @@ def _two_colour(bonds: NDArray[np.int64], n_sites: int) -> NDArray[np.int64]:
     parity = 1 - 2 * (depth.astype(np.int64) % 2)
     clashes = bonds[parity[bonds[:, 0]] == parity[bonds[:, 1]]]
     if len(clashes):
-        raise InputError(
-            f"the graph is not bipartite: bond {tuple(clashes[0].tolist())} closes a loop of odd length"
-        )
+        raise InputError(f"the graph is not bipartite: bond {tuple(clashes[0].tolist())} closes a loop of odd length")
     return parity

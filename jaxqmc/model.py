@@ -62,9 +62,7 @@ class Problem:
             raise InputError(f"expected a jaxqmc.Hubbard model, not {self.model!r}")
         if (self.beta is None) == (self.projection is None):
             given = "neither was" if self.beta is None else "both were"
-            raise InputError(
-                f"give one of beta (finite temperature) and projection (ground state): {given} given"
-            )
+            raise InputError(f"give one of beta (finite temperature) and projection (ground state): {given} given")
         name = "beta" if self.projection is None else "projection"
         object.__setattr__(self, name, positive(name, getattr(self, name)))
 

@@ -53,7 +53,7 @@ def derive(model: Hubbard, primary: dict[str, Any]) -> dict[str, Any]:
 def _correlation_ratio(model: Hubbard, szsz: Floats) -> Any:
     """1 − S(Q + δq)/S(Q), averaged over the smallest steps δq along the longest directions."""
     shape = model.lattice.shape
-    factor = pairs_of(model.lattice).fourier(szsz, staggered=True)
+    factor: Any = pairs_of(model.lattice).fourier(szsz, staggered=True)
     steps = np.eye(len(shape), dtype=int)[np.array(shape) == max(shape)]
     beside = sum(factor[(..., *step)] for step in steps) / len(steps)
     return 1 - beside / factor[(..., *[0] * len(shape))]

@@ -39,6 +39,8 @@ class Method(Protocol):
 
     options: tuple[str, ...]
     """The settings that a user may give."""
+    quick_compilation: bool
+    """Whether matrix products take so much of a sweep that `jaxqmc.compiling.jit` may be `quick`."""
 
     def settings(self, problem: Problem, options: Settings) -> Settings:
         """Check the problem and the user's options, and choose the rest. Quick, and allocates nothing large."""

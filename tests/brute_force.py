@@ -41,9 +41,7 @@ class Dense:
         right, left = self.product(vertices, 0, time), self.product(vertices, time, self.problem.time)
         if trial is None:
             return np.linalg.inv(np.eye(2 * self.n) + right @ left)
-        return np.eye(2 * self.n) - right @ trial @ np.linalg.solve(
-            trial.T @ left @ right @ trial, trial.T @ left
-        )
+        return np.eye(2 * self.n) - right @ trial @ np.linalg.solve(trial.T @ left @ right @ trial, trial.T @ left)
 
     def antisymmetric(self, green):
         return (2 * green - np.eye(2 * self.n)) @ self.metric

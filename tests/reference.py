@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+import numpy as np
+
 from jaxqmc.model import Problem
 
 CASES = json.loads((Path(__file__).parent / "data" / "exact.json").read_text())["cases"]
@@ -14,3 +16,12 @@ def problem_of(case, projection=40.0):
 
 def label(case):
     return "{lattice}{size}-U{U}-t{t_down}-beta{beta}".format(**case)
+
+
+def assert_agrees(result, exact, bounds):
+    """Every observable in `bounds` lies within four errors of its exact value, and its error within the bound."""
+    for name, bound in bounds.items():
+        mean, error = result[name].mean, result[name].error
+        assert np.all(error <= bound), f"{name}: the error {np.max(error):.2g} exceeds {bound}"
+        # The reference values have ten decimals.
+        assert np.all(np.abs(mean - exact[name]) <= 4 * error + 1e-9), f"{name}: {result[name]}, not {exact[name]}"

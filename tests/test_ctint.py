@@ -91,10 +91,7 @@ def test_terms_reweight_to_another_interaction():
     means, errors = jackknife(lambda x: {name: x[name] / x["weight"] for name in SCALARS}, reweighted)
     exact = solve(Problem(ring(2.4, 0.3), 3.0))
     assert_agreement(means, errors, {name: exact[name] for name in SCALARS})
-    assert (
-        abs(means["kinetic_up"] - solve(Problem(ring(2.0, 0.3), 3.0))["kinetic_up"])
-        > 4 * errors["kinetic_up"]
-    )
+    assert abs(means["kinetic_up"] - solve(Problem(ring(2.0, 0.3), 3.0))["kinetic_up"]) > 4 * errors["kinetic_up"]
 
 
 @pytest.mark.slow

@@ -34,9 +34,7 @@ def exact_matrices(model, beta, sites, times):
     for hopping in model.hopping_matrices():
         energies, orbitals = np.linalg.eigh(hopping)
         levels = np.exp(-(lag % beta)[..., None] * energies - np.logaddexp(0, -beta * energies))
-        green = np.einsum("pa,qa,pqa->pq", orbitals[sites], orbitals[sites], levels) * np.where(
-            lag < 0, -1, 1
-        )
+        green = np.einsum("pa,qa,pqa->pq", orbitals[sites], orbitals[sites], levels) * np.where(lag < 0, -1, 1)
         green -= np.equal.outer(sites, sites) * (lag == 0) / 2
         matrices.append(model.lattice.parity[sites, None] * green)
     return np.array(matrices)
@@ -134,9 +132,7 @@ def test_insertion_into_full_slots_is_an_overflow():
 
 def test_refresh_reports_and_removes_an_error():
     _, params, state = configuration(1)
-    refreshed, drift = jax.jit(sweep.refresh)(
-        params, state._replace(inverse_up=state.inverse_up * (1 + 1e-6))
-    )
+    refreshed, drift = jax.jit(sweep.refresh)(params, state._replace(inverse_up=state.inverse_up * (1 + 1e-6)))
     assert drift == pytest.approx(1e-6, rel=1e-3)
     np.testing.assert_allclose(refreshed.inverse_up, state.inverse_up, atol=1e-9)
 
@@ -146,9 +142,7 @@ def test_adapt_keeps_the_vertices(capacity):
     model, params, state = configuration(2)
     new = adapt(state, dataclasses.replace(params, capacity=capacity))
     np.testing.assert_array_equal(np.asarray(new.times)[np.asarray(new.active)], state.times[state.active])
-    np.testing.assert_allclose(
-        new.inverse_down[:6, :6], np.linalg.inv(regulated(model, params, new)[1]), atol=1e-5
-    )
+    np.testing.assert_allclose(new.inverse_down[:6, :6], np.linalg.inv(regulated(model, params, new)[1]), atol=1e-5)
 
 
 @jax.jit
@@ -179,9 +173,7 @@ def test_vmapped_step_lowers_for_accelerators(platform):
     with jax.numpy_rank_promotion("raise"):
         params = ctint.prepare(model, beta=2.0, dtype="float32")
         chains = jax.jit(jax.vmap(lambda key: ctint.step(params, key, ctint.init(params))))
-        text = jax.export.export(chains, platforms=[platform])(
-            jax.random.split(jax.random.key(0), 2)
-        ).mlir_module()
+        text = jax.export.export(chains, platforms=[platform])(jax.random.split(jax.random.key(0), 2)).mlir_module()
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products
     assert all("HIGHEST" in line and "f64" not in line for line in products)

@@ -128,18 +128,14 @@ def test_degenerate_ground_states_are_averaged(bonds, parameters):
     assert_agrees(Problem(jaxqmc.Hubbard(jaxqmc.graph(bonds), *parameters), projection=1.0))
 
 
-@pytest.mark.parametrize(
-    ("bonds", "t_down"), [(RING, 0.5), ([*RING, (3, 4), (4, 5), (5, 0)], 0.01), (STAR, 0.3)]
-)
+@pytest.mark.parametrize(("bonds", "t_down"), [(RING, 0.5), ([*RING, (3, 4), (4, 5), (5, 0)], 0.01), (STAR, 0.3)])
 def test_lanczos_finds_degenerate_levels_and_close_doublets(monkeypatch, bonds, t_down):
     monkeypatch.setattr(ground, "_DENSE", 0)
     assert_agrees(Problem(jaxqmc.Hubbard(jaxqmc.graph(bonds, 6), 4, t_down=t_down), projection=1.0))
 
 
 def test_a_barely_split_doublet_joins_the_frozen_limit():
-    close, frozen = (
-        solve(Problem(jaxqmc.Hubbard(jaxqmc.chain(8), 4, t_down=t), projection=1.0)) for t in (1e-9, 0)
-    )
+    close, frozen = (solve(Problem(jaxqmc.Hubbard(jaxqmc.chain(8), 4, t_down=t), projection=1.0)) for t in (1e-9, 0))
     for name in frozen:
         np.testing.assert_allclose(close[name], frozen[name], atol=1e-8, rtol=0, err_msg=name)
 
@@ -153,9 +149,7 @@ def test_free_fermions_have_no_self_energy(lattice):
 
 def test_free_open_shell_on_twelve_sites():
     values = solve(Problem(jaxqmc.Hubbard(jaxqmc.chain(12), 0, t_down=0.5), projection=1.0))
-    assert values["energy"] == pytest.approx(
-        -1.5 * np.abs(np.cos(np.arange(12) * np.pi / 6)).mean(), abs=1e-12
-    )
+    assert values["energy"] == pytest.approx(-1.5 * np.abs(np.cos(np.arange(12) * np.pi / 6)).mean(), abs=1e-12)
     assert values["double_occupancy"] == pytest.approx(0.25, abs=1e-12)
 
 

@@ -55,9 +55,7 @@ class Case:
         problem = Problem(model, projection=1.6) if ground_state else Problem(model, beta=1.6)
         windows, n = 8 if ground_state else 2, sum(sizes)
         width, gamma = 1.6 / windows, shift * abs(U)
-        settings = METHOD.settings(
-            problem, {"gamma": gamma, "windows": windows, "proposals": 3 / (n * width)}
-        )
+        settings = METHOD.settings(problem, {"gamma": gamma, "windows": windows, "proposals": 3 / (n * width)})
         settings |= {"capacity": CAPACITY, "block": 4, "probes": 8, "max_windows": 8} | overrides
         self.params = params = METHOD.prepare(problem, settings, {})
         self.dense, self.trial = Dense(problem, gamma), trial_orbitals(model) if ground_state else None
@@ -69,7 +67,7 @@ class Case:
         self.green = rebuild(params, tables).green
         uniform = np.r_[0.95 * generator.random(), generator.random(3 * CAPACITY)]
         self.proposal = propose(params, uniform, Slots(*(table[0] for table in tables)))
-        self.fields = np.array(self.proposal.slots.field)[: self.proposal.count]
+        self.fields = np.array(self.proposal.slots.field)[: self.proposal.used]
         self.modes = block_diag(*np.asarray(params.modes))
 
     def vertices(self, fields):
@@ -78,18 +76,14 @@ class Case:
     def weight(self, fields):
         """In the space of slots, where each empty one counts with the density of proposals."""
         empty = np.count_nonzero(np.asarray(fields) == 0)
-        return (
-            self.dense.weight(self.vertices(fields), self.trial) * float(self.params.vertex.prior[0]) ** empty
-        )
+        return self.dense.weight(self.vertices(fields), self.trial) * float(self.params.vertex.prior[0]) ** empty
 
     def exact_green(self, fields, time=0.0):
         return self.dense.green(self.vertices(fields), time, self.trial)
 
     def assert_is(self, matrix, green):
         expected = self.dense.antisymmetric(green)
-        np.testing.assert_allclose(
-            self.modes @ matrix @ self.modes.T, expected, atol=1e-6 * abs(expected).max()
-        )
+        np.testing.assert_allclose(self.modes @ matrix @ self.modes.T, expected, atol=1e-6 * abs(expected).max())
 
     def changes(self, fields):
         """The configurations with a vertex more or fewer among the probed slots."""
@@ -129,9 +123,7 @@ def test_update_decides_by_determinants_and_carries_the_green_function(seed, shi
     np.testing.assert_array_equal(outcome.field, np.pad(fields, (0, CAPACITY - len(fields))))
     decay = np.exp(-width * np.ravel(case.params.energies))
     case.assert_is(np.asarray(outcome.green) * np.outer(decay, decay), case.exact_green(fields, width))
-    assert outcome.kinetic.sum() == pytest.approx(
-        (kinetic + kinetic_up_to(width)) / width, rel=1e-5, abs=1e-6
-    )
+    assert outcome.kinetic.sum() == pytest.approx((kinetic + kinetic_up_to(width)) / width, rel=1e-5, abs=1e-6)
 
 
 @given(seed=seeds, shift=shifts, a=st.integers(1, 5), b=st.integers(1, 5), order=st.integers(0, 7))
@@ -139,9 +131,7 @@ def test_weights_are_never_negative(seed, shift, a, b, order):
     generator = np.random.default_rng(seed)
     model = random_model(generator, (a, b), 3.0)
     dense = Dense(Problem(model, beta=1.0), 3 * shift)
-    vertices = [
-        (generator.integers(a + b), generator.random(), generator.integers(1, 3)) for _ in range(order)
-    ]
+    vertices = [(generator.integers(a + b), generator.random(), generator.integers(1, 3)) for _ in range(order)]
     assert dense.weight(vertices) > 0
     if a == b:
         assert dense.weight(vertices, trial_orbitals(model)) >= -1e-12
@@ -207,17 +197,13 @@ def test_measurement_is_the_weighted_many_body_trace(seed, shift, U):
     matrices = wick.by_pair(case.params, measured.spins, measured.hops, measured.scalars[0])
     names = (*measurement.SCALARS, "szsz", "sxsx", "green_up", "green_down")
     for name, value in zip(names, [*measured.scalars[:-1], *matrices], strict=True):
-        np.testing.assert_allclose(
-            value, sum(w * exact[name] for _, w, exact in parts), atol=1e-7, err_msg=name
-        )
+        np.testing.assert_allclose(value, sum(w * exact[name] for _, w, exact in parts), atol=1e-7, err_msg=name)
     for name, terms in zip(measurement.SCALARS[:6], measured.terms, strict=False):
         by_order = [sum(w * exact[name] for step, w, exact in parts if step == k) for k in (-1, 0, 1)]
         np.testing.assert_allclose(terms, by_order, atol=1e-7, err_msg=name)
 
     # The terms that come from one drawn neighbour are right on average over the draw.
-    draws = [
-        measure(case.params, u, case.green, case.proposal).terms[6:] for u in (np.arange(400) + 0.5) / 400
-    ]
+    draws = [measure(case.params, u, case.green, case.proposal).terms[6:] for u in (np.arange(400) + 0.5) / 400]
     expected = [
         [sum(w * exact[name] for step, w, exact in parts if step == k) for k in (-1, 0, 1)]
         for name in measurement.SCALARS[6:]

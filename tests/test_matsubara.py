@@ -30,9 +30,7 @@ def test_a_local_self_energy_is_recovered(lattice, shape):
     values = with_local_self_energy(jaxqmc.Hubbard(lattice, 1.0, t_down=0.3), -1j / OMEGA)
     assert values["matsubara_green_up_real"].shape == (1, matsubara.N_FREQUENCIES, *shape)
     np.testing.assert_allclose(values["self_energy_down_real"], 0, atol=1e-12)
-    np.testing.assert_allclose(
-        values["self_energy_down_imag"].reshape(len(OMEGA), -1).min(axis=1), -1 / OMEGA
-    )
+    np.testing.assert_allclose(values["self_energy_down_imag"].reshape(len(OMEGA), -1).min(axis=1), -1 / OMEGA)
 
 
 def test_dispersion_and_quasiparticle_weight_of_a_ring():

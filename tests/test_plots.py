@@ -34,9 +34,7 @@ def test_one_curve_a_size_against_the_scanned_temperature(results):
 def test_against_size(results):
     drawn = curves(plots.against(results, "energy", x="size"))
     assert list(drawn) == ["$T$ = 0.3", "$T$ = 0.7", "$T$ = 0.9"]
-    np.testing.assert_allclose(
-        drawn["$T$ = 0.7"], [(2, results[3]["energy"].mean), (4, results[0]["energy"].mean)]
-    )
+    np.testing.assert_allclose(drawn["$T$ = 0.7"], [(2, results[3]["energy"].mean), (4, results[0]["energy"].mean)])
 
 
 def test_results_without_the_observable_are_counted(results):

@@ -128,9 +128,7 @@ def test_a_signal_to_the_whole_job_stops_it_cleanly(tmp_path, number, workers):
 def test_ctrl_c_in_python_raises_with_the_result(monkeypatch):
     changed = driver.Driver._changed
     monkeypatch.setattr(driver, "CHECKPOINT_SECONDS", 0.0)
-    monkeypatch.setattr(
-        driver.Driver, "_changed", lambda *a: (changed(*a), signal.raise_signal(signal.SIGINT))
-    )
+    monkeypatch.setattr(driver.Driver, "_changed", lambda *a: (changed(*a), signal.raise_signal(signal.SIGINT)))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt) as interrupt:
         toy.simulate(sweeps=10**9, warmup=0)

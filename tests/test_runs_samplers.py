@@ -43,9 +43,7 @@ def test_a_file_of_format_1_reports_and_resumes(tmp_path):
     stored = jaxqmc.load(FIXTURE)
     assert (stored.sweeps, stored.method, stored.finished) == (300, "lctaux", True)
     assert_near_exact(stored, 0.02)
-    assert jaxqmc.merge([stored])["binder"].mean == pytest.approx(
-        stored["binder"].mean, abs=stored["binder"].error
-    )
+    assert jaxqmc.merge([stored])["binder"].mean == pytest.approx(stored["binder"].mean, abs=stored["binder"].error)
     assert jaxqmc.resume(shutil.copy(FIXTURE, tmp_path), sweeps=20, workers=1).sweeps == 320
 
 
@@ -69,9 +67,7 @@ def test_the_loop_lowers_for_accelerators_without_callbacks(method, platform, dt
         sweeps = jax.jit(partial(loop.sweeps, loop.sweep_of(sampler, loop.Layout(batch=4))))
         arguments = params, np.zeros((4, 2), np.uint32), np.uint32(0), np.uint32(1), np.float32(1), state
         text = jax.export.export(sweeps, platforms=[platform])(*arguments).mlir_module()
-    assert not [
-        call for call in re.findall(r"custom_call @(\w+)", text) if re.search("callback|lapack", call)
-    ]
+    assert not [call for call in re.findall(r"custom_call @(\w+)", text) if re.search("callback|lapack", call)]
     products = [line for line in text.splitlines() if "dot_general" in line and "stablehlo" in line]
     assert products and all("HIGHEST" in line for line in products)
     assert dtype == "float64" or "f64" not in text

@@ -26,9 +26,7 @@ def falling(u):
     return 2 - np.tanh(0.2 * u)
 
 
-def synthetic(
-    shape=rising, *, sizes=(6, 9, 12, 15), count=20, exponent=1.395, noise=0.01, factor=None, seed=0
-):
+def synthetic(shape=rising, *, sizes=(6, 9, 12, 15), count=20, exponent=1.395, noise=0.01, factor=None, seed=0):
     """Each size has its own values of x. `factor(L, x)` plants a correction."""
     rng = np.random.default_rng(seed)
     size = np.repeat(sizes, count).astype(float)

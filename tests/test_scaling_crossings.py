@@ -27,9 +27,7 @@ def test_crossings_follow_a_drift():
 
 def test_errors_cover():
     rng = np.random.default_rng(1)
-    found = [
-        crossings(ratio(rng, np.linspace(1.92, 2.1, 7), (8, 16)), bootstrap=200)[0].x for _ in range(200)
-    ]
+    found = [crossings(ratio(rng, np.linspace(1.92, 2.1, 7), (8, 16)), bootstrap=200)[0].x for _ in range(200)]
     pulls = np.array([abs(x.value - 2) / x.error for x in found])
     assert 0.6 < np.mean(pulls < 1) < 0.78
     assert 0.91 < np.mean(pulls < 1.96) < 0.99

@@ -31,9 +31,7 @@ def read(tmp_path_factory):
     rows=st.lists(
         st.tuples(st.floats(-1e9, 1e9), st.floats(-1e9, 1e9), st.floats(1e-200, 1e9)), min_size=2, max_size=5
     ),
-    style=st.sampled_from(
-        [(" ", "."), ("   ", ","), ("\t", "."), ("\t", ","), (",", "."), (", ", "."), (";", ",")]
-    ),
+    style=st.sampled_from([(" ", "."), ("   ", ","), ("\t", "."), ("\t", ","), (",", "."), (", ", "."), (";", ",")]),
     exponent=st.sampled_from("eEdD"),
     above=st.sampled_from([[], ["Größe 2024, März", ""], ["# L = 8, 16"], ["L = 8, 16, 32"]]),
     header=st.sampled_from([None, ["L", "x", "y", "error"], ["SIZE", "T", "M", "Err"]]),
@@ -111,9 +109,7 @@ def report(tmp_path, *runs):
     """A CSV report of runs given as (size, U, beta)."""
     header = "lattice,size,boundary,U,t_up,t_down,beta,projection,method,seed,sweeps,"
     header += "m2,m2_error,binder,binder_error"
-    rows = [
-        f"square,{size},periodic,{U},1,0.15,{beta},,lctaux,0,100,{U / 8},0.01,2,0.1" for size, U, beta in runs
-    ]
+    rows = [f"square,{size},periodic,{U},1,0.15,{beta},,lctaux,0,100,{U / 8},0.01,2,0.1" for size, U, beta in runs]
     (tmp_path / "runs.csv").write_text("\n".join([header, *rows]))
     return tmp_path / "runs.csv"
 

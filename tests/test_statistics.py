@@ -47,9 +47,7 @@ def test_bins_do_not_depend_on_how_sweeps_arrive(sizes, capacity):
     generator = np.random.default_rng(sum(sizes))
     values = generator.standard_normal((sum(sizes), 2, 3))
     orders = generator.integers(5, 30, values.shape)
-    whole, pieces, whole_table, pieces_table = (
-        kind(capacity) for kind in (Bins, Bins, OrderTable, OrderTable)
-    )
+    whole, pieces, whole_table, pieces_table = (kind(capacity) for kind in (Bins, Bins, OrderTable, OrderTable))
     whole.add({"x": values})
     whole_table.add_at(orders, {"x": values})
     for part in np.split(np.arange(len(values)), np.cumsum(sizes)[:-1]):
@@ -79,9 +77,7 @@ def test_the_jackknife_of_a_mean_is_the_standard_error(generator):
     assert np.linalg.norm(deviations) == pytest.approx(values.std(ddof=1) / np.sqrt(40))
 
 
-@pytest.mark.parametrize(
-    ("tau", "sweeps", "chains"), [(1, 100, 2), (3, 1000, 1), (10, 500, 4), (2, 20, 64)], ids=str
-)
+@pytest.mark.parametrize(("tau", "sweeps", "chains"), [(1, 100, 2), (3, 1000, 1), (10, 500, 4), (2, 20, 64)], ids=str)
 def test_intervals_cover(generator, tau, sweeps, chains):
     estimates, warnings = [], []
     for _ in range(40):
@@ -89,9 +85,7 @@ def test_intervals_cover(generator, tau, sweeps, chains):
         estimates += [analysis.estimates[f"x{i}"] for i in range(10)]
         warnings += analysis.warnings
     assert 0.92 <= np.mean([abs(x.mean) < 1.96 * x.error for x in estimates]) <= 0.98
-    assert np.mean([x.error for x in estimates]) == pytest.approx(
-        np.sqrt(2 * tau / sweeps / chains), rel=0.12
-    )
+    assert np.mean([x.error for x in estimates]) == pytest.approx(np.sqrt(2 * tau / sweeps / chains), rel=0.12)
     assert np.median([x.tau for x in estimates]) == pytest.approx(tau, rel=0.2)
     assert len(warnings) <= 1
 
@@ -132,9 +126,7 @@ def test_a_control_that_is_only_rounding_error_is_ignored(generator, size):
 
 def test_a_constant_is_no_alarm_and_has_an_error_at_rounding_level(generator):
     noise = 1e-16 * generator.standard_cauchy((500, 2)).clip(-100, 100)
-    analysis = analyse(
-        {"zero": 0 * noise, "third": 1 / 3 + noise + [0, 1e-15]}, checks=lambda m: {"!": m["zero"]}
-    )
+    analysis = analyse({"zero": 0 * noise, "third": 1 / 3 + noise + [0, 1e-15]}, checks=lambda m: {"!": m["zero"]})
     assert analysis.warnings == []
     assert abs(analysis.estimates["third"].mean - 1 / 3) < analysis.estimates["third"].error < 1e-10
     assert 0 < analysis.estimates["zero"].error < 1e-12
@@ -154,6 +146,12 @@ def test_a_constant_is_no_alarm_and_has_an_error_at_rounding_level(generator):
 )
 def test_a_doubtful_run_says_so(generator, make, phrase):
     assert phrase in " ".join(analyse({"x": make(generator)}).warnings)
+
+
+def test_a_narrow_peak_with_bounded_shoulders_is_no_heavy_tail(generator):
+    values = generator.uniform(-1, 1, (1000, 1)) * np.where(generator.random((1000, 1)) < 0.05, 1, 0.01)
+    analysis = analyse({"x": values})
+    assert analysis.estimates["x"].tail_index > 2 and not analysis.warnings
 
 
 def test_tail_index_and_r_hat_have_their_values(generator):
@@ -186,9 +184,7 @@ def test_the_order_histogram_is_a_probability_with_binomial_errors(generator):
 def test_complex_arrays_and_scalars_made_from_them(generator):
     real, imaginary = ar1(generator, 2, (2000, 2, 3)), ar1(generator, 2, (2000, 2, 3))
     samples = {"z": real + 1j * imaginary, "x": real[..., 0]}
-    estimates = analyse(
-        samples, lambda m: {"x": m["x"], "imag": m["z"].imag, "first": m["z"].real[..., 0]}
-    ).estimates
+    estimates = analyse(samples, lambda m: {"x": m["x"], "imag": m["z"].imag, "first": m["z"].real[..., 0]}).estimates
     np.testing.assert_allclose(estimates["imag"].mean, imaginary.mean(axis=(0, 1)))
     assert estimates["first"].error == pytest.approx(estimates["x"].error)
     assert estimates["imag"].tau.shape == (3,)

@@ -30,6 +30,7 @@ class Functions(tuple):
 
 
 class Toy:
+    quick_compilation = True
     options = tuple(DEFAULTS)
 
     def settings(self, problem, options):

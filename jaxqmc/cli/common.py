@@ -2,23 +2,20 @@
 
 import argparse
 import json
-import logging
 import sys
 from collections.abc import Callable
 from typing import Any
 
 from jaxqmc.errors import InputError
 from jaxqmc.runs import Interrupted, Result, RunError, formatting
-from jaxqmc.runs.driver import LOG
+from jaxqmc.runs.driver import quiet
 from jaxqmc.runs.stopping import Terminated
 
 
 def add_running_flags(parser: argparse.ArgumentParser, more: str = "") -> None:
     group = parser.add_argument_group("running")
     length = group.add_mutually_exclusive_group()
-    length.add_argument(
-        "--seconds", type=float, metavar="S", help=f"measure for S{more} seconds of wall time"
-    )
+    length.add_argument("--seconds", type=float, metavar="S", help=f"measure for S{more} seconds of wall time")
     length.add_argument("--sweeps", type=int, metavar="N", help=f"measure N{more} sweeps in each chain")
     group.add_argument(
         "--target-error",
@@ -50,26 +47,21 @@ def running_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def run_and_show(run: Callable[[], Result], as_json: bool) -> int:
     """Print the result, also of a run that was cut short, and return the exit status."""
-    level = LOG.level
-    LOG.setLevel(logging.ERROR)  # The warnings go below the table instead.
     try:
-        result, status = run(), 0
+        with quiet():
+            result, status = run(), 0
     except (Interrupted, Terminated) as stop:
         result, status = stop.result, 130 if isinstance(stop, Interrupted) else 143
     except RunError as error:
         if error.result is not None:
             show(error.result, as_json)
         raise
-    finally:
-        LOG.setLevel(level)
     show(result, as_json)
     return status
 
 
 def show(result: Result, as_json: bool) -> None:
-    print(
-        json.dumps(result.to_dict(), allow_nan=False) if as_json else formatting.as_text(result), flush=True
-    )
+    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else formatting.as_text(result), flush=True)
     warn(result)
 
 

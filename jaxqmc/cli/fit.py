@@ -115,13 +115,9 @@ def _read(arguments: argparse.Namespace) -> list["Data"]:
     of_runs = [arguments.columns is None and holds_runs(path, arguments.encoding) for path in files]
     if all(of_runs):
         names = [name for given in arguments.observable or ["m2"] for name in given.split(",")]
-        return read_runs(
-            files, names, x=arguments.x, replicas=max(arguments.bootstrap, 256), seed=arguments.seed
-        )
+        return read_runs(files, names, x=arguments.x, replicas=max(arguments.bootstrap, 256), seed=arguments.seed)
     if any(of_runs):
-        raise InputError(
-            f"{files[of_runs.index(True)]} holds runs and {files[of_runs.index(False)]} does not"
-        )
+        raise InputError(f"{files[of_runs.index(True)]} holds runs and {files[of_runs.index(False)]} does not")
     if arguments.observable or arguments.x:
         raise InputError("--observable and --x are for runs: choose the columns of a table with --columns")
     choices = [[name.strip() for name in given.split(",")] for given in arguments.columns or ()]
@@ -158,9 +154,7 @@ def _dimensionless(result: "Fit") -> list["Data"]:
 def _show(result: "Fit", crossed: dict[str, list["Crossing"]]) -> None:
     (chosen,) = (variant for variant in result.stability if variant.chosen)
     names = ", ".join(data.name for data in result.data)
-    print(
-        f"{names} against {result.data[0].x_name}: {chosen.points} of {sum(map(len, result.data))} points\n"
-    )
+    print(f"{names} against {result.data[0].x_name}: {chosen.points} of {sum(map(len, result.data))} points\n")
     quality = ["chi2/dof", f"{result.chi2_per_dof:.2f} for {result.dof} degrees of freedom"]
     _print_table([*([name, str(estimate)] for name, estimate in result.parameters.items()), quality])
     free = [name for name, estimate in result.parameters.items() if estimate.error]

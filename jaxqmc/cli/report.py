@@ -24,9 +24,7 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument(
         "--y", metavar="NAME", help="the observable to plot, or to tabulate for several files; or warmup"
     )
-    parser.add_argument(
-        "--x", metavar="PARAMETER", help="the parameter to plot against (default: one that varies)"
-    )
+    parser.add_argument("--x", metavar="PARAMETER", help="the parameter to plot against (default: one that varies)")
     parser.set_defaults(handler=_report)
 
 
@@ -44,9 +42,7 @@ def _report(arguments: argparse.Namespace) -> None:
     if arguments.csv:
         print(formatting.as_csv(results), end="")
     elif arguments.json:
-        rows = [
-            result.to_dict() | {"file": name} for result, name in zip(results, arguments.files, strict=True)
-        ]
+        rows = [result.to_dict() | {"file": name} for result, name in zip(results, arguments.files, strict=True)]
         print(json.dumps(rows, allow_nan=False))
     else:
         known = formatting.scalar_names(results)

@@ -36,9 +36,7 @@ def add_parser(subparsers: Any) -> None:
     files = parser.add_argument_group("file")
     files.add_argument("--out", metavar="FILE.h5", help="where to keep checkpoints and the result")
     files.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
-    files.add_argument(
-        "--resume", action="store_true", help="if the file exists, continue it up to this budget"
-    )
+    files.add_argument("--resume", action="store_true", help="if the file exists, continue it up to this budget")
     method = parser.add_argument_group("method", "What is left out is chosen automatically.")
     method.add_argument("--method", default="lctaux", help="lctaux (default), ctint or exact")
     method.add_argument("--seed", type=int, default=0, help="default: 0")
@@ -52,6 +50,9 @@ def add_parser(subparsers: Any) -> None:
         action="store_true",
         default=None,
         help="lctaux: also measure the distribution of the staggered magnetisation",
+    )
+    method.add_argument(
+        "--entropy", action="store_true", help="also find the entropy, by auxiliary runs within the budget"
     )
     parser.set_defaults(handler=_run)
 
@@ -71,6 +72,6 @@ def _run(arguments: argparse.Namespace) -> int:
         "overwrite",
         "resume",
     )
-    options = {name: getattr(arguments, name) for name in (*names, *_OPTIONS, "distribution")}
+    options = {name: getattr(arguments, name) for name in (*names, *_OPTIONS, "distribution", "entropy")}
     options |= common.running_options(arguments)
     return common.run_and_show(lambda: simulate(model, **options), arguments.json)

@@ -2,14 +2,13 @@
 
 import argparse
 import json
-import logging
 import sys
 from collections import Counter
 from typing import Any
 
 from jaxqmc.cli import common
 from jaxqmc.runs import RunError, formatting
-from jaxqmc.runs.driver import LOG
+from jaxqmc.runs.driver import quiet
 from jaxqmc.studies import Status, local, sbatch, slurm
 from jaxqmc.studies.grid import Study, read_study
 from jaxqmc.studies.points import failures
@@ -22,12 +21,8 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser("scan", help=summary, description=summary, allow_abbrev=False)
     parser.add_argument("study", metavar="STUDY.toml")
     action = parser.add_mutually_exclusive_group()
-    action.add_argument(
-        "--status", action="store_true", help="check the study and show its points; run nothing"
-    )
-    action.add_argument(
-        "--local", action="store_true", help="run here, although the study has a [slurm] table"
-    )
+    action.add_argument("--status", action="store_true", help="check the study and show its points; run nothing")
+    action.add_argument("--local", action="store_true", help="run here, although the study has a [slurm] table")
     action.add_argument("--slurm", action="store_true", help="submit to Slurm, although it has none")
     parser.add_argument("--out", metavar="FOLDER", help="in place of the study's folder")
     parser.add_argument("--workers", type=int, metavar="W", help="in place of the study's workers")
@@ -58,16 +53,10 @@ def _scan(arguments: argparse.Namespace) -> None:
 
 def _run_here(study: Study) -> list[Status]:
     statuses: list[Status] = []
-    level = LOG.level
-    LOG.setLevel(logging.ERROR)  # The warnings go below the table instead, each with its point.
-    try:
+    with quiet():  # The warnings go below the table instead, each with its point.
         for status in local.run(study, progress=None):
             statuses.append(status)
-            print(
-                f"[{len(statuses)}/{len(study.points)}] {status.path.stem}: {status.state}", file=sys.stderr
-            )
-    finally:
-        LOG.setLevel(level)
+            print(f"[{len(statuses)}/{len(study.points)}] {status.path.stem}: {status.state}", file=sys.stderr)
     return statuses
 
 

@@ -40,9 +40,7 @@ def unregulated(params: Params, state: State) -> Physical:
 def columns_at(params: Params, state: State, times: Array) -> Array:
     """(2, times, N, n) the columns Q that A would gain from a vertex on any site at each time."""
     sites = jnp.arange(len(params.parity), dtype=jnp.int32)[None, :, None]
-    columns = contraction(
-        params, state.sites[None, None], state.times[None, None], sites, times[:, None, None]
-    )
+    columns = contraction(params, state.sites[None, None], state.times[None, None], sites, times[:, None, None])
     return jnp.where(state.active[None, None, None], columns, 0)
 
 
@@ -118,7 +116,5 @@ def _shift_ratios(inverse: Array, columns: Array, slots: Array, regulator: Array
     rows = _times(columns, inverse)
     units = jax.nn.one_hot(slots, inverse.shape[1], dtype=inverse.dtype)[None, :, None]
     own = inverse[:, slots, None]
-    corner, forward, backward, pivot = sums(
-        [rows * columns, rows * units, own * columns, own * units], axis=3
-    )
+    corner, forward, backward, pivot = sums([rows * columns, rows * units, own * columns, own * units], axis=3)
     return (corner + regulator[:, None, None]) * pivot - forward * backward, (forward - backward) / 2

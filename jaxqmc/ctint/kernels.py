@@ -14,9 +14,7 @@ def take(array: Array, index: Array) -> Array:
 def sums(arrays: Sequence[Array], axis: int) -> list[Array]:
     """Sum each of several arrays, broadcast together. Separate sums would take three kernels each."""
     zeros = [jnp.zeros((), array.dtype) for array in arrays]
-    return lax.reduce(
-        list(jnp.broadcast_arrays(*arrays)), zeros, lambda x, y: list(map(jnp.add, x, y)), (axis,)
-    )
+    return lax.reduce(list(jnp.broadcast_arrays(*arrays)), zeros, lambda x, y: list(map(jnp.add, x, y)), (axis,))
 
 
 def pick(eligible: Array, seed: Array, counted: Array) -> tuple[Array, Array]:

@@ -31,12 +31,8 @@ def measure(params: Params, key: Array, state: State) -> tuple[dict[str, Array],
     count = math.ceil(params.capacity / len(params.parity))
     grids = (jnp.arange(count, dtype=dtype)[None] + jax.random.uniform(key, (2, 1), dtype)) / count
     by_time = jnp.argsort(jnp.where(state.active, state.times, jnp.inf))
-    slots = by_time[
-        jnp.clip((grids[1] * order.astype(dtype)).astype(jnp.int32), 0, jnp.maximum(order - 1, 0))
-    ]
-    columns = estimators.columns_at(
-        params, state, jnp.concatenate([grids[0] * params.beta, state.times[slots]])
-    )
+    slots = by_time[jnp.clip((grids[1] * order.astype(dtype)).astype(jnp.int32), 0, jnp.maximum(order - 1, 0))]
+    columns = estimators.columns_at(params, state, jnp.concatenate([grids[0] * params.beta, state.times[slots]]))
     even = estimators.even_terms(params, physical.inverse, columns[:, :count])
     odd, imbalance = estimators.odd_terms(params, state, physical.inverse, columns[:, count:], slots)
 
@@ -115,9 +111,7 @@ def _green(problem: Problem, scattering: NDArray[np.float64]) -> NDArray[Any]:
         return free + free @ (phase * scattering) @ free
     if lattice.name != "honeycomb":
         free = 1 / (omega.reshape(-1, *[1] * len(lattice.shape)) - hopping)
-        return free + free**2 * matsubara.from_displacements(
-            model, phase[0].reshape(lattice.shape) * scattering
-        )
+        return free + free**2 * matsubara.from_displacements(model, phase[0].reshape(lattice.shape) * scattering)
     blocks = matsubara.from_displacements(model, phase[:2, :2, None, None] * scattering)
     hopping, blocks = (np.moveaxis(array, (-4, -3), (-2, -1)) for array in (hopping, blocks))
     free = np.linalg.inv(omega.reshape(-1, 1, 1, 1, 1) * np.eye(2) - hopping)

@@ -52,9 +52,7 @@ def tabulate(model: Hubbard, beta: float) -> tuple[Floats, NDArray[np.int64]]:
         polynomials = np.concatenate([decay[..., :1], (decay[..., 1:] - decay[..., :1]) @ fit], axis=-1)
         for start in range(0, len(table), n):
             rows = slice(start, start + n)
-            table[rows, :, spin] = np.tensordot(
-                orbitals[first[rows]] * orbitals[second[rows]], polynomials, 1
-            )
+            table[rows, :, spin] = np.tensordot(orbitals[first[rows]] * orbitals[second[rows]], polynomials, 1)
     return table, entry
 
 

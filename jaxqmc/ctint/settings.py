@@ -90,11 +90,7 @@ def repair(settings: Settings, overflow: bool) -> Settings:
     if overflow:
         return settings | _resized(settings, _round_up(1.25 * settings["capacity"] + 4))
     if settings["moves"] <= 8:
-        remedy = (
-            'dtype "float64"'
-            if settings["dtype"] == "float32"
-            else "a larger regulator, or the method lctaux"
-        )
+        remedy = 'dtype "float64"' if settings["dtype"] == "float32" else "a larger regulator, or the method lctaux"
         raise InputError(f"the CT-INT inverse drifts even when refreshed every few moves: use {remedy}")
     return settings | {"moves": settings["moves"] // 2}
 

@@ -51,9 +51,7 @@ def regulated_matrices(params: Params, state: State) -> Array:
 def refresh(params: Params, state: State) -> tuple[State, Array]:
     """Newton's step M ← M + M(1 − (A + ε)M), which squares the residual. Its largest element is the drift."""
     inverses = jnp.where(_occupied(state), jnp.stack(state[3:]), 0)
-    residual = (
-        jnp.diag(state.active.astype(inverses.dtype))[None] - regulated_matrices(params, state) @ inverses
-    )
+    residual = jnp.diag(state.active.astype(inverses.dtype))[None] - regulated_matrices(params, state) @ inverses
     return State(*state[:3], *(inverses + inverses @ residual)), jnp.abs(residual).max()
 
 
@@ -81,8 +79,6 @@ def _tally(params: Params, random: moves.Draw, outcomes: moves.Outcome) -> dict[
     groups["late"] = groups["insert"] & (jnp.abs(random.lag) > params.delta_tau / 4)
     groups["far"] = groups["insert"] & (outcomes.distance == params.delta_r)
     members = jnp.stack(list(groups.values()))
-    counts = sums(
-        [mask.astype(params.beta.dtype) for mask in (members, members & outcomes.accepted[None])], 1
-    )
+    counts = sums([mask.astype(params.beta.dtype) for mask in (members, members & outcomes.accepted[None])], 1)
     names = [f"{event}_{group}" for event in ("proposed", "accepted") for group in groups]
     return dict(zip(names, jnp.concatenate(counts) / params.moves, strict=True))

@@ -31,6 +31,4 @@ def observables(
     """The observables, from the means of `info.samples` over sweeps."""
     problem = Problem(model, beta, projection)
     withheld = _METHOD.withheld(problem)
-    return {
-        name: value for name, value in _METHOD.observables(problem, means).items() if name not in withheld
-    }
+    return {name: value for name, value in _METHOD.observables(problem, means).items() if name not in withheld}

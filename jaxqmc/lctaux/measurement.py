@@ -11,7 +11,6 @@ from jaxqmc.lctaux.neighbours import draw, neighbours
 from jaxqmc.lctaux.types import Params
 from jaxqmc.lctaux.updates import Proposal
 
-
 SCALARS = (
     *("weight", "double_occupancy", "kinetic_up", "kinetic_down", "s_af_z", "m4"),
     *("s_af_x", "szsz_nn", "sxsx_nn"),
@@ -77,6 +76,4 @@ def _full_green(params: Params, green: Array) -> Array:
     """G[σ, i, σ', j] = ⟨c_iσ c†_jσ'⟩ from the (2N, 2N) matrix A."""
     parity = params.geometry.parity
     metric = jnp.concatenate([parity, -parity])
-    return ((jnp.eye(len(metric), dtype=green.dtype) + green * metric[None]) / 2).reshape(
-        2, len(parity), 2, -1
-    )
+    return ((jnp.eye(len(metric), dtype=green.dtype) + green * metric[None]) / 2).reshape(2, len(parity), 2, -1)

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxqmc import compiling
 from jaxqmc.errors import InputError
 from jaxqmc.lctaux import parameters, settings, sweep
 from jaxqmc.lctaux.basis import has_zero_modes
@@ -15,8 +15,6 @@ from jaxqmc.lctaux.types import Params, Slots, State
 from jaxqmc.model import Problem
 from jaxqmc.observables import derive
 from jaxqmc.sampler import Functions, Method, Settings
-
-_rebuild = compiling.jit(sweep.rebuild)
 
 _FREE_STATE_DEPENDENT = (
     *("s_af_z", "s_af_x", "m2", "m4", "binder", "szsz_nn", "sxsx_nn", "correlation_ratio", "szsz", "sxsx"),
@@ -26,6 +24,7 @@ _FREE_STATE_DEPENDENT = (
 
 class LctAux:
     options: tuple[str, ...] = settings.OPTIONS
+    quick_compilation = True
     tune = staticmethod(settings.tune)
     repair = staticmethod(settings.repair)
     memory = staticmethod(settings.memory)
@@ -36,7 +35,8 @@ class LctAux:
         return settings.initial(problem, options)
 
     def batch(self, problem: Problem) -> int:
-        return 1
+        # On a small lattice each kernel's overhead outweighs its work, and chains can share it.
+        return 8 if problem.model.lattice.n_sites <= 16 else 1
 
     def tolerance(self, chosen: Settings) -> float:
         return settings.TOLERANCE[chosen["dtype"]]
@@ -62,24 +62,21 @@ class LctAux:
             table = np.zeros((new.max_windows, new.capacity), like.dtype)
             table[window[order], slot] = values[order]
             tables.append(jnp.asarray(table))
-        return _rebuild(new, Slots(*tables))
+        return jax.jit(sweep.rebuild)(new, Slots(*tables))
 
     def observables(self, problem: Problem, means: Mapping[str, NDArray[Any]]) -> dict[str, Any]:
         weight = np.asarray(means["weight"])
         primary = {
-            name.removeprefix("user_"): value
-            / weight.reshape(weight.shape + (1,) * (value.ndim - weight.ndim))
+            name.removeprefix("user_"): value / weight.reshape(weight.shape + (1,) * (value.ndim - weight.ndim))
             for name, value in ((name, np.asarray(value)) for name, value in means.items())
             if name != "weight" and not name.startswith(("control_", "contrast_"))
         }
         return derive(problem.model, primary)
 
     def withheld(self, problem: Problem) -> dict[str, str]:
-        reasons = {}
+        reasons: dict[str, str] = {}
         if problem.ground_state and problem.model.U == 0 and has_zero_modes(problem.model):
-            reason = (
-                "the ground state at U = 0 is degenerate, so this would depend on the trial state: use beta"
-            )
+            reason = "the ground state at U = 0 is degenerate, so this would depend on the trial state: use beta"
             reasons |= dict.fromkeys(_FREE_STATE_DEPENDENT, reason)
         return reasons
 
@@ -90,9 +87,7 @@ class LctAux:
             "s_af_z still changes with imaginary time near the centre of the projection, "
             "so the ground state has not been reached: raise the projection"
         )
-        return {
-            warning: means["contrast_s_af_z"] - means["contrast_weight"] * means["s_af_z"] / means["weight"]
-        }
+        return {warning: means["contrast_s_af_z"] - means["contrast_weight"] * means["s_af_z"] / means["weight"]}
 
 
 METHOD: Method = LctAux()

@@ -48,16 +48,14 @@ def neighbours(params: Params, green: Array, proposal: Proposal) -> Neighbours:
 
     old, occupied = slots.field, slots.field > 0
     new = jnp.where(occupied[None], 0, jnp.array([[1], [2]]))
-    possible = jnp.stack([jnp.arange(size) < proposal.count, (jnp.arange(size) < proposal.count) & ~occupied])
+    possible = jnp.stack([jnp.arange(size) < proposal.used, (jnp.arange(size) < proposal.used) & ~occupied])
     prior = jnp.where(possible, vertex.prior[new] / vertex.prior[old][None], 0)
     gamma = vertex.gamma[old[None], new]
     amplitude = vertex.alpha[old[None], new] + gamma * phi[None]
     powers = jnp.stack([amplitude**2, amplitude * gamma, gamma**2])
 
     # Changing both p and q has the amplitude a_p a_q − γ_p γ_q d_pq.
-    minor = jnp.tril(
-        contraction[0, :, 0] * contraction[1, :, 1] - contraction[0, :, 1] * contraction[1, :, 0], -1
-    )
+    minor = jnp.tril(contraction[0, :, 0] * contraction[1, :, 1] - contraction[0, :, 1] * contraction[1, :, 0], -1)
     minor = (minor + minor.T) * jnp.outer(parity, parity)
     sources = (powers * prior[None]).sum(1) * jnp.where(occupied, _FROM_FEWER, 1)[None]
     total = sources[0].sum()
@@ -72,9 +70,7 @@ def neighbours(params: Params, green: Array, proposal: Proposal) -> Neighbours:
     same_slot = jnp.where(occupied, 1 + flip, _FROM_FEWER)
     scale = back[None] * prior / (prior * (powers[0] + jnp.maximum(others, 0)) + same_slot[None])
     signs = jnp.stack([jnp.ones_like(parity), parity, jnp.ones_like(parity)])
-    return Neighbours(
-        rows.reshape(2, size, -1), occupied, 1 / (1 + total), powers * scale[None] * signs[:, None]
-    )
+    return Neighbours(rows.reshape(2, size, -1), occupied, 1 / (1 + total), powers * scale[None] * signs[:, None])
 
 
 def draw(uniform: Array, near: Neighbours) -> tuple[Array, Array, Array]:

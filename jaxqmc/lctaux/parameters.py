@@ -3,7 +3,6 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
@@ -46,9 +45,11 @@ def build(problem: Problem, settings: Settings, functions: Functions) -> Params:
         distribution=settings["distribution"],
         functions=tuple(sorted(functions.items())),
     )
-    return jax.tree.map(
-        lambda x: jnp.asarray(np.asarray(x, dtype if np.asarray(x).dtype.kind == "f" else None)), numbers
-    )
+    return jax.tree.map(lambda x: _on_device(np.asarray(x), dtype), numbers)
+
+
+def _on_device(values: np.ndarray, dtype: np.dtype) -> jax.Array:
+    return jax.device_put(values.astype(dtype) if values.dtype.kind == "f" else values)
 
 
 def _vertex(interaction: float, gamma: float, proposals: float) -> Vertex:
@@ -58,9 +59,7 @@ def _vertex(interaction: float, gamma: float, proposals: float) -> Vertex:
     sign = np.array([1, -1, -1]) if gamma < 0 else np.ones(3)
     theta = (angle - angle[:, None]) / 2
     crosses = np.outer(sign, sign) < 0
-    alpha, other = (
-        np.where(crosses, a(theta), b(theta)) for a, b in ((np.sinh, np.cosh), (np.cosh, np.sinh))
-    )
+    alpha, other = (np.where(crosses, a(theta), b(theta)) for a, b in ((np.sinh, np.cosh), (np.cosh, np.sinh)))
     prior = np.array([proposals or 1.0, abs(gamma) / 2, abs(gamma) / 2])
     tables: Any = (sign * np.cosh(angle), sign * np.sinh(angle), alpha, other, prior)
     return Vertex(*tables)

@@ -21,9 +21,7 @@ def orbitals(params: Params, slots: Slots) -> tuple[Array, Array]:
     decay = jnp.exp(-slots.time[None, :, None] * params.energies[:, None, :h])
     growth = 1 / decay
     amplitudes = params.modes[:, slots.site]
-    return amplitudes * jnp.concatenate([decay, growth], -1), amplitudes * jnp.concatenate(
-        [growth, decay], -1
-    )
+    return amplitudes * jnp.concatenate([decay, growth], -1), amplitudes * jnp.concatenate([growth, decay], -1)
 
 
 def by_spin(rows: Array) -> Array:

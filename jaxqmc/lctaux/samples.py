@@ -37,9 +37,7 @@ def summarise(params: Params, total: Measurement, log: Visit, order: Array) -> I
     samples |= dict(zip(CORRELATIONS, means, strict=True)) | _controls(params, samples, log)
     if params.ground_state:
         for name in ("weight", "s_af_z"):
-            samples[f"contrast_{name}"] = jnp.sum(
-                schedule.contrast[:, None] * log.terms[:, SCALARS.index(name)]
-            )
+            samples[f"contrast_{name}"] = jnp.sum(schedule.contrast[:, None] * log.terms[:, SCALARS.index(name)])
     orders = jnp.where(schedule.measured > 0, log.order, order)[:, None] + jnp.arange(-1, 2)[None]
     terms = (schedule.measured[:, None, None] * log.terms).swapaxes(0, 1).reshape(len(SCALARS), -1)
     return Info(

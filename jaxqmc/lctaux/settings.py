@@ -14,11 +14,11 @@ OPTIONS = ("gamma", "windows", "capacity", "proposals", "distribution")
 TOLERANCE = {"float64": 1e-5, "float32": 3e-2}
 """The relative error of A at the end of a window that voids a sweep."""
 
-_SHIFT = 0.008
+_SHIFT = 0.014
 """δ/|U|. It is the same for every U, so that runs at different U can be reweighted together."""
-_PROPOSALS = 1.3
+_PROPOSALS = 0.9
 """Empty slots for each vertex."""
-_GROWTH = {"float64": 14.0, "float32": 4.0}
+_GROWTH = {"float64": 16.0, "float32": 4.0}
 """The logarithm of the factor by which a window may amplify rounding errors."""
 _MAX_WINDOWS = 100_000
 
@@ -39,9 +39,7 @@ def initial(problem: Problem, options: Settings) -> Settings:
         raise InputError(f"distribution must be true or false, not {distribution!r}")
     settings: Settings = {"dtype": dtype, "gamma": gamma, "distribution": distribution, "density": density}
     settings["proposals"] = (
-        positive("proposals", options.get("proposals", 1))
-        if "proposals" in options
-        else _proposals(problem, density)
+        positive("proposals", options.get("proposals", 1)) if "proposals" in options else _proposals(problem, density)
     )
     if "windows" in options:
         windows = whole("windows", options["windows"])
@@ -74,9 +72,7 @@ def tune(problem: Problem, settings: Settings, options: Settings, history: Info)
 
 def repair(problem: Problem, settings: Settings, overflow: bool) -> Settings:
     if overflow:
-        return _with_capacity(
-            settings, max(math.ceil(1.5 * settings["capacity"]), _capacity(problem, settings))
-        )
+        return _with_capacity(settings, max(math.ceil(1.5 * settings["capacity"]), _capacity(problem, settings)))
     return _refine(problem, settings)
 
 
@@ -111,9 +107,7 @@ def _guess_density(problem: Problem, gamma: float) -> float:
     if not interaction:
         return gamma
     typical, _ = _hopping_scales(problem.model)
-    moment = min(
-        interaction / math.hypot(interaction, 3.6 * typical), math.tanh(problem.time * interaction / 4)
-    )
+    moment = min(interaction / math.hypot(interaction, 3.6 * typical), math.tanh(problem.time * interaction / 4))
     return gamma + interaction * (1 + moment) / 4
 
 
@@ -127,15 +121,13 @@ def _guess_windows(problem: Problem, settings: Settings) -> int:
     strength = math.acosh(abs(1 + interaction / (2 * gamma))) if gamma else 0.0
     rate = 2 * _hopping_scales(problem.model)[1] + settings["density"] * strength * (1 + strength)
     # More than a few slots for each site would leave most of them out of the measurements.
-    crowding = (settings["density"] + settings["proposals"]) / max(2, 48 / problem.model.lattice.n_sites)
+    crowding = (settings["density"] + settings["proposals"]) / max(3, 48 / problem.model.lattice.n_sites)
     return _round_windows(problem, problem.time * max(rate / _GROWTH[settings["dtype"]], crowding))
 
 
 def _round_windows(problem: Problem, count: float) -> int:
     if count > _MAX_WINDOWS:
-        raise InputError(
-            f"this run cannot fit in memory: it needs {count:.2g} windows. Lower beta, projection or U"
-        )
+        raise InputError(f"this run cannot fit in memory: it needs {count:.2g} windows. Lower beta, projection or U")
     return max(8, 2 * math.ceil(count / 2)) if problem.ground_state else max(1, math.ceil(count))
 
 
@@ -144,9 +136,7 @@ def _refine(problem: Problem, settings: Settings) -> Settings:
     dtype = settings["dtype"]
     if settings["windows"] > 6 * _guess_windows(problem, settings):
         advice = "use float64" if dtype == "float32" else "leave gamma at its default, or move it away from 0"
-        raise InputError(
-            f"rounding errors in {dtype} stay too large with {settings['windows']} windows: {advice}"
-        )
+        raise InputError(f"rounding errors in {dtype} stay too large with {settings['windows']} windows: {advice}")
     return _with_windows(problem, settings, _round_windows(problem, 1.25 * settings["windows"]))
 
 
@@ -157,9 +147,9 @@ def _with_windows(problem: Problem, settings: Settings, windows: int) -> Setting
         settings["max_windows"] = _round_up(windows + windows // 4, 8)
     if "capacity" not in settings:
         n_sites = problem.model.lattice.n_sites
-        settings["block"] = 8 if n_sites <= 12 else 16 if n_sites <= 128 else 32
-        slots = _mean_slots(problem, settings)
-        settings["probes"] = min(_round_up(slots, 16), _round_up(1.5 * n_sites, 32))
+        settings["block"] = 8 if n_sites <= 16 else 16 if n_sites <= 128 else 32
+        slots = min(0.75 * _mean_slots(problem, settings), 1.5 * n_sites)
+        settings["probes"] = _round_up(slots, 24 if n_sites <= 12 else 32)
         settings = _with_capacity(settings, _capacity(problem, settings))
     return settings
 

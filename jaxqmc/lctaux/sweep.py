@@ -56,9 +56,7 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
 def _nothing(params: Params, state: State) -> Measurement:
     slots = Slots(state.site[0], state.time[0], state.field[0])
     proposal = Proposal(slots, jnp.count_nonzero(slots.field), slots.time)
-    return jax.tree.map(
-        jnp.zeros_like, jax.eval_shape(_measure, params, slots.time[0], state.green, proposal)
-    )
+    return jax.tree.map(jnp.zeros_like, jax.eval_shape(_measure, params, slots.time[0], state.green, proposal))
 
 
 def _orient(params: Params, slots: Slots, upward: Array) -> Slots:
@@ -97,15 +95,13 @@ def _visit(
         terms=terms,
         order=jnp.count_nonzero(state.field),
         vertices=real(count),
-        proposals=real(proposal.count - jnp.count_nonzero(old.field)),
+        proposals=real(proposal.used - jnp.count_nonzero(old.field)),
         surprise=outcome.surprise,
         kinetic=outcome.kinetic.sum(),
         drift=jnp.sqrt(jnp.sum(error**2) / (1 + jnp.sum(fresh**2))),
-        overflow=proposal.count > params.capacity,
+        overflow=proposal.used > params.capacity,
     )
-    stored = (
-        table.at[window].set(row) for table, row in zip(state, _orient(params, new, upward), strict=False)
-    )
+    stored = (table.at[window].set(row) for table, row in zip(state, _orient(params, new, upward), strict=False))
     site, time, field = stored
     state = State(site, time, field, stack, jnp.where(turn, reflect(fresh), fresh))
     return state, jnp.where(turn, ahead, product), total, record

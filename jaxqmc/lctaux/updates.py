@@ -14,10 +14,12 @@ from jaxqmc.lctaux.linalg import dot, forward_substitute, tdot
 from jaxqmc.lctaux.propagation import by_spin, kinetic_energy, orbitals, take, times_metric
 from jaxqmc.lctaux.types import Params, Slots
 
+_Triple = tuple[Array, Array, Array]
+
 
 class Proposal(NamedTuple):
     slots: Slots
-    count: Array
+    used: Array
     """How many slots are in use. If it exceeds the capacity, the proposal is void."""
     uniform: Array
     """A random number for each slot's decision."""
@@ -42,9 +44,7 @@ def propose(params: Params, uniform: Array, vertices: Slots) -> Proposal:
     n_sites = params.modes.shape[1]
     site = jnp.where(occupied, vertices.site, jnp.minimum((where * n_sites).astype(jnp.int32), n_sites - 1))
     time = jnp.where(occupied, vertices.time, when * params.width)
-    return Proposal(
-        in_order(Slots(site, time, vertices.field), jnp.arange(capacity) < count), count, decision
-    )
+    return Proposal(in_order(Slots(site, time, vertices.field), jnp.arange(capacity) < count), count, decision)
 
 
 def in_order(slots: Slots, in_use: Array) -> Slots:
@@ -63,7 +63,7 @@ def compact(slots: Slots) -> tuple[Slots, Array]:
 def update(params: Params, green: Array, proposal: Proposal) -> Outcome:
     """Redraw the field of every slot in the order of time, starting from A at the window's start."""
     size, n = params.block, params.energies.shape[1]
-    count = jnp.minimum(proposal.count, params.capacity)
+    count = jnp.minimum(proposal.used, params.capacity)
 
     def update_block(index: Array, outcome: Outcome) -> Outcome:
         start = index * size
@@ -141,7 +141,7 @@ def _decide(
     own = jnp.stack([params.geometry.parity[block.site], uniform, vertex.diagonal[old], vertex.flip[old]])
     table = jnp.concatenate([own, vertex.alpha[old[None], others], vertex.gamma[old[None], others], prior])
 
-    def visit(carry: tuple[Array, ...], slot: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+    def visit(carry: _Triple, slot: _Triple) -> tuple[_Triple, Array]:
         # The update of the slot before is applied here, from the loop's state: see `jaxqmc.compiling`.
         pair, rows, mixed = carry
         index, entries, u = slot
@@ -154,9 +154,7 @@ def _decide(
         return (pair, jnp.concatenate([x, u]), jnp.where(later[None], _mix(record[:4], x, u), 0)), record
 
     pending = jnp.zeros((4, 2 * size), dtype)
-    (pair, _, _), records = lax.scan(
-        visit, (pair, pending, pending), (position, table.T, overlap.swapaxes(0, 1))
-    )
+    (pair, _, _), records = lax.scan(visit, (pair, pending, pending), (position, table.T, overlap.swapaxes(0, 1)))
     local, new = records[:, 4], (old + records[:, 5].astype(old.dtype)) % 3
     weight1, total1, weight2, total2 = _odds(table, local)
     chance1, chance2 = weight1 / total1, weight2 / total2

@@ -44,9 +44,7 @@ def _draw(fit: Fit, data: Data, axes: Sequence[Axes]) -> None:
         for points, face in ((own[~scaled.used[own]], "white"), (own[scaled.used[own]], colour)):
             raw.errorbar(data.x[points], data.y[points], data.error[points], markerfacecolor=face, **style)
             near = points[in_view[points]]
-            collapse.errorbar(
-                scaled.u[near], scaled.y[near], scaled.error[near], markerfacecolor=face, **style
-            )
+            collapse.errorbar(scaled.u[near], scaled.y[near], scaled.error[near], markerfacecolor=face, **style)
         residuals.plot(scaled.u[own], scaled.residuals[own], **style)
     grid = np.linspace(low, high, 400)
     collapse.plot(grid, fit.scaling_function(grid, data.name), color="black", linewidth=0.8)

@@ -59,13 +59,9 @@ def against(results: Result | Iterable[Result], name: str, x: str | None = None)
     index = "$m$" if name == "magnetisation_distribution" else "index"
     axes.set(xlabel=labels.symbol(x) if x else index, ylabel=labels.symbol(name))
     if len(curves) > 1:
-        figure.legend(
-            loc="outside right center", frameon=False, fontsize="small", ncols=1 + len(curves) // 20
-        )
+        figure.legend(loc="outside right center", frameon=False, fontsize="small", ncols=1 + len(curves) // 20)
     notes = ["Hollow: the run has warnings."] * any(result.warnings for result in shown)
-    notes += [f"{len(given) - len(shown)} result(s) without these values left out."] * (
-        len(shown) < len(given)
-    )
+    notes += [f"{len(given) - len(shown)} result(s) without these values left out."] * (len(shown) < len(given))
     if notes:
         figure.supxlabel(" ".join(notes), fontsize="small", color="0.35")
     return figure

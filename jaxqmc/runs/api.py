@@ -3,19 +3,19 @@
 import dataclasses
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from jaxqmc.errors import InputError, one_of, whole
 from jaxqmc.model import Hubbard, Problem
 from jaxqmc.runs import files, methods, planning, storage
+from jaxqmc.runs.auxiliary import with_entropy
 from jaxqmc.runs.driver import LOG, Driver, RunError
-from jaxqmc.runs.record import Budget, Run
+from jaxqmc.runs.record import DEFAULT_BUDGET, Budget, Run
 from jaxqmc.runs.result import Result
 from jaxqmc.runs.stopping import Stop
 from jaxqmc.runs.summary import summarise
-
-_DEFAULT_BUDGET = Budget(seconds=10.0)
 
 
 def simulate(
@@ -35,6 +35,7 @@ def simulate(
     out: files.PathLike | None = None,
     overwrite: bool = False,
     resume: bool = False,
+    entropy: bool = False,
     functions: Mapping[str, Callable[..., Any]] | None = None,
     dtype: str = "float64",
     progress: bool | None = None,
@@ -54,6 +55,7 @@ def simulate(
         out: the HDF5 file for checkpoints and the result.
         overwrite: replace `out` if it exists.
         resume: if `out` exists, continue it until it holds this budget in all.
+        entropy: also find `entropy` and `free_energy`, by auxiliary runs within the budget.
         functions: your own observables by name, as JAX functions of the Green's function.
         dtype: "float64" or "float32".
         progress: whether to show a progress bar; by default, on a terminal.
@@ -61,7 +63,8 @@ def simulate(
     """
     stop = Stop(wall_time)
     problem = Problem(model, beta, projection)
-    budget = Budget.checked(seconds, sweeps, target_error) or _DEFAULT_BUDGET
+    entropy = planning.checked_entropy(entropy, problem, method)
+    budget = (Budget.checked(seconds, sweeps, target_error) or DEFAULT_BUDGET).main_share(problem, entropy)
     functions = planning.checked_functions(functions)
     request = planning.Request(
         Run(
@@ -70,6 +73,7 @@ def simulate(
             [whole("seed", seed, 0)],
             budget,
             sorted(functions),
+            entropy=entropy,
         ),
         planning.checked_workers(workers),
         None if chains is None else whole("chains", chains),
@@ -88,6 +92,7 @@ def simulate(
                 return stored
             for group in stored._run.groups:
                 group.seconds_before, group.sweeps_before = 0.0, 0
+            stored._run.entropy |= entropy
             return _continue(path, stored, budget, functions, request.workers, stop, progress)
         if path and path.exists() and not overwrite:
             raise InputError(f"{path} exists: resume it, choose another name, or ask to overwrite it")
@@ -125,9 +130,10 @@ def resume(
         stored = _read_to_continue(path, functions)
         if stored.method == methods.EXACT:
             return stored
-        for group in stored._run.groups if budget else ():
-            group.seconds_before, group.sweeps_before = group.seconds, group.sweeps
         if budget:
+            budget = budget.main_share(stored.problem, stored._run.entropy)
+            for group in stored._run.groups:
+                group.seconds_before, group.sweeps_before = group.seconds, group.sweeps
             stored._summary = dataclasses.replace(stored._summary, finished=False)
         return _continue(path, stored, budget or stored._run.budget, functions, workers, stop, progress)
 
@@ -173,20 +179,22 @@ def _continue(
     stop: Stop,
     progress: bool | None,
 ) -> Result:
-    run = dataclasses.replace(stored._run, budget=budget, incidents=[])
-    if (summary := summarise(run)).finished:
-        if budget != stored._run.budget or not stored.finished:
+    run = dataclasses.replace(stored._run, budget=budget)
+    if (summary := summarise(run)).sampled:
+        if budget != stored._run.budget or stored.finished != summary.finished:
             storage.write(path, run, summary)
-        return load(path)
+        return with_entropy(load(path), path, stop, partial(simulate, workers=workers, progress=progress))
+    run = dataclasses.replace(run, incidents=[], extras={})
     if any(group.warmup.sweeps + group.sweeps and not group.state for group in run.groups):
-        raise InputError(
-            f"{path} holds a saved or merged result without its chains: resume the original files"
-        )
+        raise InputError(f"{path} holds a saved or merged result without its chains: resume the original files")
     return _finish(Driver(run, functions, planning.workers_to_continue(run, workers), path, stop), progress)
 
 
 def _finish(driver: Driver, progress: bool | None) -> Result:
     result = driver.complete(progress)
+    result = with_entropy(
+        result, driver.path, driver.stop, partial(simulate, workers=driver.workers, progress=progress)
+    )
     for warning in result.warnings:
         LOG.warning("%s", warning)
     driver.stop.deliver(result)

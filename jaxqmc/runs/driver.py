@@ -4,8 +4,8 @@ import copy
 import dataclasses
 import logging
 import time
-from collections.abc import Callable, Generator
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +22,17 @@ if TYPE_CHECKING:
 
 CHECKPOINT_SECONDS = 30.0
 LOG = logging.getLogger("jaxqmc")
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Log no warnings of runs, for a caller that presents them itself."""
+    level = LOG.level
+    LOG.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        LOG.setLevel(level)
 
 
 class RunError(RuntimeError):
@@ -49,7 +60,7 @@ class Driver:
         with self.stop, progress_bar(progress, bool(budget.seconds or budget.sweeps)) as show:
             try:
                 # Workers overshoot the moment at which a target is met, and may lose it again.
-                while self._pending() and not self.stop() and not self.summary().finished:
+                while self._pending() and not self.stop() and not self.summary().sampled:
                     self._round(show)
             finally:
                 if self._unsaved or self._write_error:
@@ -89,7 +100,7 @@ class Driver:
                     self._changed(list(message.groups))
                     looked |= set(message.groups if message.milestone else ())
                     if looked and looked >= set(self._pending()):
-                        self._on_target, looked = self.summary().finished, set()
+                        self._on_target, looked = self.summary().sampled, set()
                 if self._checkpoint_due():
                     self._checkpoint()
 

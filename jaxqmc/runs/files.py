@@ -35,9 +35,7 @@ def locked(path: Path) -> Iterator[None]:
         lock = FileLock(_beside(path, "lock"))
         lock.acquire(timeout=0.5)  # Long enough to outlast a look by `is_locked`.
     except Timeout:
-        raise InputError(
-            f"{path} is being written by another job: wait for it, or use another file"
-        ) from None
+        raise InputError(f"{path} is being written by another job: wait for it, or use another file") from None
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     try:

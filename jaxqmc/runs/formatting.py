@@ -55,9 +55,7 @@ def as_text(result: "Result") -> str:
     table = [["observable", "mean", "error", "tau", "R-hat", "tail"]]
     for name in scalars:
         x = result[name]
-        notes = [
-            f"{v:.{n}f}" if np.isfinite(v) else "" for v, n in ((x.tau, 1), (x.r_hat, 2), (x.tail_index, 1))
-        ]
+        notes = [f"{v:.{n}f}" if np.isfinite(v) else "" for v, n in ((x.tau, 1), (x.r_hat, 2), (x.tail_index, 1))]
         table.append([name, *x.rounded(), *notes])
     if scalars:
         lines += [aligned([cells if result.sweeps else cells[:2] for cells in table]), ""]

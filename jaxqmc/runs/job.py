@@ -61,9 +61,7 @@ def work(job: Job, stopping: Callable[[], bool]) -> Iterator[Message]:
 
     method, budget = methods.imported(job.module), job.budget
     with context.sampling(next(iter(job.groups.values())).settings["dtype"]):
-        walkers = {
-            i: Walker(method, job.problem, job.functions, g, job.run_chains) for i, g in job.groups.items()
-        }
+        walkers = {i: Walker(method, job.problem, job.functions, g, job.run_chains) for i, g in job.groups.items()}
         if budget.target_error:
             next(iter(walkers.values())).check_targets(list(budget.target_error))
 

@@ -48,9 +48,7 @@ def layout_for(chains: int, batch: int, devices: list[Any]) -> Layout:
 
 def sharding_of(layout: Layout) -> NamedSharding | None:
     """Where arrays with a leading axis of chains belong."""
-    return (
-        NamedSharding(Mesh(layout.devices, ("chains",)), PartitionSpec("chains")) if layout.devices else None
-    )
+    return NamedSharding(Mesh(layout.devices, ("chains",)), PartitionSpec("chains")) if layout.devices else None
 
 
 @_kept
@@ -112,9 +110,9 @@ def sweeps(
 
 @_kept
 def compiled(method: Method, layout: Layout) -> Any:
-    return compiling.jit(partial(sweeps, sweep_of(method, layout)))
+    return compiling.jit(partial(sweeps, sweep_of(method, layout)), quick=method.quick_compilation)
 
 
 @_kept
 def initial(method: Method) -> Any:
-    return jax.jit(lambda params: method.init(params))
+    return compiling.jit(lambda params: method.init(params), quick=True)

@@ -3,6 +3,8 @@
 import dataclasses
 from collections.abc import Iterable
 
+import numpy as np
+
 from jaxqmc.errors import InputError
 from jaxqmc.runs import files, methods
 from jaxqmc.runs.api import load
@@ -10,6 +12,7 @@ from jaxqmc.runs.planning import differences, identity
 from jaxqmc.runs.record import Budget, Run
 from jaxqmc.runs.result import Result
 from jaxqmc.runs.summary import summarise
+from jaxqmc.statistics import Estimate
 
 
 def merge(results: Iterable[Result | files.PathLike]) -> Result:
@@ -41,6 +44,16 @@ def merge(results: Iterable[Result | files.PathLike]) -> Result:
         Budget(sweeps=max(1, min(group.sweeps for run in runs for group in run.groups))),
         [name for name in first.functions if all(name in run.functions for run in runs)],
         [dataclasses.replace(group, sweeps_before=0) for run in runs for group in run.groups],
+        extras=_averaged_extras(parts),
         incidents=[incident for run in runs for incident in run.incidents],
     )
     return Result(merged, dataclasses.replace(summarise(merged), finished=all(p.finished for p in parts)))
+
+
+def _averaged_extras(parts: list[Result]) -> dict[str, Estimate]:
+    """Weighted by sweeps, over the runs that have them."""
+    extras = {}
+    for name in dict.fromkeys(name for part in parts for name in part._run.extras):
+        sweeps, mean, error = np.transpose([(p.sweeps, p[name].mean, p[name].error) for p in parts if name in p])
+        extras[name] = Estimate(sweeps @ mean / sweeps.sum(), np.linalg.norm(sweeps * error) / sweeps.sum())
+    return extras

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxqmc.errors import InputError, one_of, whole
+from jaxqmc.model import Problem
 from jaxqmc.observables import CORRELATIONS, SCALARS
 from jaxqmc.runs import methods, pool, resources
 from jaxqmc.runs.record import Group, Run, Warmup, streams
@@ -107,9 +108,7 @@ def workers_to_continue(run: Run, workers: int | None) -> int:
     try:
         size = sum(method.memory(run.problem, group.settings) * group.chains for group in run.groups)
     except KeyError:
-        raise InputError(
-            "this run has the settings of another version: it can be reported, not resumed"
-        ) from None
+        raise InputError("this run has the settings of another version: it can be reported, not resumed") from None
     resources.require(size, "the chains of this run")
     return most
 
@@ -121,6 +120,15 @@ def checked_workers(workers: int | None) -> int | None:
     if workers > 1 and (os.name != "posix" or resources.accelerators()):
         raise InputError("on an accelerator, and on Windows, one process runs all chains: leave out workers")
     return workers
+
+
+def checked_entropy(entropy: Any, problem: Problem, method: Any) -> bool:
+    """Whether auxiliary runs are needed. The exact method gives the entropy anyway."""
+    if not isinstance(entropy, bool):
+        raise InputError(f"entropy must be true or false, not {entropy!r}")
+    if entropy and problem.ground_state:
+        raise InputError("the entropy needs a finite temperature: give beta in place of projection")
+    return entropy and method != methods.EXACT
 
 
 def checked_functions(functions: Any) -> dict[str, Any]:

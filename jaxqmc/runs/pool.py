@@ -124,9 +124,7 @@ def pickled(functions: Any) -> bytes:
     try:
         return bytes(cloudpickle.dumps(dict(functions)))
     except (pickle.PicklingError, TypeError) as error:
-        raise InputError(
-            f"the functions cannot be sent to worker processes ({error}): use workers=1"
-        ) from None
+        raise InputError(f"the functions cannot be sent to worker processes ({error}): use workers=1") from None
 
 
 def _path() -> list[str]:

@@ -38,9 +38,7 @@ def progress_bar(wanted: bool | None, bounded: bool) -> Iterator[Callable[[Progr
             return
         sweeps = sum(group.sweeps for group in latest.values() if group.warm)
         spent = min(group.spent for group in latest.values())
-        bar.update(
-            task, description=f"measuring: {sweeps} sweeps", total=1 if bounded else None, completed=spent
-        )
+        bar.update(task, description=f"measuring: {sweeps} sweeps", total=1 if bounded else None, completed=spent)
 
     with bar:
         yield show

@@ -2,12 +2,14 @@
 
 import hashlib
 import json
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxqmc import entropy
 from jaxqmc.errors import InputError, positive, whole
 from jaxqmc.model import Problem
 from jaxqmc.statistics.bins import Arrays
@@ -38,6 +40,16 @@ class Budget:
             {name: positive(f"the target error of {name}", x) for name, x in (target_error or {}).items()},
         )
         return None if budget == cls() else budget
+
+    def main_share(self, problem: Problem, with_entropy: bool) -> "Budget":
+        """What is left for the run itself, after the auxiliary runs of the entropy."""
+        if not (with_entropy and entropy.auxiliary_runs(problem)):
+            return self
+        seconds = self.seconds and self.seconds * entropy.MAIN_SHARE
+        return Budget(seconds, self.sweeps and math.ceil(self.sweeps * entropy.MAIN_SHARE), self.target_error)
+
+
+DEFAULT_BUDGET = Budget(seconds=10.0)
 
 
 @dataclass
@@ -108,6 +120,8 @@ class Run:
     """Estimates that do not come from the bins: exact values, or those of auxiliary runs."""
     incidents: list[str] = field(default_factory=list)
     """Warnings about the running itself, such as a worker that died."""
+    entropy: bool = False
+    """Whether auxiliary runs are to add the entropy to `extras`."""
 
 
 def streams(problem: Problem, method: str, seed: int, chains: int) -> NDArray[np.uint32]:

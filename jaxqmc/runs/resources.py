@@ -108,13 +108,7 @@ def plan(
 ) -> tuple[int, int]:
     """The numbers of workers and chains. What the user left open shrinks until the run fits in memory."""
     n = problem.model.lattice.n_sites
-    pairs = (
-        2 * n
-        if translation_invariant(problem.model)
-        else n * n
-        if problem.model.lattice.name == "graph"
-        else 8 * n
-    )
+    pairs = 2 * n if translation_invariant(problem.model) else n * n if problem.model.lattice.name == "graph" else 8 * n
     # The state of a chain is also held by the parent, and once more while it is written.
     chain_bytes, free = 2 * method.memory(problem, settings), free_memory()
 

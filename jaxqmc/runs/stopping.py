@@ -28,14 +28,16 @@ class Stop:
     """Call it to learn whether to stop. As a context manager, it holds signals back until `deliver`."""
 
     def __init__(self, wall_time: float | None) -> None:
-        self._deadline = time.monotonic() + (
-            math.inf if wall_time is None else positive("wall_time", wall_time)
-        )
+        self._deadline = time.monotonic() + (math.inf if wall_time is None else positive("wall_time", wall_time))
         self._previous: dict[int, Any] = {}
         self.signal: int | None = None
 
     def __call__(self) -> bool:
         return self.signal is not None or time.monotonic() > self._deadline
+
+    def remaining(self) -> float | None:
+        """The seconds left, as a `wall_time`."""
+        return None if self._deadline == math.inf else max(1e-3, self._deadline - time.monotonic())
 
     def __enter__(self) -> "Stop":
         if threading.current_thread() is threading.main_thread():

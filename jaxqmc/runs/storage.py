@@ -40,7 +40,7 @@ _GROUP_VALUES = (
     "drift",
 )
 _WARMUP_VALUES = ("requested", "sweeps", "stretch", "stretches", "done", "settled")
-_RUN_VALUES = ("seeds", "functions", "incidents")
+_RUN_VALUES = ("seeds", "functions", "incidents", "entropy")
 _SUMMARY_VALUES = ("warnings", "withheld", "diagnostics", "finished")
 
 
@@ -48,9 +48,7 @@ def write(path: Path, run: Run, summary: Summary) -> None:
     """Replace `path` atomically. It is built in memory, as HDF5 does not recover from a failed write."""
     image = io.BytesIO()
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
-        file.attrs.update(
-            format=FORMAT, format_version=FORMAT_VERSION, conventions=CONVENTIONS, method=run.method
-        )
+        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, conventions=CONVENTIONS, method=run.method)
         values = {"problem": run.problem.to_dict(), "budget": vars(run.budget), "versions": _versions()}
         file.attrs.update({name: json.dumps(value) for name, value in values.items()})
         _put_values(file, run, _RUN_VALUES)
@@ -88,9 +86,7 @@ def _check_format(path: Path, file: Any) -> None:
     if str(file.attrs.get("format")) != FORMAT:
         raise InputError(f"{path} is an HDF5 file, but not a jaxqmc result")
     if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this jaxqmc reads {FORMAT_VERSION}: upgrade"
-        )
+        raise InputError(f"{path} has format version {version}, and this jaxqmc reads {FORMAT_VERSION}: upgrade")
 
 
 @cache
@@ -138,9 +134,7 @@ def _put_group(node: Any, group: Group) -> None:
     if tally := group.tally:
         _put_arrays(node, "trace", tally.trace).attrs["capacity"] = tally.trace_length
         for name, bins in (("bins", tally.bins), ("histogram", tally.histogram), ("terms", tally.terms)):
-            _put_arrays(node, name, bins.sums).attrs.update(
-                {k: v for k, v in vars(bins).items() if k != "sums"}
-            )
+            _put_arrays(node, name, bins.sums).attrs.update({k: v for k, v in vars(bins).items() if k != "sums"})
 
 
 def _get_bins(kind: Any, node: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxqmc import matsubara
 from jaxqmc.runs import methods
 from jaxqmc.runs.record import VOID_KINDS, Run
 from jaxqmc.statistics.analysis import HISTOGRAM, Analysis
@@ -14,6 +15,7 @@ from jaxqmc.statistics.tally import ORDER
 
 _ROUNDING = {"float64": 1e-11, "float32": 1e-5}
 _FEWEST_SWEEPS_FOR_TARGET = 200
+_PENDING_ENTROPY = "The entropy's auxiliary runs have not finished. If they are no longer going, resume the run."
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,11 @@ class Summary:
     diagnostics: dict[str, Any]
     finished: bool
 
+    @property
+    def sampled(self) -> bool:
+        """Whether the run's own chains have met the budget."""
+        return self.finished or _PENDING_ENTROPY in self.warnings
+
 
 def analyse(run: Run) -> Analysis | None:
     """None if nothing has been measured."""
@@ -32,9 +39,7 @@ def analyse(run: Run) -> Analysis | None:
         return None
     method = methods.named(run.method)
     rounding = max(_ROUNDING[group.settings["dtype"]] for group in run.groups)
-    return Analysis(
-        tallies, partial(method.observables, run.problem), partial(method.checks, run.problem), rounding
-    )
+    return Analysis(tallies, partial(method.observables, run.problem), partial(method.checks, run.problem), rounding)
 
 
 def summarise(run: Run) -> Summary:
@@ -42,6 +47,8 @@ def summarise(run: Run) -> Summary:
         return Summary(dict(run.extras), [], {}, {}, True)
     analysis = analyse(run)
     withheld = dict(methods.named(run.method).withheld(run.problem))
+    if analysis:
+        withheld |= matsubara.unresolved({name: x.error for name, x in analysis.estimates.items()})
     if any(group.options != run.groups[0].options for group in run.groups):
         withheld |= dict.fromkeys((ORDER, HISTOGRAM), "it depends on options in which the merged runs differ")
     estimates = {n: x for n, x in (analysis.estimates if analysis else {}).items() if n not in withheld}
@@ -51,11 +58,12 @@ def summarise(run: Run) -> Summary:
     trusted = analysis and not analysis.too_short and analysis.sweeps >= _FEWEST_SWEEPS_FOR_TARGET
     finished = bool(targets and trusted and not missed) or all(g.spent(run.budget) >= 1 for g in run.groups)
     warnings = [*run.incidents, *(analysis.warnings if analysis else []), *_health(run)]
-    if not finished:
+    if finished and run.entropy and "entropy" not in run.extras:
+        finished = False
+        warnings.append(_PENDING_ENTROPY)
+    elif not finished:
         stage = "" if analysis else ", and has measured nothing yet"
-        warnings.append(
-            f"The run has not finished{stage}. If it is no longer going, resume it from its file."
-        )
+        warnings.append(f"The run has not finished{stage}. If it is no longer going, resume it from its file.")
     elif missed:
         warnings.append(f"The budget ran out before the target error of {', '.join(missed)}. Run longer.")
     return Summary(estimates | run.extras, warnings, withheld, _diagnostics(run, analysis), finished)

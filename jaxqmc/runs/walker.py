@@ -27,9 +27,7 @@ _FOREIGN_STATE = (
 class Walker:
     """Advances `group` in place. Use it inside `context.sampling`."""
 
-    def __init__(
-        self, method: Method, problem: Problem, functions: Functions, group: Group, run_chains: int
-    ) -> None:
+    def __init__(self, method: Method, problem: Problem, functions: Functions, group: Group, run_chains: int) -> None:
         self.method, self.problem, self.functions, self.group = method, problem, functions, group
         devices = resources.accelerators()
         self.layout = loop.layout_for(group.chains, resources.batch(method, problem, group.chains), devices)

@@ -63,9 +63,7 @@ def stationary(values: Floats) -> bool:
 
     Ranks stand in for the values, so that heavy tails neither hide a trend nor fake one.
     """
-    if np.ptp(values) <= 1e4 * np.finfo(np.result_type(values, np.float32)).eps * max(
-        1e-2, np.abs(values).max()
-    ):
+    if np.ptp(values) <= 1e4 * np.finfo(np.result_type(values, np.float32)).eps * max(1e-2, np.abs(values).max()):
         return True
     ordered = np.sort(values, axis=None)
     ranks = (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")) / 2

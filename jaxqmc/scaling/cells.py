@@ -56,9 +56,7 @@ class Cells:
         rows = tuple(Row(row.line, _pick(row.cells, columns)) for row in self.rows)
         return Cells(self.path, None if self.header is None else _pick(self.header, columns), rows)
 
-    def numbers(
-        self, columns: Sequence[int], labels: Sequence[str], rows: Sequence[Row] = ()
-    ) -> list[list[float]]:
+    def numbers(self, columns: Sequence[int], labels: Sequence[str], rows: Sequence[Row] = ()) -> list[list[float]]:
         """The values in these columns of `rows`, or of all. They must keep to one decimal mark."""
         marks: dict[str, str] = {}
         values = []
@@ -68,11 +66,7 @@ class Cells:
                 if not _NUMBER.fullmatch(cell):
                     cause = f"is {cell!r}, which is not a number" if cell else "is missing"
                     raise InputError(f"{self.place(row)}: {label} {cause}")
-                marks |= {
-                    mark: f"{cell!r} on line {row.line}"
-                    for mark in ".,"
-                    if mark in cell and mark not in marks
-                }
+                marks |= {mark: f"{cell!r} on line {row.line}" for mark in ".," if mark in cell and mark not in marks}
             if len(marks) > 1:
                 raise InputError(
                     f"{self.path} is ambiguous: {marks['.']} has a point and {marks[',']} a comma. "
@@ -90,18 +84,14 @@ def read_cells(path: FilePath, encoding: str | None = None) -> Cells:
     content = [(n, text) for n, text in content if re.search(r"""[^\s,;|"]""", text)]
     delimiter = _delimiter([text for _, text in content])
     rows = [Row(n, _split(text, delimiter)) for n, text in content]
-    starts = (
-        _is_data(row.cells) or _is_all_numbers(text) for row, (_, text) in zip(rows, content, strict=True)
-    )
+    starts = (_is_data(row.cells) or _is_all_numbers(text) for row, (_, text) in zip(rows, content, strict=True))
     first = next((index for index, is_start in enumerate(starts) if is_start), None)
     if first is None:
         raise InputError(f"{path} has no rows of numbers: expected columns L, x, y and the error of y")
     above = [row.cells for row in rows[:first]]
     body = [row for row in rows[first:] if row.cells not in above]  # Joined files repeat their header.
     width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    comments = [
-        _split(text[m.end() :], delimiter) for _, text in lines[: body[0].line] if (m := _COMMENT.match(text))
-    ]
+    comments = [_split(text[m.end() :], delimiter) for _, text in lines[: body[0].line] if (m := _COMMENT.match(text))]
     header = _header([*comments, *above], width, delimiter)
     for row in body:
         ragged = len(row.cells) != width and delimiter is None
@@ -115,9 +105,7 @@ def read_cells(path: FilePath, encoding: str | None = None) -> Cells:
     return Cells(path, header, tuple(body)).only(filled)
 
 
-def _header(
-    candidates: Sequence[tuple[str, ...]], width: int, delimiter: str | None
-) -> tuple[str, ...] | None:
+def _header(candidates: Sequence[tuple[str, ...]], width: int, delimiter: str | None) -> tuple[str, ...] | None:
     """The last line that could name the columns, with preference for one that names the size."""
     headers = [
         cells

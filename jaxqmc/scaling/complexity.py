@@ -57,9 +57,7 @@ def rank_forms(collapse: Collapse, mask: Mask, theta: Floats) -> list[list[Form]
             )
         ]
         own = Points(*(values[index, used][None] for values in points))
-        chi2 = chi2_by_terms(
-            np.append(theta[:EXPONENTS], theta[EXPONENTS + index]), own, collapse.basis(families)
-        )
+        chi2 = chi2_by_terms(np.append(theta[:EXPONENTS], theta[EXPONENTS + index]), own, collapse.basis(families))
         corrections = np.array([form.corrections for form in families])[:, None]
         counts = terms + corrections
         valid = (terms >= np.maximum(2, corrections)) & (counts <= max(most[index], counts.min() + 2))

@@ -91,21 +91,16 @@ def _cross(sizes: tuple[float, float], first: _Curve, second: _Curve) -> Crossin
     errors = np.hypot(np.interp(x, first.x, first.error), np.interp(x, second.x, second.error))
     split = _sign_change(gaps, errors)
     if split is None:
-        return Crossing(
-            sizes, None, None, (f"{label} do not cross significantly in the range that they share",)
-        )
+        return Crossing(sizes, None, None, (f"{label} do not cross significantly in the range that they share",))
     centre = x[split] - gaps[split] * (x[split + 1] - x[split]) / (gaps[split + 1] - gaps[split])
     reach = min(np.sort(np.abs(curve.x - centre))[:6][-1] for curve in (first, second))
     grid = np.linspace(max(x[0], centre - reach), min(x[-1], centre + reach), _GRID)
     usual, other = (
-        _roots(grid, first.near(centre, grid, flag), second.near(centre, grid, flag), centre)
-        for flag in (False, True)
+        _roots(grid, first.near(centre, grid, flag), second.near(centre, grid, flag), centre) for flag in (False, True)
     )
     lost = np.isnan(usual[0])
     if lost[0] or lost.mean() > 0.5:
-        return Crossing(
-            sizes, None, None, (f"{label} are too noisy near x = {centre:g} to place a crossing",)
-        )
+        return Crossing(sizes, None, None, (f"{label} are too noisy near x = {centre:g} to place a crossing",))
     variances = np.var(usual[:, 1:][:, ~lost[1:]], axis=1, ddof=1)
     changes = other - usual
     if np.isfinite(changes[0, 0]) and np.isfinite(changes[0]).mean() > 0.5:

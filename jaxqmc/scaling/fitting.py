@@ -138,9 +138,7 @@ def _parameters(trial: Trial, covariance: Floats) -> dict[str, Parameter]:
 def _variant(trial: Trial, chosen: bool) -> Variant:
     collapse = trial.collapse
     estimates = _parameters(trial, collapse.physical_covariance(trial.theta, trial.covariance()))
-    return Variant(
-        float(trial.sizes[0]), trial.reach, trial.n_points, trial.chi2 / trial.dof, estimates, chosen
-    )
+    return Variant(float(trial.sizes[0]), trial.reach, trial.n_points, trial.chi2 / trial.dof, estimates, chosen)
 
 
 def _observables(data: Any) -> list[Data]:

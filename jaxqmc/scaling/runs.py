@@ -65,9 +65,7 @@ def read_runs(
     warnings = [f"{run.place}: {warning}" for run in runs for warning in run.warnings]
     data = []
     for index, name in enumerate(names):
-        rows = np.column_stack(
-            [sizes, values, *zip(*((r.means[index], r.errors[index]) for r in runs), strict=True)]
-        )
+        rows = np.column_stack([sizes, values, *zip(*((r.means[index], r.errors[index]) for r in runs), strict=True)])
         check_points(rows, [f"{run.place} ({name})" for run in runs])
         resampled = None
         if any(run.replicas is not None for run in runs):
@@ -108,9 +106,7 @@ def _result(source: Any, index: int, names: Sequence[str], replicas: int, seed: 
         if np.ndim(estimate.mean):
             raise InputError(f"{name} is an array: a fit needs a scalar observable")
         if not estimate.error > 0:
-            raise InputError(
-                f"{place}: {name} has the error {estimate.error}, but a fit needs a positive one"
-            )
+            raise InputError(f"{place}: {name} has the error {estimate.error}, but a fit needs a positive one")
     means, errors = [float(e.mean) for e in estimates], [float(e.error) for e in estimates]
     draws = result.resample(list(names), replicas, seed)
     # The bins give the shape and the correlations; the run's own error gives the width.
@@ -148,12 +144,8 @@ def _refuse_repeats(runs: Sequence[_Run]) -> None:
 def _control(runs: Sequence[_Run], x: str | None) -> str:
     """The parameter that is scanned. The rest must not vary, but beta and projection may follow L."""
     for run in runs:
-        if run.settings["lattice"] == "graph" or np.ndim(run.settings["t_up"]) + np.ndim(
-            run.settings["t_down"]
-        ):
-            raise InputError(
-                f"{run.place} has its own graph or hoppings: give its L and x in a table instead"
-            )
+        if run.settings["lattice"] == "graph" or np.ndim(run.settings["t_up"]) + np.ndim(run.settings["t_down"]):
+            raise InputError(f"{run.place} has its own graph or hoppings: give its L and x in a table instead")
     by_size = defaultdict(list)
     for run in runs:
         by_size[run.settings["size"]].append(run)

@@ -52,9 +52,7 @@ def find_column(cells: Cells, name: str) -> int:
     found = found or [i for i, title in enumerate(cells.header) if _folded(title) == _folded(name)]
     if len(found) != 1:
         count = "more than one" if found else "no"
-        raise InputError(
-            f"{cells.path} has {count} column {name!r}; its columns are {', '.join(cells.header)}"
-        )
+        raise InputError(f"{cells.path} has {count} column {name!r}; its columns are {', '.join(cells.header)}")
     return found[0]
 
 
@@ -103,9 +101,7 @@ def _named_roles(titles: Sequence[str]) -> dict[int, int]:
     """The columns that the header identifies, by their role: 0 for L, 1 for x, 2 for y, 3 for the error."""
     patterns = (_SIZE, _CONTROL, re.compile("y"), _ERROR)
     matches = [[i for i, title in enumerate(titles) if pattern.fullmatch(title)] for pattern in patterns]
-    matches[3] = matches[3] or [
-        i for i, t in enumerate(titles) if t[:1] in "dδ" and t[1:] and t[1:] in titles
-    ]
+    matches[3] = matches[3] or [i for i, t in enumerate(titles) if t[:1] in "dδ" and t[1:] and t[1:] in titles]
     # X, U and P also name observables: they stand for x only if y is named, or if they come first.
     matches[1] = [i for i in matches[1] if titles[i] not in ("x", "u", "p") or matches[2] or i == 0]
     return {role: found[0] for role, found in enumerate(matches) if len(found) == 1}

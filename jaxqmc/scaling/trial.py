@@ -162,9 +162,7 @@ def invert(curvature: Floats, free: Mask) -> Floats:
     return inverse
 
 
-def solve(
-    collapse: Collapse, mask: Mask, forms: Sequence[Form], theta: Floats, box: Box | None = None
-) -> Trial:
+def solve(collapse: Collapse, mask: Mask, forms: Sequence[Form], theta: Floats, box: Box | None = None) -> Trial:
     """Minimise χ² for given forms."""
     points, basis = collapse.points(mask), collapse.basis(forms)
     best, converged, local = minimise(theta, points, basis, box or collapse.box)

@@ -42,9 +42,7 @@ def rival_forms(trial: Trial) -> tuple[list[Trial], Floats]:
 
 def _resized(form: Form, changes: Sequence[int], most: int) -> list[Form]:
     limit = min(MAX_TERMS, most - form.corrections)
-    return [
-        form._replace(terms=form.terms + change) for change in changes if 2 <= form.terms + change <= limit
-    ]
+    return [form._replace(terms=form.terms + change) for change in changes if 2 <= form.terms + change <= limit]
 
 
 def _released(trial: Trial) -> Trial:
@@ -126,9 +124,7 @@ def widen_to_profile(best: Trial, covariance: Floats) -> Floats:
     costs = np.array([trial.chi2 - best.chi2 for trial in profile]) / best.excess
     needed = shifts(best, profile)[costs < 6] ** 2 / np.maximum(1.0, costs[costs < 6, None])
     variances = np.diag(covariance)
-    factors = np.sqrt(
-        np.maximum(1.0, needed.max(axis=0, initial=0.0) / np.where(variances > 0, variances, 1))
-    )
+    factors = np.sqrt(np.maximum(1.0, needed.max(axis=0, initial=0.0) / np.where(variances > 0, variances, 1)))
     return covariance * np.outer(factors, factors)
 
 

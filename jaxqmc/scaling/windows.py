@@ -51,9 +51,7 @@ def survey(collapse: Collapse, among: Mask, theta: Floats) -> Survey:
     total, fewest = int(among.sum()), fewest_points(collapse)
     ratio = min(0.78, (fewest / total) ** (1 / (_MOST_WINDOWS - 1)))
     counts = [round(total * ratio**step) for step in range(_MOST_WINDOWS)]
-    windows = [
-        nearest(collapse, theta, n, among) for n in counts if n == total or n >= min(fewest, 0.7 * total)
-    ]
+    windows = [nearest(collapse, theta, n, among) for n in counts if n == total or n >= min(fewest, 0.7 * total)]
     sizes = np.unique(collapse.size[among])
     spare = max(0, len(sizes) - 2 - collapse.correction)
     smallest = sizes[np.unique(np.linspace(0, spare, _MOST_SIZE_CUTS + 1).round().astype(int))]

@@ -36,9 +36,7 @@ class Analysis:
     `rounding` is the relative error of the arithmetic, below which no error bar goes.
     """
 
-    def __init__(
-        self, tallies: Sequence[Tally], observables: Evaluate, checks: Evaluate, rounding: float
-    ) -> None:
+    def __init__(self, tallies: Sequence[Tally], observables: Evaluate, checks: Evaluate, rounding: float) -> None:
         self._tallies, self._observables, self._rounding = tallies, observables, rounding
         self.sweeps = sum(tally.bins.sweeps * tally.chains for tally in tallies)
         self._chain_length = self.sweeps / sum(tally.chains for tally in tallies)
@@ -142,9 +140,7 @@ class Analysis:
                 f"autocorrelation time of {self._tau:.1f} or more ({self._slowest}). "
                 f"Run at least {factor} times as long."
             )
-        undefined = [
-            name for name, estimate in self.estimates.items() if not np.isfinite(estimate.mean).all()
-        ]
+        undefined = [name for name, estimate in self.estimates.items() if not np.isfinite(estimate.mean).all()]
         apart, heavy, lopsided = [], [], []
         counts = self.blocks.counts
         for name, (mean, deviations) in jackknife.items():

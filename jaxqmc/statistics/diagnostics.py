@@ -41,7 +41,17 @@ def tail_index(values: Floats) -> tuple[float, float]:
         return math.nan, math.nan
     excess = float(np.log(largest[1:] / largest[0]).mean())
     index = 1 / excess if excess > 0 else math.inf
+    if index < 2 and (shape := _excess_shape(largest)) < 0.4:
+        index = 1 / max(shape, 0.1)
     return index, index / math.sqrt(count)
+
+
+def _excess_shape(largest: Floats) -> float:
+    """1/α of a generalised Pareto fit. Unlike Hill's, it is not misled by a narrow peak with bounded shoulders."""
+    from scipy import stats
+
+    excess = largest[1:] - largest[0]
+    return float(stats.genpareto.fit(excess / excess.mean(), floc=0)[0])
 
 
 def dominated(deviations: Floats) -> bool:

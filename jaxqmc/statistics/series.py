@@ -32,9 +32,7 @@ def gradients(evaluate: Evaluate, means: Arrays, scales: Mapping[str, float]) ->
             for index, (name, step) in enumerate(steps.items())
         }
         for observable, values in evaluate(points).items()
-        if np.ndim(values) == 1
-        and np.isfinite(values).all()
-        and math.isclose(values[-1], values[-2], rel_tol=1e-12)
+        if np.ndim(values) == 1 and np.isfinite(values).all() and math.isclose(values[-1], values[-2], rel_tol=1e-12)
     }
 
 

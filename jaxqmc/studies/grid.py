@@ -14,16 +14,15 @@ from jaxqmc.errors import InputError, one_of, positive, whole
 from jaxqmc.model import Hubbard, Problem
 from jaxqmc.observables import CORRELATIONS, SCALARS
 from jaxqmc.runs import methods, planning
-from jaxqmc.runs.api import _DEFAULT_BUDGET
 from jaxqmc.runs.files import as_path
-from jaxqmc.runs.record import Budget
+from jaxqmc.runs.record import DEFAULT_BUDGET, Budget
 from jaxqmc.studies.reading import Source, gather
 
 _DEFAULTS = {"boundary": "periodic", "t_up": 1.0, "t_down": 1.0, "method": "lctaux", "seed": 0}
 _ENSEMBLES = ("beta", "temperature", "projection")
 _AXES = ("method", "lattice", "boundary", "size", "t_up", "t_down", "U", *_ENSEMBLES, "seed")
 """From the outermost loop inwards, so that points which can share compiled code follow each other."""
-_RUNNING = ("seconds", "sweeps", "workers", "chains", "warmup", "dtype", "distribution")
+_RUNNING = ("seconds", "sweeps", "workers", "chains", "warmup", "dtype", "distribution", "entropy")
 """Each is one value, or a table by size."""
 _WHOLE_STUDY = ("out", "wall_time", "slurm")
 _MAX_POINTS = 100_000
@@ -43,6 +42,7 @@ class Point:
     warmup: int | None
     dtype: str
     options: dict[str, Any]
+    entropy: bool = False
 
 
 @dataclass(frozen=True)
@@ -80,9 +80,7 @@ def read_study(source: Source, overrides: Mapping[str, Any]) -> Study:
 def _check_keys(keys: dict[str, Any]) -> list[str]:
     """Returns the samplers' own options among the keys."""
     general = [*_AXES, *_RUNNING, "target_error", *_WHOLE_STUDY]
-    used = [
-        one_of("method", name, [*methods.MODULES, methods.EXACT]) for name in _axis("method", keys["method"])
-    ]
+    used = [one_of("method", name, [*methods.MODULES, methods.EXACT]) for name in _axis("method", keys["method"])]
     for name in [name for name in keys if name not in general or name == "distribution"]:
         owners = {method: methods.named(method).options for method in methods.MODULES}
         if isinstance(keys[name], Mapping) and set(keys[name]) & set(general):
@@ -116,9 +114,7 @@ def _point(values: dict[str, Any], keys: dict[str, Any], out: Path) -> Point:
     if any(isinstance(values[name], list) for name in ("t_up", "t_down")):
         raise InputError("a study has one hopping for all bonds: use jaxqmc.simulate for others")
     model = Hubbard(geometry, values["U"], values["t_up"], values["t_down"])
-    beta = (
-        1 / positive("temperature", values["temperature"]) if "temperature" in values else values.get("beta")
-    )
+    beta = 1 / positive("temperature", values["temperature"]) if "temperature" in values else values.get("beta")
     problem, method = Problem(model, beta, values.get("projection")), values["method"]
     running = {name: _for_size(name, keys.get(name), geometry) for name in _RUNNING}
     targets = _targets(keys.get("target_error"), geometry)
@@ -127,9 +123,7 @@ def _point(values: dict[str, Any], keys: dict[str, Any], out: Path) -> Point:
     seed = whole("seed", values["seed"], 0)
     if method == methods.EXACT:
         exact.check(problem)
-        return Point(
-            out / _file_name(problem, method, 0, {}), problem, method, 0, Budget(), 1, None, None, dtype, {}
-        )
+        return Point(out / _file_name(problem, method, 0, {}), problem, method, 0, Budget(), 1, None, None, dtype, {})
     sampler = methods.named(method)
     knobs = {name: value for name, value in values.items() if name in sampler.options}
     options = dict(knobs)
@@ -145,12 +139,13 @@ def _point(values: dict[str, Any], keys: dict[str, Any], out: Path) -> Point:
         problem,
         method,
         _own_seed(path.name) if knobs else seed,
-        budget or _DEFAULT_BUDGET,
+        budget or DEFAULT_BUDGET,
         None if running["workers"] is None else whole("workers", running["workers"]),
         None if running["chains"] is None else whole("chains", running["chains"]),
         None if running["warmup"] is None else whole("warmup", running["warmup"], 0),
         dtype,
         options,
+        planning.checked_entropy(running["entropy"] or False, problem, method),
     )
 
 

@@ -41,9 +41,12 @@ def inspect(point: Point) -> Status:
 
 def _meets_budget(run: Run, point: Point) -> bool:
     groups = [dataclasses.replace(group, seconds_before=0.0, sweeps_before=0) for group in run.groups]
-    if point.budget.target_error:
-        return summarise(dataclasses.replace(run, budget=point.budget, groups=groups)).finished
-    return all(group.spent(point.budget) >= 1 for group in groups)
+    if (point.entropy or run.entropy) and "entropy" not in run.extras:
+        return False
+    budget = point.budget.main_share(point.problem, point.entropy)
+    if budget.target_error:
+        return summarise(dataclasses.replace(run, budget=budget, groups=groups)).finished
+    return all(group.spent(budget) >= 1 for group in groups)
 
 
 def check_resources(point: Point) -> None:
@@ -74,6 +77,7 @@ def advance(point: Point, wall_time: float | None, progress: bool | None) -> Res
         chains=point.chains,
         warmup=point.warmup,
         dtype=point.dtype,
+        entropy=point.entropy,
         out=point.path,
         resume=True,
         progress=progress,

@@ -80,12 +80,7 @@ def _minutes(time: Any) -> int:
 
 def _text(name: str, value: Any) -> str:
     """submitit quotes a value, but a line break would still end its #SBATCH comment and start a command."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, str | int)
-        or not str(value).isprintable()
-        or value == ""
-    ):
+    if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).isprintable() or value == "":
         raise InputError(f"{name} of [slurm] must be one line of text, not {value!r}")
     return str(value)
 

@@ -85,9 +85,7 @@ def _executor(folder: Path, wanted: Allocation) -> Any:
 def _send(executor: Any, points: list[Point], wanted: Allocation) -> list[Any]:
     from submitit.core.utils import FailedJobError
 
-    tasks = [
-        Task(dataclasses.replace(p, workers=p.workers or wanted.workers), wanted.seconds) for p in points
-    ]
+    tasks = [Task(dataclasses.replace(p, workers=p.workers or wanted.workers), wanted.seconds) for p in points]
     try:
         return executor.submit_array(tasks)
     except FailedJobError as error:

@@ -1,0 +1,112 @@
+"""The speed targets, on one core: cost = error² × CPU seconds beside the peers, then sweeps and start-up.
+
+    python benchmarks/cost.py [--alf ALF.out] [--dqmc dqmc --dqmc-source FOLDER]
+
+Nothing else should run meanwhile. It takes about half an hour.
+"""
+
+import argparse
+import math
+import os
+from typing import NamedTuple
+
+import numpy as np
+import sweeps
+from cases import CASES
+from peers import Peers
+
+import jaxqmc
+from jaxqmc.statistics.autocorrelation import Autocorrelation
+
+NAMES = ("s_af_z", "energy", "double_occupancy")
+SECONDS = {"a": 10, "b": 5, "c": 20, "d": 40, "e": 20, "f": 20}
+"""For each seed and each program."""
+TROTTER = 4.9
+"""What removing the Trotter error with a second run at Δτ = 0.05 multiplies a peer's cost by."""
+TARGETS = {"e": 0.33, "f": 0.06}
+"""For s_af_z where no peer can run: a quarter of an untuned prototype's cost on an AMD EPYC (Zen 4)."""
+
+
+class Cost(NamedTuple):
+    value: float
+    freedom: float
+    """The degrees of freedom of the variance."""
+    mean: float
+    error: float
+
+    def __str__(self):
+        return f"{self.value:.1e} ± {math.sqrt(2 / self.freedom):.0%}"
+
+
+def pooled(costs):
+    value, _, mean, _ = np.mean(costs, axis=0)
+    return Cost(value, sum(c.freedom for c in costs), mean, math.hypot(*(c.error for c in costs)) / len(costs))
+
+
+def ours(case, seconds, seed):
+    problem = CASES[case]
+    result = jaxqmc.simulate(
+        problem.model, beta=problem.beta, projection=problem.projection, seconds=seconds, seed=seed, workers=1
+    )
+    cpu, freedom = result.sampling_cpu_seconds, result.diagnostics["blocks"] - 1
+    freedom -= min(freedom // 5, 7)  # At most this many controls are regressed out.
+    return {n: Cost(result[n].error ** 2 * cpu, freedom, result[n].mean, result[n].error) for n in NAMES}
+
+
+def theirs(peers, variant, case, seconds, seed):
+    series, cpu = peers.run(variant, case, seconds, seed)
+    # A field along z can freeze the direction of the order, so only the mean over directions is sound there.
+    series["s_af_z"] = series.get("s_af_isotropic", series["s_af_z"])
+    costs = {}
+    for name in NAMES:
+        values = series[name]
+        tau = max(0.5, Autocorrelation.of([(values - values.mean())[:, None]]).tau)
+        variance = 2 * tau * values.var(ddof=1) / len(values)
+        costs[name] = Cost(variance * cpu, len(values) / (4 * tau), values.mean(), math.sqrt(variance))
+    return costs
+
+
+def compare(peers, case, seconds, seeds):
+    """The programs take turns, so that a change in the machine's speed falls on all alike."""
+    runs = {}
+    for seed in range(seeds):
+        runs.setdefault("jaxqmc", []).append(ours(case, seconds, seed))
+        for variant in peers.variants(case):
+            runs.setdefault(variant, []).append(theirs(peers, variant, case, seconds, seed))
+    costs = {who: {name: pooled([run[name] for run in each]) for name in each[0]} for who, each in runs.items()}
+    own = costs.pop("jaxqmc")
+    for name in NAMES:
+        rivals = [(each[name], who) for who, each in costs.items()]
+        rival, target = "", TARGETS.get(case) if name == "s_af_z" else None
+        if rivals:
+            best, who = min(rivals)
+            rival, target = f"{best} {who}", best.value * (1 if name == "s_af_z" else TROTTER)
+        verdict = f"{target:.1e} | {own[name].value / target:.2f}" if target else " | "
+        value = jaxqmc.Estimate(own[name].mean, own[name].error)
+        print(f"| {case} | {name} | {value} | {own[name]} | {rival} | {verdict} |", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", default=[*CASES, *sweeps.PARTS], help="cases and sections; all by default")
+    for name in ("--alf", "--dqmc", "--dqmc-source"):
+        parser.add_argument(name)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--longer", type=float, default=1, help="a factor on the length of each run")
+    arguments = parser.parse_args()
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    peers = Peers(arguments.alf, arguments.dqmc, arguments.dqmc_source)
+    if cases := [part for part in arguments.parts if part in CASES]:
+        if not peers.variants("a"):
+            print("No peers were given (--alf, --dqmc): these are jaxqmc's costs alone.\n")
+        print("| case | observable | value | cost | best peer | target | cost/target |\n" + "|---" * 7 + "|")
+    for case in cases:
+        compare(peers, case, SECONDS[case] * arguments.longer, arguments.seeds)
+    for part in arguments.parts:
+        if part not in CASES:
+            sweeps.PARTS[part]()
+
+
+if __name__ == "__main__":
+    main()

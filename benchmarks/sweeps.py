@@ -1,0 +1,120 @@
+"""The speed of an LCT-AUX sweep, its growth with β and N, memory and start-up. `cost.py` runs these."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import jax
+import numpy as np
+
+import jaxqmc
+from jaxqmc import compiling
+from jaxqmc.lctaux.schedule import schedule
+
+
+def timed_run(model, seconds=6, **ensemble):
+    result = jaxqmc.simulate(model, seconds=seconds, workers=1, chains=1, warmup=4, **ensemble)
+    return result, result.sampling_cpu_seconds / result.sweeps
+
+
+def product_rate(size):
+    """Floating-point operations a second in XLA's product of two square matrices."""
+    with jax.enable_x64(True):
+        matrix = jax.numpy.asarray(np.linalg.qr(np.random.default_rng(0).normal(size=(size, size)))[0])
+        power = compiling.jit(lambda a: jax.lax.fori_loop(0, 50, lambda _, b: a @ b, a))
+        times = []
+        for _ in range(11):
+            start = time.process_time()
+            jax.block_until_ready(power(matrix))
+            times.append(time.process_time() - start)
+    return 50 * 2 * size**3 / np.median(times)
+
+
+def useful_operations(result):
+    """The products and solves of a sweep, without empty capacity, padded blocks or known zeros."""
+    problem, settings = result.problem, result.settings
+    n, windows = problem.model.lattice.n_sites, settings["windows"]
+    r = n if problem.ground_state else 2 * n
+    vertices = result["expansion_order"].mean / windows
+    slots = vertices + settings["proposals"] * n * problem.time / windows
+    probed = min(slots, settings["probes"])
+    update = 32 * n**2 * slots
+    extension = 8 * n * r * vertices + 2 / 3 * n**3 + 2 * n**2 * r + 2 * n * r * (r - n)
+    green = 2 * r**3 + 4 * n**2 * r
+    measurement = 32 * n**3 + 66 * n**2 * probed + 24 * n * probed**2
+    plan = schedule(windows, windows, problem.ground_state)
+    return plan.length * (update + extension + green) + np.count_nonzero(plan.measured) * measurement
+
+
+def rate():
+    print("\n| model | s a sweep | useful GFlop/s | product of order 2N | share (target 0.5) |\n" + "|---" * 5 + "|")
+    for label, model, ensemble in (
+        ("12×12, U 4, β 7", jaxqmc.Hubbard(jaxqmc.square(12), 4, t_down=0.15), {"beta": 7}),
+        (
+            "honeycomb 9, U 1.5, projection 40",
+            jaxqmc.Hubbard(jaxqmc.honeycomb(9), 1.5, t_down=0.15),
+            {"projection": 40},
+        ),
+    ):
+        result, seconds = timed_run(model, **ensemble)
+        useful, peak = useful_operations(result) / seconds, product_rate(2 * model.lattice.n_sites)
+        print(
+            f"| {label} | {seconds:.2f} | {useful / 1e9:.1f} | {peak / 1e9:.1f} | {useful / peak:.2f} |",
+            flush=True,
+        )
+
+
+def growth():
+    print("\n| growth | from | to | exponent | target |\n" + "|---" * 5 + "|")
+    for label, points, target in (
+        ("β on 6×6", [(6, 6, 6), (60, 6, 60)], 1),
+        ("N at β 4", [(36, 6, 4), (400, 20, 4)], 3),
+    ):
+        x, times = [point[0] for point in points], []
+        for _, size, beta in points:
+            times.append(timed_run(jaxqmc.Hubbard(jaxqmc.square(size), 4, t_down=0.15), beta=beta)[1])
+        ends = " | ".join(f"{a}: {b:.3g} s" for a, b in zip(x, times, strict=True))
+        print(
+            f"| {label} | {ends} | {np.log(times[1] / times[0]) / np.log(x[1] / x[0]):.2f} | {target} |",
+            flush=True,
+        )
+
+
+def command(arguments, **environment):
+    """The wall seconds, peak bytes and JSON of `jaxqmc run` in a process of its own."""
+    line = [sys.executable, "-m", "jaxqmc", "run", "--workers", "1", "--json", *arguments.split()]
+    variables = {name: x for name, x in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"} | environment
+    start = time.perf_counter()
+    with subprocess.Popen(line, env=variables, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        output = process.stdout.read()
+        usage = os.wait4(process.pid, 0)[2]
+    return time.perf_counter() - start, usage.ru_maxrss * 1024, json.loads(output)
+
+
+def memory():
+    print("\n| model | peak memory | s a sweep |\n|---|---|---|")
+    for label, arguments in (
+        ("case e", "--lattice square --size 8 --U 4 --beta 7"),
+        ("case f", "--lattice honeycomb --size 6 --U 1.5 --projection 40"),
+        ("honeycomb 15, projection 40", "--lattice honeycomb --size 15 --U 1.5 --projection 40"),
+    ):
+        _, peak, result = command(f"{arguments} --t-down 0.15 --warmup 1 --sweeps 2")
+        print(
+            f"| {label} | {peak / 1e9:.2f} GB | {result['sampling_cpu_seconds'] / result['sweeps']:.3g} |",
+            flush=True,
+        )
+
+
+def startup():
+    print("\n| a run of one sweep | cold (target 20 s) | warm (5 s) | warm, no warm-up |\n" + "|---" * 4 + "|")
+    for label, arguments in (("case b", "--size 4 --beta 4"), ("case c", "--size 8 --beta 7")):
+        with tempfile.TemporaryDirectory() as cache:
+            line = f"--lattice square --U 4 --sweeps 1 {arguments}"
+            times = [command(line + extra, XDG_CACHE_HOME=cache)[0] for extra in ("", "", " --warmup 0")]
+        print(f"| {label} | " + " | ".join(f"{seconds:.1f} s" for seconds in times) + " |", flush=True)
+
+
+PARTS = {"rate": rate, "growth": growth, "memory": memory, "startup": startup}

@@ -1,0 +1,154 @@
+"""LCT-AUX from end to end, against exact and published values."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from reference import CASES, assert_agrees, label, problem_of
+
+import jaxqmc
+from jaxqmc import lctaux
+from jaxqmc.lctaux.measurement import SCALARS
+from jaxqmc.observables import CORRELATIONS
+
+RING = jaxqmc.Hubbard(jaxqmc.chain(4), U=4, t_down=0.15)
+BOUNDS = dict.fromkeys(SCALARS[1:], 0.005) | {"energy": 0.008, "s_af_z": 0.02, "s_af_x": 0.01, "m2": 0.005}
+"""The largest error bars that a comparison with exact values accepts."""
+
+
+def run(model, sweeps=3000, **options):
+    return jaxqmc.simulate(model, sweeps=sweeps, seed=1, workers=1, chains=1, **options)
+
+
+def exact(model, **ensemble):
+    result = jaxqmc.simulate(model, method="exact", **ensemble)
+    return {name: result[name].mean for name in result}
+
+
+def quick(case):
+    """Those that share their compiled code, and one each of the other kinds."""
+    return case["size"] == "4" or (case["size"] == "6" and not case["beta"])
+
+
+@pytest.mark.parametrize(
+    "case", [pytest.param(c, marks=[] if quick(c) else pytest.mark.slow, id=label(c)) for c in CASES]
+)
+def test_reference_values(case):
+    problem = problem_of(case)
+    result = run(problem.model, 800 if problem.ground_state else 3000, beta=problem.beta, projection=problem.projection)
+    # At U < 0 the magnetisation is nearly zero, and the ratio of its moments is noisy.
+    assert_agrees(result, case["values"], BOUNDS | {"binder": 0.04 if case["U"] >= 0 else 0.3})
+    assert not result.warnings
+
+
+def test_a_custom_graph_with_arrays_and_a_function_of_g():
+    graph = jaxqmc.graph([(0, 1), (0, 2), (0, 3)])
+    model = jaxqmc.Hubbard(graph, U=3, t_up=[1, -0.7, 0.4], t_down=[0.2, 1.3, 0])
+
+    def moment(green):
+        """⟨n↑n↓⟩ on site 0, by Wick's theorem."""
+        local = jnp.eye(2) - green[:, 0, :, 0]
+        return jnp.linalg.det(local)
+
+    result = run(model, beta=3, functions={"hub": moment}, distribution=True)
+    values = exact(model, beta=3)
+    values["hub"] = 0.5 - 2 * values["szsz"][0, 0]
+    arrays = dict.fromkeys((*CORRELATIONS, "magnetisation_distribution", "hub"), 0.008)
+    assert_agrees(result, values, BOUNDS | arrays)
+    p, m = result["magnetisation_distribution"].mean, np.linspace(-0.5, 0.5, 9)
+    assert p.sum() == pytest.approx(1, abs=1e-10)
+    for name, power in (("m2", 2), ("m4", 4)):
+        assert abs(p @ m**power - result[name].mean) < 4 * result[name].error
+
+
+@pytest.mark.parametrize("gamma", [-0.99, -0.9])
+def test_the_shift_changes_the_order_and_nothing_else(gamma):
+    result, values = run(RING, beta=3, gamma=gamma), exact(RING, beta=3)
+    values["expansion_order"] = 3 * 4 * (gamma + 1 + 4 * (0.25 - values["double_occupancy"]))
+    assert_agrees(result, values, {"energy": 0.015, "s_af_z": 0.02, "expansion_order": 0.2})
+
+
+def test_a_positive_shift_is_right_too():
+    model = jaxqmc.Hubbard(jaxqmc.chain(4), U=1, t_down=0.5)
+    assert_agrees(run(model, beta=1, gamma=0.5), exact(model, beta=1), {"energy": 0.01, "s_af_z": 0.01})
+
+
+def test_it_is_stable_at_beta_100():
+    result = run(RING, 200, beta=100)
+    assert_agrees(result, exact(RING, beta=100), {"energy": 0.005, "s_af_z": 0.02})
+    assert result.diagnostics["max_drift"] < 1e-8
+
+
+def test_too_few_windows_are_refined():
+    result = run(RING, 1500, beta=20, windows=1)
+    assert result.settings["windows"] > 1 and result.diagnostics["warmup_repeats"]
+    assert_agrees(result, exact(RING, beta=20), {"energy": 0.005, "s_af_z": 0.02})
+
+
+def test_full_capacity_grows_without_bias():
+    result = run(RING, beta=10, capacity=24)
+    assert result.settings["capacity"] > 24 and result.diagnostics["warmup_repeats"]
+    assert_agrees(result, exact(RING, beta=10), BOUNDS)
+
+
+def test_the_pure_functions_run_in_a_users_own_scan_and_vmap(x64):
+    params = lctaux.prepare(RING, beta=2)
+
+    def chain(key):
+        keys = jax.random.split(key, 400)
+        return jax.lax.scan(lambda state, key: lctaux.step(params, key, state), lctaux.init(params), keys)[1]
+
+    with jax.numpy_rank_promotion("raise"):
+        info = jax.jit(jax.vmap(chain))(jax.random.split(jax.random.key(0), 16))
+    assert not info.overflow.any() and info.drift.max() < 1e-8
+    means = {name: values[:, 40:].mean(axis=1) for name, values in info.samples.items()}
+    energies = lctaux.observables(RING, means, beta=2)["energy"]
+    error = energies.std(ddof=1) / 4
+    assert error < 0.01 and abs(energies.mean() - exact(RING, beta=2)["energy"]) < 4 * error
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "cause"),
+    [
+        (RING, {"beta": 1, "gamma": -1}, "gamma must lie"),
+        (RING, {"beta": 1, "gamma": 0}, "gamma must lie"),
+        (RING, {"beta": 1, "windows": 0}, "windows"),
+        (RING, {"beta": 1, "proposals": -1}, "proposals"),
+        (RING, {"beta": 1, "capcity": 9}, "did you mean 'capacity'"),
+        (RING, {"beta": 1e300}, "memory"),
+        (RING, {"projection": 9, "windows": 9}, "even number"),
+        (jaxqmc.Hubbard(jaxqmc.chain(5, "open"), 4), {"projection": 9}, "sublattices of equal size"),
+        (jaxqmc.Hubbard(jaxqmc.square(300), 4), {"beta": 9}, "memory"),
+        (jaxqmc.Hubbard(jaxqmc.chain(4), -4), {"beta": 1, "functions": {"trace": jnp.sum}}, "U ≥ 0"),
+    ],
+)
+def test_refusals(model, options, cause):
+    with pytest.raises(jaxqmc.InputError, match=cause):
+        run(model, **options)
+
+
+def test_a_short_projection_is_noticed():
+    model = jaxqmc.Hubbard(jaxqmc.chain(6), U=4, t_down=0.15)
+    assert any("raise the projection" in text for text in run(model, 3000, projection=3).warnings)
+
+
+@pytest.mark.slow
+def test_a_degenerate_free_ground_state_gives_only_what_is_defined():
+    result = run(jaxqmc.Hubbard(jaxqmc.chain(4), 0), 100, projection=10)
+    assert result["energy"].mean == pytest.approx(-1) and "s_af_z" in result.withheld
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("U", [4, -4])
+def test_the_distribution_in_the_ground_state(U):
+    model = jaxqmc.Hubbard(jaxqmc.chain(6), U, t_down=0.5)
+    result = run(model, 1000, projection=30, distribution=True)
+    assert_agrees(result, exact(model, projection=30), {"magnetisation_distribution": 0.01, "structure_factor_z": 0.02})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("U", "total"), [(4, -13.62185), (8, -8.46888)])
+def test_published_ground_state_energies_of_4x4(U, total):
+    """Dagotto et al., Phys. Rev. B 45, 10741, for the interaction U n↑n↓."""
+    result = run(jaxqmc.Hubbard(jaxqmc.square(4), U), 800, projection=40)
+    assert_agrees(result, {"energy": total / 16 - U / 4}, {"energy": 0.003})

@@ -1,0 +1,149 @@
+"""Reweighting in U and the entropy, against exact diagonalisation."""
+
+import json
+
+import jax
+import numpy as np
+import pytest
+from reference import CASES, assert_agrees, label, problem_of
+from scipy import optimize
+
+import jaxqmc
+from jaxqmc import entropy
+from jaxqmc.cli import main
+from jaxqmc.model import Problem
+from jaxqmc.reweighting.curves import NEEDS
+
+BETA = 3.0
+
+
+def ring(U, t_down=0.4):
+    return jaxqmc.Hubbard(jaxqmc.chain(4), U, t_down=t_down)
+
+
+def run(model, sweeps=2000, **options):
+    return jaxqmc.simulate(model, **{"beta": BETA, "sweeps": sweeps, "workers": 1, "chains": 1} | options)
+
+
+def exact(U, name, t_down=0.4, **ensemble):
+    return jaxqmc.simulate(ring(U, t_down), method="exact", **ensemble or {"beta": BETA})[name].mean
+
+
+def slope(U, name, **ensemble):
+    return (exact(U + 1e-3, name, **ensemble) - exact(U - 1e-3, name, **ensemble)) / 2e-3
+
+
+def assert_close(estimate, value, bound):
+    assert estimate.error < bound and abs(estimate.mean - value) < 4 * estimate.error, (estimate, value)
+
+
+@pytest.fixture(scope="module")
+def scan():
+    return [run(ring(U)) for U in (2.0, 3.0, 4.5)]
+
+
+@pytest.mark.parametrize("name", NEEDS)
+def test_one_run_gives_the_derivative_and_a_scan_the_curve(scan, name):
+    size = abs(exact(3.0, name)) + 0.05
+    assert_close(jaxqmc.reweight(scan[1], name).derivative(3.0), slope(3.0, name), 0.03 * size)
+    curve = jaxqmc.reweight(scan, name)
+    for U in (2.4, 3.7):
+        assert_close(curve.estimate(U), exact(U, name), 0.03 * size)
+        assert_close(curve.derivative(U), slope(U, name), 0.02 * size)
+
+
+@pytest.mark.parametrize(
+    ("U", "options"),
+    [
+        (-3.0, {"beta": BETA}),
+        pytest.param(3.0, {"beta": BETA, "method": "ctint"}, marks=pytest.mark.slow),
+        pytest.param(3.0, {"beta": None, "projection": 40}, marks=pytest.mark.slow),
+    ],
+)
+def test_derivatives_for_attraction_ctint_and_the_ground_state(U, options):
+    result = run(ring(U), **options)
+    ensemble = {name: x for name, x in options.items() if name != "method"}
+    for name in ("energy", "double_occupancy", "s_af_z"):
+        assert_close(jaxqmc.reweight(result, name).derivative(U), slope(U, name, **ensemble), 0.03)
+
+
+def test_jax_differentiates_the_curve_and_never_extrapolates(scan):
+    curve = jaxqmc.reweight(scan, "binder")
+    assert jax.grad(curve)(3.3) == pytest.approx(curve.derivative(3.3).mean, rel=1e-3)
+    inside, outside = jax.jit(jax.vmap(jax.value_and_grad(curve)))(np.array([3.3, 30.0]))[0]
+    assert inside == pytest.approx(curve.estimate(3.3).mean, rel=1e-5) and np.isnan(outside)
+    for ask in (curve, jax.grad(curve), curve.estimate, curve.derivative):
+        for U in (30.0, -3.0):
+            with pytest.raises(jaxqmc.InputError, match="effective sample size"):
+                ask(U)
+
+
+def test_binder_curves_cross_where_the_exact_ones_do(scan):
+    frozen, symmetric = (
+        jaxqmc.reweight([run(ring(U, t_down), beta=4.0) for U in (3.0, 4.0, 5.5)], "binder") for t_down in (0.0, 1.0)
+    )
+    root = optimize.brentq(lambda U: exact(U, "binder", 0.0, beta=4.0) - exact(U, "binder", 1.0, beta=4.0), 3, 5)
+    assert_close(frozen.crossing(symmetric), root, 0.25)
+    with pytest.raises(jaxqmc.InputError, match="do not cross"):
+        frozen.crossing(jaxqmc.reweight(scan, "energy"))
+
+
+def test_runs_that_differ_in_more_than_u_are_refused(scan):
+    for others, cause in (
+        ([run(ring(3.5, 0.5), 10)], "t_down"),
+        ([run(ring(3.5), 10, gamma=-0.8)], "gamma"),
+        ([run(ring(-3.5), 10)], "sign of U"),
+        ([run(ring(0), 10)], "other than 0"),
+        (scan[:1], "same random stream"),
+    ):
+        with pytest.raises(jaxqmc.InputError, match=cause):
+            jaxqmc.reweight(scan + others, "energy")
+    with pytest.raises(jaxqmc.InputError, match="run longer"):
+        jaxqmc.reweight(run(ring(3.0), 10), "energy")
+
+
+def test_the_command_reweights_files(scan, tmp_path, capsys):
+    paths = [str(tmp_path / f"{index}.h5") for index in range(len(scan))]
+    for result, path in zip(scan, paths, strict=True):
+        result.save(path)
+    assert main(["reweight", *paths, "--observable", "energy", "--U", "3.5", "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)["derivative"]
+    assert_close(jaxqmc.Estimate(printed["mean"][0], printed["error"][0]), slope(3.5, "energy"), 0.01)
+
+
+@pytest.mark.parametrize(("U", "t_down", "beta"), [(8, 0.15, 10), (4, 0, 4), (-3, 0.4, 3), (8, 1, 40), (0, 0.5, 5)])
+def test_the_quadrature_error_covers_the_true_one(U, t_down, beta):
+    def solved(u, name):
+        return exact(u, name, t_down, beta=beta)
+
+    problem = Problem(ring(U, t_down), beta)
+    others = [jaxqmc.Estimate(solved(u, "double_occupancy"), 0) for u, _ in entropy.auxiliary_runs(problem)]
+    found, _ = entropy.estimates(problem, *(np.full(3, solved(U, x)) for x in ("energy", "double_occupancy")), others)
+    for name, estimate in found.items():
+        assert abs(estimate.mean - solved(U, name)) <= estimate.error < 0.005
+
+
+def test_the_entropy_keeps_to_the_budget_and_survives_a_resume(tmp_path):
+    path, values = tmp_path / "run.h5", {name: exact(4.0, name, 0.0) for name in ("entropy", "free_energy")}
+    first = run(ring(4.0, 0.0), 1500, entropy=True, out=path)
+    assert_agrees(first, values, {"entropy": 0.02, "free_energy": 0.007})
+    others = [jaxqmc.load(other) for other in (tmp_path / "run.h5.entropy").glob("*.h5")]
+    assert sum(result.sweeps for result in [first, *others]) == pytest.approx(1500, abs=4)
+    assert first.finished and jaxqmc.load(path)["entropy"].mean == first["entropy"].mean
+
+    assert "entropy" not in jaxqmc.resume(path, sweeps=3000, wall_time=0.2)
+    longer = jaxqmc.resume(path)
+    assert_agrees(longer, values, {"entropy": 0.8 * first["entropy"].error})
+    assert longer.finished and not any("not finished" in text for text in jaxqmc.load(path).warnings)
+
+
+def test_the_entropy_needs_a_temperature():
+    with pytest.raises(jaxqmc.InputError, match="finite temperature"):
+        jaxqmc.simulate(ring(4.0), projection=10, entropy=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [c for c in CASES if c["beta"] and c["beta"] <= 5], ids=label)
+def test_reference_entropies(case):
+    problem = problem_of(case)
+    assert_agrees(run(problem.model, 12000, beta=problem.beta, entropy=True), case["values"], {"entropy": 0.01})
