@@ -17,7 +17,7 @@ def studies(scale):
     parts = {}
     for size in (6, 9, 12, 15):
         # M₂ near the transition, only to set the target.
-        parts[f"L{size}"] = model | {"size": size, "target_error": {"m2": precision * 0.22 * size**-1.4}}
+        parts[f"L{size}"] = model | {"size": size, "target_error": {"m2": precision * 0.35 * size**-1.4}}
     if scale == "workstation":
         parts["L15"]["U"] = 1.5
     return parts | {"longer": parts["L6"] | {"U": 1.5, "projection": 2 * PROJECTION}}

@@ -20,7 +20,8 @@ class Info(NamedTuple):
 
     samples: dict[str, Array]
     """Scalars and arrays whose means over sweeps give the observables. Their names and shapes depend on the
-    problem alone, never on the settings. A scalar named "control_..." has an expectation of exactly zero."""
+    problem alone, never on the settings. A scalar named "control_..." has an expectation of exactly zero;
+    a short run uses only the first of these in alphabetical order."""
     order: Array
     """The expansion order after the sweep."""
     term_orders: Array
@@ -39,8 +40,6 @@ class Method(Protocol):
 
     options: tuple[str, ...]
     """The settings that a user may give."""
-    quick_compilation: bool
-    """Whether matrix products take so much of a sweep that `jaxqmc.compiling.jit` may be `quick`."""
 
     def settings(self, problem: Problem, options: Settings) -> Settings:
         """Check the problem and the user's options, and choose the rest. Quick, and allocates nothing large."""
@@ -49,7 +48,10 @@ class Method(Protocol):
         """An upper estimate of the bytes that one chain needs."""
 
     def batch(self, problem: Problem) -> int:
-        """How many chains to vmap on one CPU core; with 1 the driver calls `step` without vmap."""
+        """How many chains to vmap on one CPU core; with 1 the driver calls `step` without vmap.
+
+        More than 1 says that kernels are so small that their overhead dominates, so they are compiled quickly.
+        """
 
     def tolerance(self, settings: Settings) -> float:
         """The drift above which a sweep is void."""

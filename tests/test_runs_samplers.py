@@ -31,7 +31,7 @@ def assert_near_exact(result, largest_error):
 
 @both_samplers
 def test_half_a_run_and_a_resume_give_the_same_bins(tmp_path, method):
-    run = partial(jaxqmc.simulate, RING, beta=2.0, method=method, workers=1)
+    run = partial(jaxqmc.simulate, RING, beta=2.0, method=method, workers=1, chains=1)
     run(sweeps=301, out=tmp_path / "run.h5")
     resumed = jaxqmc.resume(tmp_path / "run.h5", sweeps=301, workers=1)
     toy.assert_same_bins(resumed, run(sweeps=602))
@@ -39,7 +39,6 @@ def test_half_a_run_and_a_resume_give_the_same_bins(tmp_path, method):
 
 
 def test_a_file_of_format_1_reports_and_resumes(tmp_path):
-    """If the sampler's state changes, this may be refused by `resume`, but must still load and merge."""
     stored = jaxqmc.load(FIXTURE)
     assert (stored.sweeps, stored.method, stored.finished) == (300, "lctaux", True)
     assert_near_exact(stored, 0.02)
@@ -76,6 +75,6 @@ def test_the_loop_lowers_for_accelerators_without_callbacks(method, platform, dt
 @pytest.mark.slow
 @both_samplers
 def test_single_precision_agrees_with_exact_values(method):
-    result = jaxqmc.simulate(RING, beta=2.0, method=method, workers=1, sweeps=10_000, dtype="float32")
+    result = jaxqmc.simulate(RING, beta=2.0, method=method, workers=1, chains=1, sweeps=10_000, dtype="float32")
     assert_near_exact(result, 0.004)
     assert 1e-9 < result.diagnostics["max_drift"] < 0.03

@@ -30,7 +30,6 @@ class Functions(tuple):
 
 
 class Toy:
-    quick_compilation = True
     options = tuple(DEFAULTS)
 
     def settings(self, problem, options):

@@ -17,7 +17,6 @@ class InteractionExpansion:
     """See `jaxqmc.sampler.Method`."""
 
     options: tuple[str, ...] = knobs.OPTIONS
-    quick_compilation = False
     settings = staticmethod(knobs.choose)
     memory = staticmethod(knobs.memory)
     tune = staticmethod(knobs.tune)

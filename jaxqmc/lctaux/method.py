@@ -24,7 +24,6 @@ _FREE_STATE_DEPENDENT = (
 
 class LctAux:
     options: tuple[str, ...] = settings.OPTIONS
-    quick_compilation = True
     tune = staticmethod(settings.tune)
     repair = staticmethod(settings.repair)
     memory = staticmethod(settings.memory)

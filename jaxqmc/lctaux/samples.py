@@ -30,7 +30,7 @@ class Visit(NamedTuple):
 def summarise(params: Params, total: Measurement, log: Visit, order: Array) -> Info:
     """`total` is the sweep's mean measurement, and `log` has a row for each visit."""
     schedule, geometry = params.schedule, params.geometry
-    samples = dict(zip((*SCALARS, "control_anisotropy"), total.scalars, strict=True)) | total.extras
+    samples = dict(zip((*SCALARS, "control_1_anisotropy"), total.scalars, strict=True)) | total.extras
     matrices = wick.by_pair(params, total.spins, total.hops, samples["weight"]).reshape(len(CORRELATIONS), -1)
     grouped = jnp.pad(matrices, ((0, 0), (0, 1)))[:, geometry.members].sum(-1)
     means = grouped.reshape(-1, *geometry.counts.shape) / geometry.counts[None]
@@ -51,7 +51,10 @@ def summarise(params: Params, total: Measurement, log: Visit, order: Array) -> I
 
 
 def _controls(params: Params, samples: dict[str, Array], log: Visit) -> dict[str, Array]:
-    """Differences between two estimates of one quantity, and random numbers less their known means."""
+    """Differences between two estimates of one quantity, and random numbers less their known means.
+
+    They are numbered by usefulness, since a short run regresses out only the first few.
+    """
     schedule, n_sites, weight = params.schedule, params.modes.shape[1], samples["weight"]
     # The density of vertices is δ − U (⟨n↑n↓⟩ − ¼).
     potential, kinetic = params.shift - log.vertices / (n_sites * params.width), log.kinetic / n_sites
@@ -59,13 +62,13 @@ def _controls(params: Params, samples: dict[str, Array], log: Visit) -> dict[str
     series = jnp.stack([potential, kinetic, log.proposals - params.proposal_mean, log.surprise])
     central = jnp.sum(schedule.central[None] * series, axis=1)
     controls = {
-        "control_weight": weight - 1,
-        "control_potential": central[0] - interaction * (samples["double_occupancy"] - weight / 4),
-        "control_kinetic": central[1] - samples["kinetic_up"] - samples["kinetic_down"],
-        "control_proposals": central[2],
-        "control_decisions": central[3],
+        "control_3_weight": weight - 1,
+        "control_2_potential": central[0] - interaction * (samples["double_occupancy"] - weight / 4),
+        "control_4_kinetic": central[1] - samples["kinetic_up"] - samples["kinetic_down"],
+        "control_7_proposals": central[2],
+        "control_6_decisions": central[3],
     }
     if params.ground_state:
         # H commutes with the projector, so the energy is the same at all times.
-        controls["control_energy"] = jnp.sum((schedule.overall - schedule.central) * (potential + kinetic))
+        controls["control_5_energy"] = jnp.sum((schedule.overall - schedule.central) * (potential + kinetic))
     return controls

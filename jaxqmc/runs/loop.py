@@ -109,8 +109,8 @@ def sweeps(
 
 
 @_kept
-def compiled(method: Method, layout: Layout) -> Any:
-    return compiling.jit(partial(sweeps, sweep_of(method, layout)), quick=method.quick_compilation)
+def compiled(method: Method, layout: Layout, quick: bool) -> Any:
+    return compiling.jit(partial(sweeps, sweep_of(method, layout)), quick)
 
 
 @_kept

@@ -97,7 +97,7 @@ class Walker:
         group = self.group
         first = np.uint32(group.warmup.sweeps + group.sweeps)
         limit = np.float32(self.method.tolerance(group.settings))
-        run = loop.compiled(self.method, self.layout)
+        run = loop.compiled(self.method, self.layout, self.method.batch(self.problem) > 1)
         return run(self.params, group.streams, first, np.uint32(count), limit, self.state)
 
     def _keep(self, info: Any) -> None:

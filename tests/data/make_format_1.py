@@ -5,4 +5,4 @@ from pathlib import Path
 import jaxqmc
 
 model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
-jaxqmc.simulate(model, beta=2.0, sweeps=300, workers=1, out=Path(__file__).with_name("format-1.h5"))
+jaxqmc.simulate(model, beta=2.0, sweeps=300, workers=1, chains=1, out=Path(__file__).with_name("format-1.h5"))
