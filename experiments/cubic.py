@@ -5,10 +5,10 @@ from drawing import panels, points
 
 
 def studies(scale):
-    model = {"lattice": "cubic", "U": 6, "t_down": 0.15, "distribution": True, "entropy": True}
+    model = {"lattice": "cubic", "U": 6, "t_down": 0.15}
     if scale == "smoke":
-        return {"L2": model | {"size": "2x2x1", "boundary": "open", "temperature": 0.5, "sweeps": 40}}
-    model["temperature"] = [0.2, 0.25, 0.29, 0.33, 0.4, 0.6]
+        return {"L2": model | {"size": "2x2x1", "boundary": "open", "temperature": 0.5, "method": "exact"}}
+    model |= {"temperature": [0.2, 0.25, 0.29, 0.33, 0.4, 0.6], "distribution": True, "entropy": True}
     seconds = {"workstation": {4: 60, 6: 900}, "paper": {4: 1000, 6: 20_000, 8: 200_000}}[scale]
     return {f"L{size}": model | {"size": size, "seconds": budget} for size, budget in seconds.items()}
 

@@ -6,7 +6,9 @@ from drawing import panels, points
 
 def studies(scale):
     ring = {"lattice": "chain", "size": 4, "t_down": 0.15, "beta": 10}
-    U, sweeps = {"smoke": ([4], 40), "workstation": ([1, 2, 4, 6, 8], 3000), "paper": (range(1, 9), 200_000)}[scale]
+    U, sweeps = {"smoke": ([2], 40), "workstation": ([1, 2, 4, 6, 8], 3000), "paper": (range(1, 9), 200_000)}[scale]
+    if scale == "smoke":
+        ring["beta"] = 2
     sampled = {method: ring | {"method": method, "U": U, "sweeps": sweeps} for method in ("lctaux", "ctint")}
     return sampled | {"exact": ring | {"method": "exact", "U": np.arange(0, 8.1, 4 if scale == "smoke" else 0.25)}}
 

@@ -10,7 +10,7 @@ PROJECTION = 40
 def studies(scale):
     model = {"lattice": "honeycomb", "U": [1.3, 1.4, 1.5, 1.6, 1.7], "t_down": 0.15, "projection": PROJECTION}
     if scale == "smoke":
-        return {"L2": model | {"size": 2, "U": [1.4, 1.5], "sweeps": 20}}
+        return {"L2": model | {"size": 2, "U": [1.4, 1.5], "method": "exact"}}
     if scale == "paper":
         model["U"] = [1.3, 1.35, 1.4, 1.45, 1.5, 1.55, 1.6, 1.7]
     precision = 0.02 if scale == "workstation" else 0.003

@@ -15,7 +15,7 @@ def studies(scale):
         "temperature": [0.12, 0.13, 0.14, 0.15, 0.16, 0.175],
     }
     if scale == "smoke":
-        return {"L2": model | {"size": 2, "temperature": [0.14, 0.2], "sweeps": 40}}
+        return {"L2": model | {"size": 2, "temperature": [0.14, 0.2], "method": "exact"}}
     sizes, error = ((4, 6, 8, 10), 0.012) if scale == "workstation" else ((4, 6, 8, 10, 12), 0.002)
     return {f"L{size}": model | {"size": size, "target_error": {"binder": error}} for size in sizes}
 

@@ -16,13 +16,14 @@ from jaxqmc.model import Problem
 from jaxqmc.pairs import Floats
 from jaxqmc.statistics.estimate import Estimate
 
-MAIN_SHARE = 0.6
-"""The part of a budget that goes to the run at U itself, whose energy has the larger error."""
+MAIN_SHARE = 0.3
+"""The part of a budget that goes to the run at U itself. The integral is about twice as noisy as the energy."""
 
 
 def _rule(problem: Problem, stride: int = 1) -> tuple[Floats, Floats]:
     """Nodes u from 0 to U, and their weights; or the rule on every `stride`-th node."""
-    intervals = (8 if problem.time * abs(problem.model.U) <= 80 else 16) // stride
+    strength = problem.time * abs(problem.model.U)
+    intervals = (8 if strength <= 80 else 16 if strength <= 240 else 24) // stride
     scale = 8 / problem.time
     end = math.asinh(problem.model.U / scale)
     points = chebyshev.chebpts2(intervals + 1)

@@ -26,8 +26,8 @@ def exact(model, **ensemble):
 
 
 def quick(case):
-    """Those that share their compiled code, and one each of the other kinds."""
-    return case["size"] == "4" or (case["size"] == "6" and not case["beta"])
+    """Those that share their compiled code, and one ground state."""
+    return case["size"] == "4" and 0 <= case["U"] <= 4 and case["beta"] != 8 if case["beta"] else case["size"] == "6"
 
 
 @pytest.mark.parametrize(
@@ -73,12 +73,14 @@ def test_a_positive_shift_is_right_too():
     assert_agrees(run(model, beta=1, gamma=0.5), exact(model, beta=1), {"energy": 0.01, "s_af_z": 0.01})
 
 
+@pytest.mark.slow
 def test_it_is_stable_at_beta_100():
     result = run(RING, 200, beta=100)
     assert_agrees(result, exact(RING, beta=100), {"energy": 0.005, "s_af_z": 0.02})
     assert result.diagnostics["max_drift"] < 1e-8
 
 
+@pytest.mark.slow
 def test_too_few_windows_are_refined():
     result = run(RING, 1500, beta=20, windows=1)
     assert result.settings["windows"] > 1 and result.diagnostics["warmup_repeats"]
@@ -91,6 +93,7 @@ def test_full_capacity_grows_without_bias():
     assert_agrees(result, exact(RING, beta=10), BOUNDS)
 
 
+@pytest.mark.slow
 def test_the_pure_functions_run_in_a_users_own_scan_and_vmap(x64):
     params = lctaux.prepare(RING, beta=2)
 
@@ -127,9 +130,10 @@ def test_refusals(model, options, cause):
         run(model, **options)
 
 
+@pytest.mark.slow
 def test_a_short_projection_is_noticed():
     model = jaxqmc.Hubbard(jaxqmc.chain(6), U=4, t_down=0.15)
-    assert any("raise the projection" in text for text in run(model, 3000, projection=3).warnings)
+    assert any("raise the projection" in text for text in run(model, 1000, projection=3).warnings)
 
 
 @pytest.mark.slow

@@ -154,6 +154,23 @@ def test_a_degenerate_trial_state_is_a_free_ground_state_without_a_sign_problem(
     assert np.trace(trial.T @ dense.hopping @ trial) == pytest.approx(lowest)
 
 
+def test_products_stay_accurate_at_beta_100():
+    """Each vertex is followed at once by its inverse, so the Green's function is the free one."""
+    generator = np.random.default_rng(0)
+    model = jaxqmc.Hubbard(jaxqmc.square(4), 4, t_down=0.15)
+    params = jaxqmc.lctaux.prepare(model, beta=100)
+    shape = (params.max_windows, params.capacity // 2)
+    site, time = generator.integers(16, size=shape), generator.random(shape) * float(params.width)
+    field = np.tile([1, 2], shape) * (np.arange(params.capacity) < 40)
+    state = rebuild(params, Slots(np.int32(site).repeat(2, 1), time.repeat(2, 1), np.int32(field)))
+    product = np.asarray(state.scattering[0])
+    np.testing.assert_allclose(product @ product.T, np.eye(32), atol=1e-9)
+    dense, modes = Dense(Problem(model, beta=100), -0.9), block_diag(*np.asarray(params.modes))
+    levels, vectors = np.linalg.eigh(dense.hopping)
+    free = vectors * (1 + np.tanh(50 * levels)) / 2 @ vectors.T
+    np.testing.assert_allclose(modes @ np.asarray(state.green) @ modes.T, dense.antisymmetric(free), atol=1e-8)
+
+
 def exact_neighbours(case):
     """(slot, option, fields, weight) of each measured configuration, from the definition of the weight."""
 

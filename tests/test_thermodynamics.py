@@ -52,12 +52,13 @@ def test_one_run_gives_the_derivative_and_a_scan_the_curve(scan, name):
         assert_close(curve.derivative(U), slope(U, name), 0.02 * size)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("U", "options"),
     [
         (-3.0, {"beta": BETA}),
-        pytest.param(3.0, {"beta": BETA, "method": "ctint"}, marks=pytest.mark.slow),
-        pytest.param(3.0, {"beta": None, "projection": 40}, marks=pytest.mark.slow),
+        (3.0, {"beta": BETA, "method": "ctint"}),
+        (3.0, {"beta": None, "projection": 40}),
     ],
 )
 def test_derivatives_for_attraction_ctint_and_the_ground_state(U, options):
@@ -78,6 +79,7 @@ def test_jax_differentiates_the_curve_and_never_extrapolates(scan):
                 ask(U)
 
 
+@pytest.mark.slow
 def test_binder_curves_cross_where_the_exact_ones_do(scan):
     frozen, symmetric = (
         jaxqmc.reweight([run(ring(U, t_down), beta=4.0) for U in (3.0, 4.0, 5.5)], "binder") for t_down in (0.0, 1.0)
@@ -111,7 +113,10 @@ def test_the_command_reweights_files(scan, tmp_path, capsys):
     assert_close(jaxqmc.Estimate(printed["mean"][0], printed["error"][0]), slope(3.5, "energy"), 0.01)
 
 
-@pytest.mark.parametrize(("U", "t_down", "beta"), [(8, 0.15, 10), (4, 0, 4), (-3, 0.4, 3), (8, 1, 40), (0, 0.5, 5)])
+@pytest.mark.parametrize(
+    ("U", "t_down", "beta"),
+    [(8, 0.15, 10), (4, 0, 4), (-3, 0.4, 3), pytest.param(8, 1, 40, marks=pytest.mark.slow), (0, 0.5, 5)],
+)
 def test_the_quadrature_error_covers_the_true_one(U, t_down, beta):
     def solved(u, name):
         return exact(u, name, t_down, beta=beta)
@@ -125,13 +130,13 @@ def test_the_quadrature_error_covers_the_true_one(U, t_down, beta):
 
 def test_the_entropy_keeps_to_the_budget_and_survives_a_resume(tmp_path):
     path, values = tmp_path / "run.h5", {name: exact(4.0, name, 0.0) for name in ("entropy", "free_energy")}
-    first = run(ring(4.0, 0.0), 1500, entropy=True, out=path)
+    first = run(ring(4.0, 0.0), 6000, entropy=True, out=path)
     assert_agrees(first, values, {"entropy": 0.02, "free_energy": 0.007})
     others = [jaxqmc.load(other) for other in (tmp_path / "run.h5.entropy").glob("*.h5")]
-    assert sum(result.sweeps for result in [first, *others]) == pytest.approx(1500, abs=4)
+    assert sum(result.sweeps for result in [first, *others]) == pytest.approx(6000, abs=4)
     assert first.finished and jaxqmc.load(path)["entropy"].mean == first["entropy"].mean
 
-    assert "entropy" not in jaxqmc.resume(path, sweeps=3000, wall_time=0.2)
+    assert "entropy" not in jaxqmc.resume(path, sweeps=9000, wall_time=0.2)
     longer = jaxqmc.resume(path)
     assert_agrees(longer, values, {"entropy": 0.8 * first["entropy"].error})
     assert longer.finished and not any("not finished" in text for text in jaxqmc.load(path).warnings)

@@ -51,14 +51,14 @@ def measure(params: Params, uniform: Array, green: Array, proposal: Proposal) ->
     scalars = jnp.concatenate([totals, wick.spin_sums(params, spins, weight), anisotropy[None]])
 
     # What is too dear to sum over all the neighbours is measured on one, which stands for them all.
-    slot, coefficient, step = draw(uniform, near)
+    slot, coefficient, step, weight = draw(uniform, near)
     x, y = site_rows[:, :, slot]
     wedge = x[:, None, :, None] * y[None, :, None, :] - y[:, None, :, None] * x[None, :, None, :]
     drawn = site_green - coefficient * wedge
     single = wick.spin_sums(params, wick.products(params, drawn, weight / 2 * drawn)[:2], weight)
     terms = jnp.concatenate([terms, jnp.where((jnp.arange(-1, 2) == step)[None], single[:, None], 0)])
     drawn = drawn.swapaxes(1, 2).reshape(x.size, x.size)
-    extras = {}
+    extras = {"drawn_weight": weight} if params.distribution or params.functions else {}
     if params.distribution:
         extras["magnetisation_distribution"] = weight * wick.distribution(params, drawn)
     for name, function in params.functions:

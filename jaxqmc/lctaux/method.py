@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from jaxqmc.errors import InputError
 from jaxqmc.lctaux import parameters, settings, sweep
 from jaxqmc.lctaux.basis import has_zero_modes
+from jaxqmc.lctaux.samples import CONTRASTED
 from jaxqmc.lctaux.types import Params, Slots, State
 from jaxqmc.model import Problem
 from jaxqmc.observables import derive
@@ -64,12 +65,12 @@ class LctAux:
         return jax.jit(sweep.rebuild)(new, Slots(*tables))
 
     def observables(self, problem: Problem, means: Mapping[str, NDArray[Any]]) -> dict[str, Any]:
-        weight = np.asarray(means["weight"])
-        primary = {
-            name.removeprefix("user_"): value / weight.reshape(weight.shape + (1,) * (value.ndim - weight.ndim))
-            for name, value in ((name, np.asarray(value)) for name, value in means.items())
-            if name != "weight" and not name.startswith(("control_", "contrast_"))
-        }
+        primary = {}
+        for name, total in means.items():
+            if name not in ("weight", "drawn_weight") and not name.startswith(("control_", "contrast_")):
+                drawn = name.startswith("user_") or name == "magnetisation_distribution"
+                weight = np.asarray(means["drawn_weight" if drawn else "weight"])
+                primary[name.removeprefix("user_")] = (np.asarray(total).T / weight.T).T
         return derive(problem.model, primary)
 
     def withheld(self, problem: Problem) -> dict[str, str]:
@@ -82,11 +83,12 @@ class LctAux:
     def checks(self, problem: Problem, means: Mapping[str, NDArray[Any]]) -> dict[str, Any]:
         if not problem.ground_state:
             return {}
-        warning = (
-            "s_af_z still changes with imaginary time near the centre of the projection, "
-            "so the ground state has not been reached: raise the projection"
-        )
-        return {warning: means["contrast_s_af_z"] - means["contrast_weight"] * means["s_af_z"] / means["weight"]}
+        return {
+            f"{name} differs between the centre of the projection and a quarter of the way, so the ground state may "
+            "not have been reached: raise the projection": means[f"contrast_{name}"]
+            - means["contrast_weight"] * means[name] / means["weight"]
+            for name in CONTRASTED
+        }
 
 
 METHOD: Method = LctAux()

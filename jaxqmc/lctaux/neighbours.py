@@ -73,12 +73,18 @@ def neighbours(params: Params, green: Array, proposal: Proposal) -> Neighbours:
     return Neighbours(rows.reshape(2, size, -1), occupied, 1 / (1 + total), powers * scale[None] * signs[:, None])
 
 
-def draw(uniform: Array, near: Neighbours) -> tuple[Array, Array, Array]:
-    """One of the configurations, in proportion to its weight: its slot, its c, and its change of order."""
+def draw(uniform: Array, near: Neighbours) -> tuple[Array, Array, Array, Array]:
+    """One configuration to stand for them all: its slot, its c, its change of order, and its weight.
+
+    Those of small weight have a large A, so the chance is w (1 + ‖c (x yᵀ − y xᵀ)‖²/4N), like w O for S_AF.
+    """
+    x, y = near.rows
+    size = (jnp.sum(x * x, 1) * jnp.sum(y * y, 1) - jnp.sum(x * y, 1) ** 2) / x.shape[1]
     weights = jnp.append(near.moments[0].ravel(), near.stay)
-    cumulative = jnp.cumsum(weights)
+    chances = weights + jnp.append((near.moments[2] * jnp.maximum(size, 0)[None]).ravel(), 0)
+    cumulative = jnp.cumsum(chances)
     pick = jnp.minimum(jnp.count_nonzero(cumulative <= uniform * cumulative[-1]), weights.size - 1)
     slot = pick % near.occupied.size
-    stays = pick == weights.size - 1
+    step = jnp.where(pick == weights.size - 1, 0, jnp.where(near.occupied[slot], -1, 1))
     coefficient = jnp.append(near.moments[1].ravel(), 0)[pick] / weights[pick]
-    return slot, coefficient, jnp.where(stays, 0, jnp.where(near.occupied[slot], -1, 1))
+    return slot, coefficient, step, weights[pick] * cumulative[-1] / chances[pick]

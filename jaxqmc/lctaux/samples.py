@@ -11,6 +11,9 @@ from jaxqmc.lctaux.types import Params
 from jaxqmc.observables import CORRELATIONS
 from jaxqmc.sampler import Info
 
+CONTRASTED = ("s_af_z", "double_occupancy")
+"""The observables by which the projector's convergence is checked."""
+
 
 class Visit(NamedTuple):
     """What a visit to a window records."""
@@ -36,7 +39,7 @@ def summarise(params: Params, total: Measurement, log: Visit, order: Array) -> I
     means = grouped.reshape(-1, *geometry.counts.shape) / geometry.counts[None]
     samples |= dict(zip(CORRELATIONS, means, strict=True)) | _controls(params, samples, log)
     if params.ground_state:
-        for name in ("weight", "s_af_z"):
+        for name in ("weight", *CONTRASTED):
             samples[f"contrast_{name}"] = jnp.sum(schedule.contrast[:, None] * log.terms[:, SCALARS.index(name)])
     orders = jnp.where(schedule.measured > 0, log.order, order)[:, None] + jnp.arange(-1, 2)[None]
     terms = (schedule.measured[:, None, None] * log.terms).swapaxes(0, 1).reshape(len(SCALARS), -1)

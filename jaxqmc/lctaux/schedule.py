@@ -27,11 +27,10 @@ def schedule(windows: int, max_windows: int, ground_state: bool) -> Schedule:
     upward = np.append(start[1:], 0) > start
     window = np.where(upward, start, start - 1)
     measured = (start >= low) & (start <= high)
-    outer = measured & (np.abs(start - windows / 2) > (high - low) / 4)
-    inner = measured & ~outer
+    outer = np.abs(start - windows // 2) == windows // 4
     share = 1 / np.bincount(window)[window]
     central = share * (window >= low) * (window < high)
-    contrast = outer / outer.sum() - inner / inner.sum() if ground_state else np.zeros(len(start))
+    contrast = outer / outer.sum() - measured / measured.sum() if ground_state else np.zeros(len(start))
     columns = (
         window.astype(np.int32),
         upward,

@@ -16,6 +16,8 @@ TOLERANCE = {"float64": 1e-5, "float32": 3e-2}
 
 _SHIFT = 0.014
 """δ/|U|. It is the same for every U, so that runs at different U can be reweighted together."""
+_NEARLY_FREE_SHIFT = 0.06
+"""δ/|U| where most configurations are empty, and the first vertex would otherwise be too rare."""
 _PROPOSALS = 0.9
 """Empty slots for each vertex."""
 _GROWTH = {"float64": 16.0, "float32": 4.0}
@@ -33,7 +35,7 @@ def initial(problem: Problem, options: Settings) -> Settings:
             "use beta instead"
         )
     dtype = one_of("dtype", options.get("dtype", "float64"), TOLERANCE)
-    gamma = _gamma(model.U, options["gamma"]) if "gamma" in options else abs(model.U) * (_SHIFT - 0.25)
+    gamma = _gamma(model.U, options["gamma"]) if "gamma" in options else _default_gamma(problem)
     density = _guess_density(problem, gamma)
     if not isinstance(distribution := options.get("distribution", False), bool):
         raise InputError(f"distribution must be true or false, not {distribution!r}")
@@ -91,6 +93,12 @@ def _gamma(interaction: float, value: object) -> float:
             f"gamma must lie in (−|U|/4, 0) or (0, ∞), and −|U|/4 is {-abs(interaction) / 4:g} here, not {gamma:g}"
         )
     return gamma
+
+
+def _default_gamma(problem: Problem) -> float:
+    interaction = abs(problem.model.U)
+    order = _guess_density(problem, -interaction / 4) * problem.model.lattice.n_sites * problem.time
+    return interaction * ((_SHIFT if order > 0.5 else _NEARLY_FREE_SHIFT) - 0.25)
 
 
 def _hopping_scales(model: Hubbard) -> tuple[float, float]:

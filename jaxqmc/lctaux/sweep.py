@@ -80,7 +80,8 @@ def _visit(
         new = _measure(params, uniform[0], state.green, proposal)
         return jax.tree.map(lambda held, value: held + share * value, total, new), new.terms
 
-    total, terms = lax.cond(share > 0, add, lambda total: (total, jnp.zeros_like(total.terms)), total)
+    wanted = (share > 0) | (schedule.contrast[index] != 0)
+    total, terms = lax.cond(wanted, add, lambda total: (total, jnp.zeros_like(total.terms)), total)
     outcome = update(params, state.green, proposal)
     new, count = compact(proposal.slots._replace(field=outcome.field))
     product = extend(params, behind, new)

@@ -53,7 +53,7 @@ class Schedule(NamedTuple):
     overall: Array
     """The same over all times."""
     contrast: Array
-    """Weights that compare the ends of the measured range with its middle."""
+    """Weights that compare the projector's times Θ/4 and 3Θ/4 with its measured range."""
 
 
 class Geometry(NamedTuple):

@@ -102,7 +102,7 @@ class Curve:
             value = means["kinetic_up"] + means["kinetic_down"] + flat * (means["double_occupancy"] - 0.25)
         else:
             value = derive(self._model, means)[self._name]
-        return value.reshape(*value.shape[:-1], *coupling.shape)
+        return value.reshape(value.shape[:-1] + coupling.shape)
 
     def _mean(self, coupling: Any) -> Any:
         return self._value(np, self._histograms.pooled, np.asarray(coupling))
