@@ -6,10 +6,14 @@ from drawing import panels, points
 
 def studies(scale):
     ring = {"lattice": "chain", "size": 4, "t_down": 0.15, "beta": 10}
-    U, sweeps = {"smoke": ([2], 40), "workstation": ([1, 2, 4, 6, 8], 3000), "paper": (range(1, 9), 200_000)}[scale]
+    U, budget = {
+        "smoke": ([2], {"sweeps": 40}),
+        "workstation": ([1, 2, 4, 6, 8], {"seconds": 8}),
+        "paper": (range(1, 9), {"seconds": 600}),
+    }[scale]
     if scale == "smoke":
         ring["beta"] = 2
-    sampled = {method: ring | {"method": method, "U": U, "sweeps": sweeps} for method in ("lctaux", "ctint")}
+    sampled = {method: ring | budget | {"method": method, "U": U} for method in ("lctaux", "ctint")}
     return sampled | {"exact": ring | {"method": "exact", "U": np.arange(0, 8.1, 4 if scale == "smoke" else 0.25)}}
 
 

@@ -12,6 +12,7 @@ from jaxqmc.lctaux.measurement import SCALARS
 from jaxqmc.observables import CORRELATIONS
 
 RING = jaxqmc.Hubbard(jaxqmc.chain(4), U=4, t_down=0.15)
+STAR = jaxqmc.Hubbard(jaxqmc.graph([(0, 1), (0, 2), (0, 3)]), U=3, t_up=[1, -0.7, 0.4], t_down=[0.2, 1.3, 0])
 BOUNDS = dict.fromkeys(SCALARS[1:], 0.005) | {"energy": 0.008, "s_af_z": 0.02, "s_af_x": 0.01, "m2": 0.005}
 """The largest error bars that a comparison with exact values accepts."""
 
@@ -42,23 +43,20 @@ def test_reference_values(case):
 
 
 def test_a_custom_graph_with_arrays_and_a_function_of_g():
-    graph = jaxqmc.graph([(0, 1), (0, 2), (0, 3)])
-    model = jaxqmc.Hubbard(graph, U=3, t_up=[1, -0.7, 0.4], t_down=[0.2, 1.3, 0])
-
     def moment(green):
         """⟨n↑n↓⟩ on site 0, by Wick's theorem."""
         local = jnp.eye(2) - green[:, 0, :, 0]
         return jnp.linalg.det(local)
 
-    result = run(model, beta=3, functions={"hub": moment}, distribution=True)
-    values = exact(model, beta=3)
+    result = run(STAR, beta=3, functions={"hub": moment}, distribution=True)
+    values = exact(STAR, beta=3)
     values["hub"] = 0.5 - 2 * values["szsz"][0, 0]
-    arrays = dict.fromkeys((*CORRELATIONS, "magnetisation_distribution", "hub"), 0.008)
+    arrays = dict.fromkeys((*CORRELATIONS, "hub"), 0.008)
     assert_agrees(result, values, BOUNDS | arrays)
     p, m = result["magnetisation_distribution"].mean, np.linspace(-0.5, 0.5, 9)
     assert p.sum() == pytest.approx(1, abs=1e-10)
     for name, power in (("m2", 2), ("m4", 4)):
-        assert abs(p @ m**power - result[name].mean) < 4 * result[name].error
+        assert p @ m**power == pytest.approx(result[name].mean, rel=1e-6)
 
 
 @pytest.mark.parametrize("gamma", [-0.99, -0.9])
@@ -140,6 +138,12 @@ def test_a_short_projection_is_noticed():
 def test_a_degenerate_free_ground_state_gives_only_what_is_defined():
     result = run(jaxqmc.Hubbard(jaxqmc.chain(4), 0), 100, projection=10)
     assert result["energy"].mean == pytest.approx(-1) and "s_af_z" in result.withheld
+
+
+@pytest.mark.slow
+def test_the_distribution_at_finite_temperature():
+    result = run(STAR, 40_000, beta=3, distribution=True)
+    assert_agrees(result, exact(STAR, beta=3), {"magnetisation_distribution": 0.008})
 
 
 @pytest.mark.slow

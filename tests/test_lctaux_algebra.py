@@ -201,7 +201,7 @@ def test_neighbours_have_the_right_weights_and_green_functions(seed, shift, size
 @pytest.mark.parametrize("U", [3.0, -3.0])
 @pytest.mark.parametrize(("seed", "shift"), [(4, -0.24), (5, 0.3)])
 def test_measurement_is_the_weighted_many_body_trace(seed, shift, U):
-    case = Case(seed, shift, (2, 1), U=U)
+    case = Case(seed, shift, (2, 1), U=U, distribution=True)
     measured = measure(case.params, 0.3, case.green, case.proposal)
     parts = [
         (
@@ -227,9 +227,8 @@ def test_measurement_is_the_weighted_many_body_trace(seed, shift, U):
     ]
     np.testing.assert_allclose(np.mean(draws, axis=0), expected, atol=np.abs(draws).max() * len(parts) / 400)
 
-    green = case.exact_green(case.fields)
-    distribution = jax.jit(wick.distribution)(case.params, case.dense.antisymmetric(green))
-    np.testing.assert_allclose(distribution, many_body(case.model, green)["distribution"], atol=1e-8)
+    expected = sum(w * exact["distribution"] for _, w, exact in parts)
+    np.testing.assert_allclose(measured.extras["magnetisation_distribution"], expected, atol=1e-7)
 
 
 @given(seed=seeds)

@@ -136,10 +136,16 @@ def test_the_entropy_keeps_to_the_budget_and_survives_a_resume(tmp_path):
     assert sum(result.sweeps for result in [first, *others]) == pytest.approx(6000, abs=4)
     assert first.finished and jaxqmc.load(path)["entropy"].mean == first["entropy"].mean
 
-    assert "entropy" not in jaxqmc.resume(path, sweeps=9000, wall_time=0.2)
-    longer = jaxqmc.resume(path)
-    assert_agrees(longer, values, {"entropy": 0.8 * first["entropy"].error})
-    assert longer.finished and not any("not finished" in text for text in jaxqmc.load(path).warnings)
+    assert_agrees(jaxqmc.resume(path, sweeps=9000), values, {"entropy": 0.8 * first["entropy"].error})
+
+
+def test_a_stop_before_the_auxiliary_runs_is_reported_and_resumed(tmp_path):
+    path = tmp_path / "run.h5"
+    run(ring(4.0), 300, out=path)
+    stopped = run(ring(4.0), 1000, out=path, resume=True, entropy=True, wall_time=1e-6)
+    assert "entropy" not in stopped and not stopped.finished and "auxiliary runs" in stopped.warnings[-1]
+    assert jaxqmc.resume(path).finished
+    assert_agrees(jaxqmc.load(path), {"entropy": exact(4.0, "entropy")}, {"entropy": 0.05})
 
 
 def test_the_entropy_needs_a_temperature():

@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxqmc.errors import InputError
 from jaxqmc.lctaux import wick
+from jaxqmc.lctaux.distribution import distribution
 from jaxqmc.lctaux.neighbours import draw, neighbours
 from jaxqmc.lctaux.types import Params
 from jaxqmc.lctaux.updates import Proposal
@@ -49,6 +50,10 @@ def measure(params: Params, uniform: Array, green: Array, proposal: Proposal) ->
     weight = totals[0]
     spins, hops, anisotropy = wick.correlations(params, site_green, site_rows, weight, sums[1], sums[2])
     scalars = jnp.concatenate([totals, wick.spin_sums(params, spins, weight), anisotropy[None]])
+    extras = {}
+    if params.distribution:
+        flat = _flat(site_green), site_rows.swapaxes(1, 2).reshape(2, params.probes, -1)
+        extras["magnetisation_distribution"] = distribution(params, *flat, weight, sums[1], sums[2])
 
     # What is too dear to sum over all the neighbours is measured on one, which stands for them all.
     slot, coefficient, step, weight = draw(uniform, near)
@@ -57,13 +62,15 @@ def measure(params: Params, uniform: Array, green: Array, proposal: Proposal) ->
     drawn = site_green - coefficient * wedge
     single = wick.spin_sums(params, wick.products(params, drawn, weight / 2 * drawn)[:2], weight)
     terms = jnp.concatenate([terms, jnp.where((jnp.arange(-1, 2) == step)[None], single[:, None], 0)])
-    drawn = drawn.swapaxes(1, 2).reshape(x.size, x.size)
-    extras = {"drawn_weight": weight} if params.distribution or params.functions else {}
-    if params.distribution:
-        extras["magnetisation_distribution"] = weight * wick.distribution(params, drawn)
     for name, function in params.functions:
-        extras[f"user_{name}"] = weight * _real(name, function(_full_green(params, drawn)), green)
+        value = _real(name, function(_full_green(params, _flat(drawn))), green)
+        extras |= {"drawn_weight": weight, f"user_{name}": weight * value}
     return Measurement(scalars, terms, spins, hops, extras)
+
+
+def _flat(green: Array) -> Array:
+    """From (spin, spin, i, j) to (2N, 2N)."""
+    return green.swapaxes(1, 2).reshape(2 * green.shape[2], -1)
 
 
 def _real(name: str, value: Array, like: Array) -> Array:

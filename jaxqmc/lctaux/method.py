@@ -68,8 +68,7 @@ class LctAux:
         primary = {}
         for name, total in means.items():
             if name not in ("weight", "drawn_weight") and not name.startswith(("control_", "contrast_")):
-                drawn = name.startswith("user_") or name == "magnetisation_distribution"
-                weight = np.asarray(means["drawn_weight" if drawn else "weight"])
+                weight = np.asarray(means["drawn_weight" if name.startswith("user_") else "weight"])
                 primary[name.removeprefix("user_")] = (np.asarray(total).T / weight.T).T
         return derive(problem.model, primary)
 

@@ -4,8 +4,7 @@ The sampler runs at |U|. For U < 0 that is the model after c_i↓ → η_i c†_
 """
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxqmc.lctaux.linalg import dot, tdot
 from jaxqmc.lctaux.propagation import kinetic_energy, times_metric
@@ -147,18 +146,3 @@ def by_pair(params: Params, spins: Array, hops: Array, weight: Array) -> Array:
     across = (parity[None, :] - parity[:, None]) / 4
     spins = (on_site / 8)[None] + (jnp.outer(parity, parity) / 16)[None] * spins
     return jnp.concatenate([spins, (on_site / 2)[None] + jnp.stack([across, -across]) * hops])
-
-
-def distribution(params: Params, green: Array) -> Array:
-    """P(Σ η_i (n↑ − n↓)) from −N to N: the Fourier transform of det(cos(θ/2) − i sin(θ/2) Aσ). A is (2N, 2N)."""
-    n_sites = len(green) // 2
-    angles = 2 * np.pi * np.arange(n_sites + 1) / (2 * n_sites + 1)
-    cos, sin = (jnp.asarray(f(angles / 2), green.dtype) for f in (np.cos, np.sin))
-    if params.attractive:
-        unit, matrix = jnp.eye(2 * n_sites, dtype=green.dtype), _signed(params, green)
-        values = lax.map(lambda t: jnp.linalg.det(lax.complex(t[0] * unit, -t[1] * matrix)).real, (cos, sin))
-    else:
-        levels = jnp.linalg.eigvalsh(tdot(green, green))[::2]
-        values = jnp.prod(cos[:, None] ** 2 - jnp.outer(sin**2, levels), axis=1)
-    fourier = np.cos(np.outer(np.arange(-n_sites, n_sites + 1), angles)) * np.where(angles > 0, 2, 1)
-    return dot(jnp.asarray(fourier / (2 * n_sites + 1), green.dtype), values)
