@@ -141,8 +141,8 @@ def test_the_entropy_keeps_to_the_budget_and_survives_a_resume(tmp_path):
 
 def test_a_stop_before_the_auxiliary_runs_is_reported_and_resumed(tmp_path):
     path = tmp_path / "run.h5"
-    run(ring(4.0), 300, out=path)
-    stopped = run(ring(4.0), 1000, out=path, resume=True, entropy=True, wall_time=1e-6)
+    run(ring(4.0), 600, out=path)
+    stopped = run(ring(4.0), 2000, out=path, resume=True, entropy=True, wall_time=1e-6)
     assert "entropy" not in stopped and not stopped.finished and "auxiliary runs" in stopped.warnings[-1]
     assert jaxqmc.resume(path).finished
     assert_agrees(jaxqmc.load(path), {"entropy": exact(4.0, "entropy")}, {"entropy": 0.05})

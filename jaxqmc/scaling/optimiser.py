@@ -17,7 +17,12 @@ _TOLERANCE = 2e-4
 _REPLICA_TOLERANCE = 0.03
 """Gains in χ² below which a descent ends. A replica still takes that last step."""
 _DAMPING = 0.1
-_QUICK_COMPILATION = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+_QUICK_COMPILATION = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_llvm_disable_expensive_passes": True,
+}
 
 
 class Box(NamedTuple):
