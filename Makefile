@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long lint
+.PHONY: demo figures test test-long lint
 
 demo: .venv/installed
 	$(BIN)/python experiments/demo.py
+
+figures: .venv/installed
+	$(BIN)/python experiments/reproduce.py draw
 
 test: .venv/installed
 	$(BIN)/pytest -n 2 --dist loadfile

@@ -8,18 +8,18 @@ PROJECTION = 40
 
 
 def studies(scale):
-    model = {"lattice": "honeycomb", "U": [1.3, 1.4, 1.5, 1.6, 1.7], "t_down": 0.15, "projection": PROJECTION}
+    model = {"lattice": "honeycomb", "t_down": 0.15, "projection": PROJECTION}
     if scale == "smoke":
         return {"L2": model | {"size": 2, "U": [1.4, 1.5], "method": "exact"}}
     if scale == "paper":
-        model["U"] = [1.3, 1.35, 1.4, 1.45, 1.5, 1.55, 1.6, 1.7]
-    precision = 0.02 if scale == "workstation" else 0.003
-    parts = {}
-    for size in (6, 9, 12, 15):
-        # M₂ near the transition, only to set the target.
-        parts[f"L{size}"] = model | {"size": size, "target_error": {"m2": precision * 0.35 * size**-1.4}}
-    if scale == "workstation":
-        parts["L15"]["U"] = 1.5
+        model |= {"U": [1.3, 1.35, 1.4, 1.45, 1.5, 1.55, 1.6, 1.7], "sweeps": 1000}
+        parts = {f"L{size}": model | {"size": size} for size in (6, 9, 12, 15)}
+    else:
+        U = [1.3, 1.4, 1.5, 1.6, 1.7]
+        parts = {f"L{size}": model | {"size": size, "U": U, "sweeps": count} for size, count in ((6, 600), (9, 300))}
+        # These take a quarter of an hour or more each, so each gets a table as soon as it is done.
+        parts |= {f"L12-U{value}": model | {"size": 12, "U": value, "sweeps": 220} for value in U}
+        parts["L15"] = model | {"size": 15, "U": 1.5, "sweeps": 100}
     return parts | {"longer": parts["L6"] | {"U": 1.5, "projection": 2 * PROJECTION}}
 
 

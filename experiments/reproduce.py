@@ -9,6 +9,7 @@ command again once the jobs are done, to write the tables.
 
 import argparse
 import importlib
+from fnmatch import fnmatch
 from pathlib import Path
 
 import tables
@@ -24,7 +25,7 @@ SLURM = {"time": "04:00:00", "cpus_per_task": 16}
 def run(name, scale, parts, folder, **keys):
     experiment = importlib.import_module(name)
     for part, study in experiment.studies(scale).items():
-        if parts and part not in parts:
+        if parts and not any(fnmatch(part, pattern) for pattern in parts):
             continue
         study = study | keys | {"out": folder / "runs" / scale / name / part}
         if scale == "paper":
@@ -55,7 +56,7 @@ def main():
     parser.add_argument("action", choices=("run", "draw"))
     parser.add_argument("names", nargs="*", help=f"{', '.join(NAMES)}; all by default")
     parser.add_argument("--scale", choices=("smoke", "workstation", "paper"), default="workstation")
-    parser.add_argument("--part", action="append", help="only this part of a study, as in the names in data/")
+    parser.add_argument("--part", action="append", help="only this part of a study, as in data/; * matches any text")
     parser.add_argument("--folder", type=Path, help="for runs/, data/ and figures/")
     parser.add_argument("--workers", type=int, help="processes (default: one for each core)")
     arguments = parser.parse_args()
