@@ -16,8 +16,11 @@ def studies(scale):
     }
     if scale == "smoke":
         return {"L2": model | {"size": 2, "temperature": [0.14, 0.2], "method": "exact"}}
-    sizes, error = ((4, 6, 8, 10), 0.012) if scale == "workstation" else ((4, 6, 8, 10, 12), 0.002)
-    return {f"L{size}": model | {"size": size, "target_error": {"binder": error}} for size in sizes}
+    if scale == "paper":
+        return {f"L{size}": model | {"size": size, "sweeps": 50_000} for size in (4, 6, 8, 10, 12)}
+    small = {"target_error": {"binder": 0.012}}
+    budgets = {4: small, 6: small, 8: {"sweeps": 2000}, 10: {"sweeps": 1000}}
+    return {f"L{size}": model | {"size": size} | budget for size, budget in budgets.items()}
 
 
 def transition(table):
