@@ -36,7 +36,9 @@ def quick(case):
 )
 def test_reference_values(case):
     problem = problem_of(case)
-    result = run(problem.model, 800 if problem.ground_state else 3000, beta=problem.beta, projection=problem.projection)
+    # The dimer has half the sites to average over.
+    sweeps = 800 if problem.ground_state else 9000 if case["size"] == "2" else 3000
+    result = run(problem.model, sweeps, beta=problem.beta, projection=problem.projection)
     # At U < 0 the magnetisation is nearly zero, and the ratio of its moments is noisy.
     assert_agrees(result, case["values"], BOUNDS | {"binder": 0.04 if case["U"] >= 0 else 0.3})
     assert not result.warnings
@@ -129,9 +131,12 @@ def test_refusals(model, options, cause):
 
 
 @pytest.mark.slow
-def test_a_short_projection_is_noticed():
+@pytest.mark.parametrize(("projection", "sweeps", "text"), [(3, 200, "to 20 or more"), (12, 16000, "s_af_z differs")])
+def test_a_short_projection_is_noticed(projection, sweeps, text):
     model = jaxqmc.Hubbard(jaxqmc.chain(6), U=4, t_down=0.15)
-    assert any("raise the projection" in text for text in run(model, 1000, projection=3).warnings)
+    result = run(model, sweeps, projection=projection)
+    assert result["s_af_z"].mean < exact(model, projection=projection)["s_af_z"] - 4 * result["s_af_z"].error
+    assert any(text in warning for warning in result.warnings)
 
 
 @pytest.mark.slow

@@ -82,7 +82,13 @@ class LctAux:
     def checks(self, problem: Problem, means: Mapping[str, NDArray[Any]]) -> dict[str, Any]:
         if not problem.ground_state:
             return {}
+        shortest = settings.shortest_projection(problem.model)
+        # The contrast is of second order in the projection times the gap, so it misses the shortest projections.
+        shortfall = np.full_like(means["weight"], max(0.0, shortest - problem.time))
         return {
+            "the projection is short against this model's lowest energy scale, so the ground state may not have been "
+            f"reached: raise the projection to {shortest:.0f} or more": shortfall
+        } | {
             f"{name} differs between the centre of the projection and a quarter of the way, so the ground state may "
             "not have been reached: raise the projection": means[f"contrast_{name}"]
             - means["contrast_weight"] * means[name] / means["weight"]

@@ -86,6 +86,16 @@ def memory(problem: Problem, settings: Settings) -> int:
     return size * (3 * stored + 30 * (2 * n + 2 * settings["probes"]) ** 2)
 
 
+def shortest_projection(model: Hubbard) -> float:
+    """Five times the inverse of a rough gap: the heavy spin's hopping at weak coupling, the exchange at strong."""
+    interaction = abs(model.U)
+    heavy, light = sorted(float(np.sqrt(np.mean(np.square(t)))) for t in (model.t_up, model.t_down))
+    if not interaction or not light:
+        return 0.0
+    gap = min(heavy + interaction**2 / (16 * light), (heavy**2 + light**2) / interaction)
+    return float(np.ceil(5 / gap)) if gap else math.inf
+
+
 def _gamma(interaction: float, value: object) -> float:
     gamma = finite("gamma", value)
     if gamma == 0 or gamma <= -abs(interaction) / 4:
