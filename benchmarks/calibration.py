@@ -14,16 +14,17 @@ import jaxqmc
 
 RING, LADDER = jaxqmc.chain(4), jaxqmc.square("3x2", "open")
 CASES = {
-    "lctaux-ring": ("lctaux", jaxqmc.Hubbard(RING, U=4, t_down=0.15), 10),
-    "lctaux-ladder": ("lctaux", jaxqmc.Hubbard(LADDER, U=4, t_down=0.15), 5),
-    "ctint-0.5": ("ctint", jaxqmc.Hubbard(RING, U=4, t_down=0.5), 8),
-    "ctint-0.15": ("ctint", jaxqmc.Hubbard(RING, U=4, t_down=0.15), 10),
+    "lctaux-ring": ("lctaux", jaxqmc.Hubbard(RING, U=4, t_down=0.15), 10, 1000),
+    "lctaux-ladder": ("lctaux", jaxqmc.Hubbard(LADDER, U=4, t_down=0.15), 5, 1000),
+    "ctint-0.5": ("ctint", jaxqmc.Hubbard(RING, U=4, t_down=0.5), 8, 200),
+    "ctint-0.15": ("ctint", jaxqmc.Hubbard(RING, U=4, t_down=0.15), 10, 200),
 }
+"""The method, the model, β, and the sweeps of each run's one chain."""
 NAMES = ("s_af_z", "binder", "energy", "s_af_x", "double_occupancy")
 
 
-def short_run(case, sweeps, seed):
-    method, model, beta = CASES[case]
+def short_run(case, seed):
+    method, model, beta, sweeps = CASES[case]
     result = jaxqmc.simulate(
         model, beta=beta, method=method, sweeps=sweeps, seed=seed, workers=1, chains=1, progress=False
     )
@@ -34,7 +35,6 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--sweeps", type=int, default=1000, help="in each run, of one chain")
     parser.add_argument("--workers", type=int, default=2)
     arguments = parser.parse_args()
     print("| case | observable | inside | beyond 3σ | mean error | rms deviation | bias/its error | runs that warn |")
@@ -42,11 +42,9 @@ def main():
     passed, count = True, arguments.runs
     with ProcessPoolExecutor(arguments.workers, get_context("spawn")) as pool:
         for case in arguments.cases:
-            _, model, beta = CASES[case]
+            _, model, beta, _ = CASES[case]
             exact = jaxqmc.simulate(model, beta=beta, method="exact")
-            runs, warned = zip(
-                *pool.map(short_run, [case] * count, [arguments.sweeps] * count, range(count)), strict=True
-            )
+            runs, warned = zip(*pool.map(short_run, [case] * count, range(count)), strict=True)
             for name in runs[0]:
                 deviation = np.array([run[name].mean for run in runs]) - exact[name].mean
                 error = np.array([run[name].error for run in runs])
