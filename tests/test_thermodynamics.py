@@ -157,4 +157,6 @@ def test_the_entropy_needs_a_temperature():
 @pytest.mark.parametrize("case", [c for c in CASES if c["beta"] and c["beta"] <= 5], ids=label)
 def test_reference_entropies(case):
     problem = problem_of(case)
-    assert_agrees(run(problem.model, 12000, beta=problem.beta, entropy=True), case["values"], {"entropy": 0.01})
+    # The entropy is β times a difference of energies, whose variance grows with |U|.
+    sweeps = max(2000, round(2000 * problem.beta**2 * abs(problem.model.U)))
+    assert_agrees(run(problem.model, sweeps, beta=problem.beta, entropy=True), case["values"], {"entropy": 0.01})
