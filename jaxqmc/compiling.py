@@ -5,7 +5,7 @@ matrix by some of its own rows runs ten times faster if it carries those rows to
 the update there, since loop state is always materialised.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
@@ -25,11 +25,16 @@ def _is_known(name: str, value: Any) -> bool:
     return True
 
 
+def jit_with(function: Callable[..., Any], cpu_options: Mapping[str, Any], **options: Any) -> Any:
+    """`jax.jit`, with those of XLA's options for the CPU that apply here."""
+    on_cpu = jax.default_backend() == "cpu"
+    known = {name: value for name, value in cpu_options.items() if on_cpu and _is_known(name, value)}
+    return jax.jit(function, compiler_options=known or None, **options)
+
+
 def jit(function: Callable[..., Any], quick: bool = False, **options: Any) -> Any:
     """`jax.jit`, on the CPU for one core with the widest vectors it has. Not for use inside another `jit`.
 
     `quick` selects XLA's older code generator, which takes half the time and makes slower elementwise loops.
     """
-    wanted = _CPU_OPTIONS | (_QUICK_OPTIONS if quick else {}) if jax.default_backend() == "cpu" else {}
-    known = {name: value for name, value in wanted.items() if _is_known(name, value)}
-    return jax.jit(function, compiler_options=known or None, **options)
+    return jit_with(function, _CPU_OPTIONS | (_QUICK_OPTIONS if quick else {}), **options)

@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterable
 from numbers import Integral, Real
 
+DTYPES = ("float64", "float32")
+
 
 class InputError(ValueError):
     """A request that cannot be run. The message names the cause."""

@@ -39,6 +39,13 @@ class Hubbard:
         return f"Hubbard({self.lattice}, U={self.U:g}, t_up={up}, t_down={down})"
 
 
+def energy_bound(model: Hubbard) -> float:
+    """An upper bound of the single-particle energies: the largest sum of |t| around a site."""
+    bonds = model.lattice.bonds
+    hoppings = (np.broadcast_to(np.abs(t), len(bonds)) for t in (model.t_up, model.t_down))
+    return max(float(np.bincount(bonds.ravel(), np.repeat(t, 2)).max()) for t in hoppings)
+
+
 def _hopping(name: str, value: Any, lattice: Lattice) -> Hopping:
     if not isinstance(value, list | tuple) and np.ndim(value) == 0:
         return finite(name, value)

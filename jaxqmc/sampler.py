@@ -3,9 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
+import jax
+import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxqmc.errors import InputError
 from jaxqmc.model import Problem
 
 Settings = dict[str, Any]
@@ -13,6 +16,14 @@ Settings = dict[str, Any]
 
 Functions = Mapping[str, Callable[..., Array]]
 """The user's own observables: functions of the Green's function, by name."""
+
+
+def dtype_of(settings: Settings) -> np.dtype:
+    """Refuse a precision that JAX would silently lower."""
+    dtype = np.dtype(settings["dtype"])
+    if jax.dtypes.canonicalize_dtype(dtype) != dtype:
+        raise InputError("float64 is switched off in JAX: work inside `with jax.enable_x64(True):`")
+    return dtype
 
 
 class Info(NamedTuple):

@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 from scipy.special import gammaln
 
-from jaxqmc import InputError
+from jaxqmc import InputError, plots
 from jaxqmc.cli import main
-from jaxqmc.plots.collapse import plot_collapse
 from jaxqmc.scaling import Data, fit, read_table
 
 ISING = Path(__file__).resolve().parents[2] / "shared" / "reference" / "scaling"
@@ -109,7 +108,7 @@ def test_the_stability_table_varies_size_and_window(plain):
 
 
 def test_the_plot_shows_every_residual(plain):
-    raw, _, residuals = plot_collapse(plain).axes
+    raw, _, residuals = plots.collapse(plain).axes
     assert [text.get_text() for text in raw.get_legend().get_texts()] == [
         "L = 6",
         "L = 9",

@@ -39,7 +39,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="jaxqmc", description="Continuous-time quantum Monte Carlo of mass-imbalanced Hubbard models."
+        prog="jaxqmc",
+        description="Continuous-time quantum Monte Carlo of mass-imbalanced Hubbard models.",
+        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"jaxqmc {metadata.version('jaxqmc')}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")

@@ -7,7 +7,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxqmc.cli import figures
 from jaxqmc.errors import InputError
+from jaxqmc.runs.formatting import aligned
 
 if TYPE_CHECKING:
     from jaxqmc.scaling import Crossing, Data, Fit
@@ -18,6 +20,7 @@ def add_parser(subparsers: Any) -> None:
         "fit",
         help="find a critical point and its exponents by finite-size scaling",
         description="Fit y = L^(-exponent) F(L^(1/nu) (x - x_c)). No starting values are needed.",
+        allow_abbrev=False,
     )
     add = parser.add_argument
     add(
@@ -56,7 +59,6 @@ def add_parser(subparsers: Any) -> None:
     add("--seed", type=int, default=0, help="of the bootstrap (default: 0)")
     add(
         "--plot",
-        type=Path,
         metavar="FILE",
         help="draw the curves, the collapse and the residuals (.png, .pdf, .svg)",
     )
@@ -67,8 +69,7 @@ def add_parser(subparsers: Any) -> None:
 def _handle(arguments: argparse.Namespace) -> int:
     from jaxqmc.scaling import crossings, fit
 
-    if arguments.plot is not None:
-        _check_plot(arguments.plot)
+    plot = None if arguments.plot is None else figures.checked(arguments.plot)
     result = fit(
         _read(arguments),
         fixed=dict(map(_assignment, arguments.fix)),
@@ -87,24 +88,12 @@ def _handle(arguments: argparse.Namespace) -> int:
         _show(result, crossed)
     doubts = [warning for found in crossed.values() for crossing in found for warning in crossing.warnings]
     for warning in (*result.warnings, *doubts):
-        print(f"warning: {warning}", file=sys.stderr)
-    if arguments.plot is not None:
-        from jaxqmc.plots.collapse import plot_collapse
+        print(f"Warning: {warning}", file=sys.stderr)
+    if plot:
+        from jaxqmc import plots
 
-        try:
-            plot_collapse(result).savefig(arguments.plot, dpi=150)
-        except OSError as error:
-            raise InputError(f"cannot write {arguments.plot}: {error.strerror}") from None
+        figures.save(plots.collapse(result), plot)
     return 0
-
-
-def _check_plot(path: Path) -> None:
-    from matplotlib.backend_bases import FigureCanvasBase
-
-    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        raise InputError(f"--plot needs the name of an image file, such as fit.png or fit.pdf, not {path}")
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
 
 
 def _read(arguments: argparse.Namespace) -> list["Data"]:
@@ -156,7 +145,7 @@ def _show(result: "Fit", crossed: dict[str, list["Crossing"]]) -> None:
     names = ", ".join(data.name for data in result.data)
     print(f"{names} against {result.data[0].x_name}: {chosen.points} of {sum(map(len, result.data))} points\n")
     quality = ["chi2/dof", f"{result.chi2_per_dof:.2f} for {result.dof} degrees of freedom"]
-    _print_table([*([name, str(estimate)] for name, estimate in result.parameters.items()), quality])
+    print(aligned([*([name, str(estimate)] for name, estimate in result.parameters.items()), quality]))
     free = [name for name, estimate in result.parameters.items() if estimate.error]
     print("\nStability, with statistical errors only (* is the fit above)")
     rows = [
@@ -164,14 +153,8 @@ def _show(result: "Fit", crossed: dict[str, list["Crossing"]]) -> None:
         + [str(v.parameters[name]) for name in free]
         for v in result.stability
     ]
-    _print_table([["", "min L", "window", "points", "chi2/dof", *free], *rows])
+    print(aligned([["", "min L", "window", "points", "chi2/dof", *free], *rows]))
     for name, found in crossed.items():
         print(f"\nCrossings of {name}")
         rows = [["{:g}, {:g}".format(*c.sizes), str(c.x or "none"), str(c.y or "")] for c in found]
-        _print_table([["sizes", result.data[0].x_name, name], *rows])
-
-
-def _print_table(rows: list[list[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+        print(aligned([["sizes", result.data[0].x_name, name], *rows]))

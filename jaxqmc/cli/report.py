@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from jaxqmc.cli import common
+from jaxqmc.cli import common, figures
 from jaxqmc.errors import InputError, one_of
 from jaxqmc.runs import Result, formatting, load, merge
 
@@ -33,7 +33,7 @@ def _report(arguments: argparse.Namespace) -> None:
     if arguments.merge:
         results = [merge(results)]
     if arguments.plot:
-        _plot(results, Path(arguments.plot).expanduser(), arguments.y, arguments.x)
+        _plot(results, figures.checked(arguments.plot), arguments.y, arguments.x)
     elif arguments.x or arguments.y == "warmup":
         raise InputError("--x and --y warmup describe a figure: add --plot FILE.png")
     if len(results) == 1 and not arguments.csv:
@@ -62,8 +62,4 @@ def _plot(results: list[Result], path: Path, y: str | None, x: str | None) -> No
     if y == "warmup" and len(results) > 1:
         raise InputError("--y warmup shows one run: give one file, or --merge")
     figure = plots.warmup(results[0]) if y == "warmup" else plots.against(results, y, x=x)
-    one_of("figure format", path.suffix.lower().lstrip("."), figure.canvas.get_supported_filetypes())
-    try:
-        figure.savefig(path, dpi=150)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    figures.save(figure, path)

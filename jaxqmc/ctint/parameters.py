@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.sparse import coo_array, csgraph
@@ -10,11 +9,10 @@ from scipy.sparse import coo_array, csgraph
 from jaxqmc.ctint.propagator import tabulate
 from jaxqmc.ctint.settings import choose, coupling
 from jaxqmc.ctint.types import Params
-from jaxqmc.errors import InputError
 from jaxqmc.matsubara import translation_invariant
 from jaxqmc.model import Hubbard, Problem
 from jaxqmc.pairs import pairs_of
-from jaxqmc.sampler import Settings
+from jaxqmc.sampler import Settings, dtype_of
 
 
 def prepare(model: Hubbard, *, beta: float | None = None, **options: Any) -> Params:
@@ -24,9 +22,7 @@ def prepare(model: Hubbard, *, beta: float | None = None, **options: Any) -> Par
 
 
 def build(problem: Problem, settings: Settings) -> Params:
-    dtype = np.dtype(settings["dtype"])
-    if jax.dtypes.canonicalize_dtype(dtype) != dtype:
-        raise InputError("CT-INT in float64 needs `with jax.enable_x64(True):` around its functions")
+    dtype = dtype_of(settings)
     model, lattice, parity = problem.model, problem.model.lattice, problem.model.lattice.parity
     edges = coo_array((np.ones(len(lattice.bonds)), tuple(lattice.bonds.T)), shape=(lattice.n_sites,) * 2)
     distance = csgraph.shortest_path(edges.tocsr(), directed=False, unweighted=True)

@@ -10,17 +10,10 @@ from numpy.typing import NDArray
 from jaxqmc.ctint.kernels import take
 from jaxqmc.ctint.types import Params
 from jaxqmc.matsubara import translation_invariant
-from jaxqmc.model import Hubbard
+from jaxqmc.model import Hubbard, energy_bound
 from jaxqmc.pairs import Floats, pairs_of
 
 DEGREE = 7
-
-
-def energy_bound(model: Hubbard) -> float:
-    """An upper bound of the single-particle energies: the largest sum of |t| around a site."""
-    bonds = model.lattice.bonds
-    hoppings = (np.broadcast_to(np.abs(t), len(bonds)) for t in (model.t_up, model.t_down))
-    return max(float(np.bincount(bonds.ravel(), np.repeat(t, 2)).max()) for t in hoppings)
 
 
 def table_shape(model: Hubbard, beta: float) -> tuple[int, int, int, int]:

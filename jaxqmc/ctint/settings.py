@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from jaxqmc.ctint.propagator import energy_bound, table_shape
-from jaxqmc.errors import InputError, one_of, positive, whole
+from jaxqmc.ctint.propagator import table_shape
+from jaxqmc.errors import DTYPES, InputError, one_of, positive, whole
 from jaxqmc.matsubara import N_FREQUENCIES
-from jaxqmc.model import Problem
+from jaxqmc.model import Problem, energy_bound
 from jaxqmc.sampler import Info, Settings
 
 OPTIONS = ("capacity", "delta_r", "delta_tau", "dtype", "moves", "regulator")
@@ -42,7 +42,7 @@ def choose(problem: Problem, options: Settings) -> Settings:
         "capacity": capacity + capacity % 2,
         "delta_r": min(whole("delta_r", settings["delta_r"]), n_sites),
         "delta_tau": min(positive("delta_tau", settings["delta_tau"]), beta),
-        "dtype": one_of("dtype", settings["dtype"], ("float64", "float32")),
+        "dtype": one_of("dtype", settings["dtype"], DTYPES),
         "moves": whole("moves", settings.get("moves", _MOVES_PER_SLOT * capacity)),
         "regulator": _regulators(settings["regulator"]),
     }

@@ -6,20 +6,17 @@ import jax
 import numpy as np
 from scipy import special
 
-from jaxqmc.errors import InputError
 from jaxqmc.lctaux.basis import eigenbasis
 from jaxqmc.lctaux.schedule import schedule
 from jaxqmc.lctaux.types import Geometry, Params, Vertex
 from jaxqmc.model import Hubbard, Problem
 from jaxqmc.pairs import pairs_of
-from jaxqmc.sampler import Functions, Settings
+from jaxqmc.sampler import Functions, Settings, dtype_of
 
 
 def build(problem: Problem, settings: Settings, functions: Functions) -> Params:
     model = problem.model
-    dtype = np.dtype(settings["dtype"])
-    if jax.dtypes.canonicalize_dtype(dtype) != dtype:
-        raise InputError("float64 is switched off in JAX: work inside `with jax.enable_x64(True):`")
+    dtype = dtype_of(settings)
     basis = eigenbasis(model)
     n = basis.energies.shape[1]
     width = problem.time / settings["windows"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxqmc.errors import InputError, finite, one_of, positive, whole
 from jaxqmc.lctaux.basis import half_size
-from jaxqmc.model import Hubbard, Problem
+from jaxqmc.model import Hubbard, Problem, energy_bound
 from jaxqmc.sampler import Info, Settings
 
 OPTIONS = ("gamma", "windows", "capacity", "proposals", "distribution")
@@ -111,12 +111,11 @@ def _default_gamma(problem: Problem) -> float:
     return interaction * ((_SHIFT if order > 0.5 else _NEARLY_FREE_SHIFT) - 0.25)
 
 
-def _hopping_scales(model: Hubbard) -> tuple[float, float]:
-    """The root mean square of the free energies, and a bound on the largest. No matrix is formed."""
+def _typical_energy(model: Hubbard) -> float:
+    """The root mean square of the free energies. No matrix is formed."""
     lattice = model.lattice
     hopping = np.abs([np.broadcast_to(t, len(lattice.bonds)) for t in (model.t_up, model.t_down)])
-    largest = max(np.bincount(lattice.bonds.ravel(), np.repeat(t, 2)).max() for t in hopping)
-    return float(np.sqrt(2 * (hopping**2).sum(1) / lattice.n_sites).mean()), float(largest)
+    return float(np.sqrt(2 * (hopping**2).sum(1) / lattice.n_sites).mean())
 
 
 def _guess_density(problem: Problem, gamma: float) -> float:
@@ -124,7 +123,7 @@ def _guess_density(problem: Problem, gamma: float) -> float:
     interaction = abs(problem.model.U)
     if not interaction:
         return gamma
-    typical, _ = _hopping_scales(problem.model)
+    typical = _typical_energy(problem.model)
     moment = min(interaction / math.hypot(interaction, 3.6 * typical), math.tanh(problem.time * interaction / 4))
     return gamma + interaction * (1 + moment) / 4
 
@@ -137,7 +136,7 @@ def _proposals(problem: Problem, density: float) -> float:
 def _guess_windows(problem: Problem, settings: Settings) -> int:
     interaction, gamma = abs(problem.model.U), settings["gamma"]
     strength = math.acosh(abs(1 + interaction / (2 * gamma))) if gamma else 0.0
-    rate = 2 * _hopping_scales(problem.model)[1] + settings["density"] * strength * (1 + strength)
+    rate = 2 * energy_bound(problem.model) + settings["density"] * strength * (1 + strength)
     # More than a few slots for each site would leave most of them out of the measurements.
     crowding = (settings["density"] + settings["proposals"]) / max(3, 48 / problem.model.lattice.n_sites)
     return _round_windows(problem, problem.time * max(rate / _GROWTH[settings["dtype"]], crowding))

@@ -19,7 +19,6 @@ Points = list[tuple[Any, float, float, bool]]
 """x, mean, error, and whether the run has warnings."""
 
 _TWINS = {"beta": "temperature", "temperature": "beta", "size": "sites", "sites": "size"}
-_MARKERS = "os^Dv<>ph"
 
 
 def against(results: Result | Iterable[Result], name: str, x: str | None = None) -> Figure:
@@ -124,7 +123,7 @@ def _points(result: Result, name: str, row: Row, x: str | None, rows: list[Row])
 
 def _draw(axes: Axes, curves: Mapping[str, Points]) -> None:
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(curves)))
-    for (label, points), colour, marker in zip(curves.items(), colours, cycle(_MARKERS), strict=False):
+    for (label, points), colour, marker in zip(curves.items(), colours, cycle(labels.MARKERS), strict=False):
         points = sorted(points, key=lambda point: 0 if isinstance(point[0], str) else point[0])
         x, y, error, doubtful = (np.array(column) for column in zip(*points, strict=True))
         style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4}

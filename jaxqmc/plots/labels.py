@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxqmc.runs import Result, formatting
 
+MARKERS = "os^Dv<>ph"
 _SYMBOLS = {
     "size": "L",
     "sites": "N",

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from jaxqmc.errors import InputError, one_of, whole
+from jaxqmc.errors import DTYPES, InputError, one_of, whole
 from jaxqmc.model import Hubbard, Problem
 from jaxqmc.runs import files, methods, planning, storage
 from jaxqmc.runs.auxiliary import with_entropy
@@ -78,7 +78,7 @@ def simulate(
         planning.checked_workers(workers),
         None if chains is None else whole("chains", chains),
         None if warmup is None else whole("warmup", warmup, 0),
-        one_of("dtype", getattr(dtype, "__name__", str(dtype)), ("float64", "float32")),
+        one_of("dtype", getattr(dtype, "__name__", str(dtype)), DTYPES),
         {name: planning.plain(value) for name, value in options.items() if value is not None},
     )
     if resume and (overwrite or out is None):

@@ -13,7 +13,7 @@ from jaxqmc.runs.record import VOID_KINDS
 if TYPE_CHECKING:
     from jaxqmc.runs.result import Result
 
-_PARAMETERS = ("lattice", "size", "boundary", "U", "t_up", "t_down", "beta", "projection")
+PARAMETERS = ("lattice", "size", "boundary", "U", "t_up", "t_down", "beta", "projection")
 
 
 def scalar_names(results: Sequence["Result"]) -> list[str]:
@@ -49,7 +49,7 @@ def as_dict(result: "Result") -> dict[str, Any]:
 def as_text(result: "Result") -> str:
     """Everything but the warnings."""
     row = parameters(result)
-    model = ", ".join(f"{name} = {_short(row[name])}" for name in _PARAMETERS[3:] if row[name] is not None)
+    model = ", ".join(f"{name} = {_short(row[name])}" for name in PARAMETERS[3:] if row[name] is not None)
     lines = [f"{row['lattice']} {row['size']} ({row['boundary']}), {model}: {result.method}", ""]
     scalars = scalar_names([result])
     table = [["observable", "mean", "error", "tau", "R-hat", "tail"]]
@@ -78,7 +78,7 @@ def as_text(result: "Result") -> str:
 def parameters(result: "Result") -> dict[str, Any]:
     """The leading columns of a table of runs."""
     problem = result.problem.to_dict()
-    row = {name: "per bond" if isinstance(problem[name], list) else problem[name] for name in _PARAMETERS}
+    row = {name: "per bond" if isinstance(problem[name], list) else problem[name] for name in PARAMETERS}
     seed = result.seed if isinstance(result.seed, int) else " ".join(map(str, result.seed))
     return row | {"method": result.method, "seed": seed, "sweeps": result.sweeps}
 

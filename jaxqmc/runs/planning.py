@@ -13,6 +13,7 @@ from jaxqmc.errors import InputError, one_of, whole
 from jaxqmc.model import Problem
 from jaxqmc.observables import CORRELATIONS, SCALARS
 from jaxqmc.runs import methods, pool, resources
+from jaxqmc.runs.formatting import PARAMETERS
 from jaxqmc.runs.record import Group, Run, Warmup, streams
 from jaxqmc.statistics.analysis import HISTOGRAM
 from jaxqmc.statistics.estimate import Estimate
@@ -20,19 +21,7 @@ from jaxqmc.statistics.tally import ORDER
 
 _TAKEN = {*SCALARS, *CORRELATIONS, ORDER, HISTOGRAM, "structure_factor_z", "structure_factor_x"}
 _TAKEN |= {"magnetisation_distribution", "entropy", "free_energy", "warmup", "weight"}
-_TAKEN |= {
-    "lattice",
-    "size",
-    "boundary",
-    "U",
-    "t_up",
-    "t_down",
-    "beta",
-    "projection",
-    "method",
-    "seed",
-    "sweeps",
-}
+_TAKEN |= {*PARAMETERS, "method", "seed", "sweeps"}
 
 
 @dataclass

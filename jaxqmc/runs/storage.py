@@ -23,6 +23,7 @@ from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.statistics.tally import Tally
 
 FORMAT, FORMAT_VERSION = "jaxqmc", 1
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 CONVENTIONS = (
     "H = -sum t_s (c+ c + h.c.) + U sum (n_up - 1/2)(n_down - 1/2) at half filling; S^z = (n_up - n_down)/2; "
     "energies are per site; projection is the whole projection time; a periodic direction of length 2 has a "
@@ -68,7 +69,7 @@ def read(path: Path, states: bool) -> tuple[Run, Summary]:
     try:
         # Given a handle, HDF5 takes no lock and sees one version of a file that is being replaced.
         with path.open("rb") as handle:
-            if handle.read(8) != b"\x89HDF\r\n\x1a\n":
+            if handle.read(len(HDF5_SIGNATURE)) != HDF5_SIGNATURE:
                 raise InputError(f"{path} is not a jaxqmc result: it is not an HDF5 file")
             try:
                 with h5py.File(handle, "r") as file:

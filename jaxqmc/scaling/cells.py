@@ -1,24 +1,16 @@
 """From the bytes of a text table, however it was saved, to a header and rows of cells."""
 
-import codecs
 import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
 
 from jaxqmc.errors import InputError
+from jaxqmc.runs.files import PathLike
+from jaxqmc.text import read_marked
 
-FilePath = str | PathLike[str]
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _DELIMITERS = (";", "\t", ",", "|", None)
 _COMMENT = re.compile(r"""\s*"?(?:\#(?!N/A|[A-Z/0]+[!?])|%|!|//)+""")
 _TRAILING_COMMENT = re.compile(r"\s+(?:#(?!N/A|[A-Z/0]+[!?])|!|//).*")
@@ -76,7 +68,7 @@ class Cells:
         return values
 
 
-def read_cells(path: FilePath, encoding: str | None = None) -> Cells:
+def read_cells(path: PathLike, encoding: str | None = None) -> Cells:
     """Split a file into cells. Only comments, empty rows and text above the first row are skipped."""
     path = Path(path)
     lines = list(enumerate(re.split(r"\r\n|\r|\n", _decode(path, encoding)), start=1))
@@ -121,11 +113,8 @@ def _header(candidates: Sequence[tuple[str, ...]], width: int, delimiter: str | 
 
 def _decode(path: Path, encoding: str | None) -> str:
     """Numbers are ASCII in every code page, so a wrong guess can only misspell a column's name."""
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    known = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    raw, marked = read_marked(path)
+    known = encoding or marked
     if known is None and raw.count(0) > len(raw) / 4:
         known = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
     try:

@@ -9,6 +9,7 @@ import numpy as np
 import optax
 from jax import Array
 
+from jaxqmc import compiling
 from jaxqmc.scaling.data import Floats
 from jaxqmc.scaling.model import Basis, Linearised, Points, chi2, linearise
 
@@ -94,11 +95,7 @@ _hessian = jax.jacfwd(jax.jacfwd(chi2))
 @cache
 def _compiled(function: Any) -> Any:
     """`jax.jit`, tuned for small programs whose compilation outlasts all their calls."""
-    try:
-        jax.jit(jnp.negative, compiler_options=_QUICK_COMPILATION).lower(0.0).compile()
-    except jax.errors.JaxRuntimeError:  # This XLA does not know the options.
-        return jax.jit(function)
-    return jax.jit(function, compiler_options=_QUICK_COMPILATION)
+    return compiling.jit_with(function, _QUICK_COMPILATION)
 
 
 def minimise(theta: Floats, points: Points, basis: Basis, box: Box) -> Minimum:

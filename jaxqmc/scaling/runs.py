@@ -1,10 +1,10 @@
 """Scaling data from this package's runs: result files, `Result`s, or the CSV of `jaxqmc report`."""
 
 import math
+import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,9 @@ import numpy as np
 
 from jaxqmc.errors import InputError, one_of, whole
 from jaxqmc.runs import Result, load
-from jaxqmc.scaling.cells import FilePath, read_cells
+from jaxqmc.runs.files import PathLike
+from jaxqmc.runs.storage import HDF5_SIGNATURE
+from jaxqmc.scaling.cells import read_cells
 from jaxqmc.scaling.data import Data, Floats, check_points
 from jaxqmc.scaling.table import find_column
 
@@ -20,7 +22,6 @@ CONTROLS = ("U", "beta", "temperature", "t_down")
 _DIMENSIONLESS = ("binder", "correlation_ratio")
 _NUMERIC = ("U", "t_up", "t_down", "beta", "projection")
 _LABELS = ("lattice", "size", "boundary")
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 @dataclass(frozen=True)
@@ -47,14 +48,14 @@ def read_runs(
     Runs that have bins give `replicas` resamplings of them, the same for all observables.
     """
     names = [observables] if isinstance(observables, str) else list(observables)
-    sources = [sources] if isinstance(sources, str | PathLike) else list(sources)
+    sources = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
     if not sources or not names:
         raise InputError("give at least one run and one observable")
     replicas = whole("replicas", replicas, 2)
     rng = np.random.default_rng(whole("seed", seed, 0))
     runs: list[_Run] = []
     for index, source in enumerate(sources):
-        if isinstance(source, str | PathLike) and not _is_result_file(source):
+        if isinstance(source, str | os.PathLike) and not _is_result_file(source):
             runs += _report_rows(source, names)
         else:
             runs.append(_result(source, index, names, replicas, int(rng.integers(2**31))))
@@ -77,7 +78,7 @@ def read_runs(
     return data
 
 
-def holds_runs(path: FilePath, encoding: str | None = None) -> bool:
+def holds_runs(path: PathLike, encoding: str | None = None) -> bool:
     """Whether a file is a result or a report, rather than a plain table."""
     if _is_result_file(path):
         return True
@@ -85,16 +86,16 @@ def holds_runs(path: FilePath, encoding: str | None = None) -> bool:
     return {name.lower() for name in _LABELS + _NUMERIC} <= header
 
 
-def _is_result_file(path: FilePath) -> bool:
+def _is_result_file(path: PathLike) -> bool:
     try:
         with Path(path).open("rb") as file:
-            return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+            return file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
 def _result(source: Any, index: int, names: Sequence[str], replicas: int, seed: int) -> _Run:
-    is_path = isinstance(source, str | PathLike)
+    is_path = isinstance(source, str | os.PathLike)
     place, result = (str(source), load(source)) if is_path else (f"run {index}", source)
     if not isinstance(result, Result):
         raise InputError(f"expected a path or a jaxqmc.Result, not {source!r}")
@@ -117,7 +118,7 @@ def _result(source: Any, index: int, names: Sequence[str], replicas: int, seed: 
     return _Run(place, result.problem.to_dict(), means, errors, resampled, result.warnings)
 
 
-def _report_rows(path: FilePath, names: Sequence[str]) -> list[_Run]:
+def _report_rows(path: PathLike, names: Sequence[str]) -> list[_Run]:
     cells = read_cells(path)
     columns = {name: find_column(cells, name) for name in _LABELS + _NUMERIC}
     wanted = [*names, *(f"{name}_error" for name in names)]

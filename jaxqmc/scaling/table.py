@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxqmc.errors import InputError
-from jaxqmc.scaling.cells import Cells, FilePath, read_cells
+from jaxqmc.runs.files import PathLike
+from jaxqmc.scaling.cells import Cells, read_cells
 from jaxqmc.scaling.data import Data, check_points
 
 _LABELS = ("the size", "x", "y", "the error")
@@ -17,7 +18,7 @@ _ERROR = re.compile(r"dy|δy|σ|sd|se|sem|(err|sigma|std|uncert).*|.*(err|error|
 
 
 def read_table(
-    path: FilePath,
+    path: PathLike,
     *,
     columns: Sequence[str | int] | None = None,
     name: str | None = None,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxqmc import exact, lattice
-from jaxqmc.errors import InputError, one_of, positive, whole
+from jaxqmc.errors import DTYPES, InputError, one_of, positive, whole
 from jaxqmc.model import Hubbard, Problem
 from jaxqmc.observables import CORRELATIONS, SCALARS
 from jaxqmc.runs import methods, planning
@@ -119,7 +119,7 @@ def _point(values: dict[str, Any], keys: dict[str, Any], out: Path) -> Point:
     running = {name: _for_size(name, keys.get(name), geometry) for name in _RUNNING}
     targets = _targets(keys.get("target_error"), geometry)
     budget = Budget.checked(running["seconds"], running["sweeps"], targets)
-    dtype = one_of("dtype", running["dtype"] or "float64", ("float64", "float32"))
+    dtype = one_of("dtype", running["dtype"] or "float64", DTYPES)
     seed = whole("seed", values["seed"], 0)
     if method == methods.EXACT:
         exact.check(problem)

@@ -1,6 +1,5 @@
 """A study's keys, from a TOML file and from Python."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Mapping
@@ -9,15 +8,9 @@ from typing import Any
 
 from jaxqmc.errors import InputError
 from jaxqmc.runs.files import PathLike, as_path
+from jaxqmc.text import read_marked
 
 Source = PathLike | Mapping[str, Any] | None
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 def gather(source: Source, overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -43,12 +36,8 @@ def normalised(table: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
-    text = raw.decode(encoding, errors="replace")
+    raw, marked = read_marked(path)
+    text = raw.decode(marked or "utf-8-sig", errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a study: expected TOML text, in UTF-8 or with a byte-order mark")
     lines = re.split(r"\r*\n|\r", text.rstrip("\x1a"))

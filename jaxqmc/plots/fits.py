@@ -1,18 +1,20 @@
 """The figure of a finite-size-scaling fit."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxqmc.scaling import Data, Fit
+from jaxqmc.plots.labels import MARKERS
 
-_MARKERS = "os^Dv<>ph"
+if TYPE_CHECKING:
+    from jaxqmc.scaling import Data, Fit
 
 
-def plot_collapse(fit: Fit) -> Figure:
+def collapse(fit: "Fit") -> Figure:
     """One row for each observable: the raw curves, the collapse and the residuals.
 
     Points that the fit left out are drawn hollow.
@@ -26,8 +28,8 @@ def plot_collapse(fit: Fit) -> Figure:
     return figure
 
 
-def _draw(fit: Fit, data: Data, axes: Sequence[Axes]) -> None:
-    raw, collapse, residuals = axes
+def _draw(fit: "Fit", data: "Data", axes: Sequence[Axes]) -> None:
+    raw, collapsed, residuals = axes
     scaled = fit.collapsed(data.name)
     low, high = scaled.u[scaled.used].min(), scaled.u[scaled.used].max()
     margin = 0.15 * (high - low)
@@ -37,22 +39,22 @@ def _draw(fit: Fit, data: Data, axes: Sequence[Axes]) -> None:
     for index, (size, colour) in enumerate(zip(sizes, colours, strict=True)):
         own = np.flatnonzero(data.size == size)
         own = own[np.argsort(data.x[own])]
-        style = {"color": colour, "marker": _MARKERS[index % len(_MARKERS)], "markersize": 4}
+        style = {"color": colour, "marker": MARKERS[index % len(MARKERS)], "markersize": 4}
         raw.plot(data.x[own], data.y[own], color=colour, linewidth=0.6)
         raw.plot([], [], label=f"L = {size:g}", **style)
         style["linestyle"] = "none"
         for points, face in ((own[~scaled.used[own]], "white"), (own[scaled.used[own]], colour)):
             raw.errorbar(data.x[points], data.y[points], data.error[points], markerfacecolor=face, **style)
             near = points[in_view[points]]
-            collapse.errorbar(scaled.u[near], scaled.y[near], scaled.error[near], markerfacecolor=face, **style)
+            collapsed.errorbar(scaled.u[near], scaled.y[near], scaled.error[near], markerfacecolor=face, **style)
         residuals.plot(scaled.u[own], scaled.residuals[own], **style)
     grid = np.linspace(low, high, 400)
-    collapse.plot(grid, fit.scaling_function(grid, data.name), color="black", linewidth=0.8)
+    collapsed.plot(grid, fit.scaling_function(grid, data.name), color="black", linewidth=0.8)
     raw.axvline(fit["critical_point"].value, color="grey", linestyle="--", linewidth=0.8)
     raw.legend(frameon=False, fontsize="small", ncols=1 + len(sizes) // 8)
     residuals.axhspan(-1, 1, color="0.9", zorder=0)
     residuals.axhline(0, color="black", linewidth=0.8)
-    for panel, values in ((raw, data.y), (collapse, scaled.y[in_view])):
+    for panel, values in ((raw, data.y), (collapsed, scaled.y[in_view])):
         if 0 < 100 * values.min() < values.max():
             panel.set_yscale("log")
     u_label = f"L^(1/ν) ({data.x_name} − critical point)"

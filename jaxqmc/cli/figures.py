@@ -1,0 +1,27 @@
+"""The file of `--plot`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jaxqmc.errors import InputError, one_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def checked(name: str) -> Path:
+    """Refuse a name that cannot be written, before the work that leads to the figure."""
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    path = Path(name).expanduser()
+    one_of("figure format", path.suffix.lower().lstrip("."), FigureCanvasBase.get_supported_filetypes())
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+    return path
+
+
+def save(figure: "Figure", path: Path) -> None:
+    try:
+        figure.savefig(path, dpi=150)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
