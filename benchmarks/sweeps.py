@@ -83,15 +83,21 @@ def growth():
         )
 
 
+# A child's peak memory starts at its parent's, so a small process stands between this one and the run.
+PEAK = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
 def command(arguments, **environment):
     """The wall seconds, peak bytes and JSON of `jaxqmc run` in a process of its own."""
     line = [sys.executable, "-m", "jaxqmc", "run", "--workers", "1", "--json", *arguments.split()]
     variables = {name: x for name, x in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"} | environment
     start = time.perf_counter()
-    with subprocess.Popen(line, env=variables, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-        output = process.stdout.read()
-        usage = os.wait4(process.pid, 0)[2]
-    return time.perf_counter() - start, usage.ru_maxrss * 1024, json.loads(output)
+    done = subprocess.run([sys.executable, "-c", PEAK, *line], env=variables, capture_output=True, check=True)
+    output, kilobytes = done.stdout.rsplit(maxsplit=1)
+    return time.perf_counter() - start, int(kilobytes) * 1024, json.loads(output)
 
 
 def memory():
