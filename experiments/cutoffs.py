@@ -6,7 +6,7 @@ from drawing import panels, points
 def studies(scale):
     size, beta, U = (4, 2, 2) if scale == "smoke" else (16, 6, 6)
     ring = {"lattice": "chain", "size": size, "U": U, "t_down": 0.5, "beta": beta, "method": "ctint"}
-    budget = {"smoke": {"sweeps": 40}, "workstation": {"seconds": 20}, "paper": {"seconds": 3600}}[scale]
+    budget = {"smoke": {"sweeps": 40}, "workstation": {"sweeps": 2500}, "paper": {"seconds": 3600}}[scale]
     ranges = [1, 2] if scale == "smoke" else [1, 2, 4, 8]
     return {f"R{r}": ring | budget | {"delta_r": r, "delta_tau": beta * r / (size // 2)} for r in ranges}
 

@@ -18,9 +18,8 @@ def studies(scale):
         return {"L2": model | {"size": 2, "temperature": [0.14, 0.2], "method": "exact"}}
     if scale == "paper":
         return {f"L{size}": model | {"size": size, "sweeps": 50_000} for size in (4, 6, 8, 10, 12)}
-    small = {"target_error": {"binder": 0.012}}
-    budgets = {4: small, 6: small, 8: {"sweeps": 2000}, 10: {"sweeps": 1000}}
-    return {f"L{size}": model | {"size": size} | budget for size, budget in budgets.items()}
+    sweeps = {4: 1000, 6: 4000, 8: 2000, 10: 1000}  # Of each chain: the smallest lattice has eight.
+    return {f"L{size}": model | {"size": size, "sweeps": count} for size, count in sweeps.items()}
 
 
 def transition(table):
