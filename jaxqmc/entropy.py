@@ -23,7 +23,7 @@ MAIN_SHARE = 0.3
 def _rule(problem: Problem, stride: int = 1) -> tuple[Floats, Floats]:
     """Nodes u from 0 to U, and their weights; or the rule on every `stride`-th node."""
     strength = problem.time * abs(problem.model.U)
-    intervals = (8 if strength <= 80 else 16 if strength <= 240 else 24) // stride
+    intervals = (8 if strength <= 35 else 16 if strength <= 240 else 24) // stride
     scale = 8 / problem.time
     end = math.asinh(problem.model.U / scale)
     points = chebyshev.chebpts2(intervals + 1)
@@ -59,9 +59,11 @@ def estimates(
         _, weights = _rule(problem)
         free += weights[:-1] @ values[:-1] + weights[-1] * (double_occupancy - 0.25)
         noise = float(np.linalg.norm((weights * errors)[:-1]))
-        # The rule on every second node is far worse. What noise does not explain of the difference bounds ours.
+        # If the integrand has a kink, as at a phase transition, halving the nodes makes the error four times
+        # as large, so ours is a third of the difference. A smooth integrand does far better.
         difference = weights.copy()
         difference[::2] -= _rule(problem, 2)[1]
+        difference /= 3
         truncation = math.sqrt(max(0, (difference @ values) ** 2 - np.sum((difference * errors) ** 2)))
     found = {
         name: Estimate(scale * draws[0], scale * math.hypot(draws[1:].std(), noise, truncation, 1e-12))

@@ -115,7 +115,8 @@ def test_the_command_reweights_files(scan, tmp_path, capsys):
 
 @pytest.mark.parametrize(
     ("U", "t_down", "beta"),
-    [(8, 0.15, 10), (4, 0, 4), (-3, 0.4, 3), pytest.param(8, 1, 40, marks=pytest.mark.slow), (0, 0.5, 5)],
+    [(8, 0.15, 10), (4, 0, 4), (8, 0, 4), (16, 0, 5), (-3, 0.4, 3), (0, 0.5, 5)]
+    + [pytest.param(8, 1, 40, marks=pytest.mark.slow)],
 )
 def test_the_quadrature_error_covers_the_true_one(U, t_down, beta):
     def solved(u, name):
