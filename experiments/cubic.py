@@ -13,7 +13,7 @@ def studies(scale):
     if scale == "paper":
         return {f"L{size}": model | {"size": size, "seconds": s} for size, s in ((4, 1000), (6, 20_000), (8, 200_000))}
     larger = {"size": 6, "temperature": [0.2, 0.22, 0.25], "entropy": False, "sweeps": 128}
-    return {"L4": model | {"size": 4, "seconds": 60}, "L6": model | larger}
+    return {"L4": model | {"size": 4, "seconds": 120}, "L6": model | larger}
 
 
 def arrays(results):
