@@ -137,7 +137,19 @@ def test_the_entropy_keeps_to_the_budget_and_survives_a_resume(tmp_path):
     assert sum(result.sweeps for result in [first, *others]) == pytest.approx(6000, abs=4)
     assert first.finished and jaxqmc.load(path)["entropy"].mean == first["entropy"].mean
 
-    assert_agrees(jaxqmc.resume(path, sweeps=9000), values, {"entropy": 0.8 * first["entropy"].error})
+    # The auxiliary run nearest to U = 0 has heavy tails, but not in the double occupancy.
+    assert any(result.warnings for result in others) and not first.warnings
+
+    # Error bars this short scatter by 20%, so the expected ratio, 0.41, must lie well below the bound.
+    assert_agrees(jaxqmc.resume(path, sweeps=30_000), values, {"entropy": 0.8 * first["entropy"].error})
+    others = [jaxqmc.load(other) for other in (tmp_path / "run.h5.entropy").glob("*.h5")]
+    assert sum(result.sweeps for result in others) == pytest.approx(0.7 * 36_000, abs=4)
+
+
+def test_the_entropy_warns_if_its_auxiliary_runs_are_too_short():
+    assert any(
+        "auxiliary run(s)" in text and "too short" in text for text in run(ring(4.0), 400, entropy=True).warnings
+    )
 
 
 def test_a_stop_before_the_auxiliary_runs_is_reported_and_resumed(tmp_path):

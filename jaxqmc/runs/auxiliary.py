@@ -16,6 +16,7 @@ from jaxqmc.runs.planning import identity
 from jaxqmc.runs.result import Result
 from jaxqmc.runs.stopping import Interrupted, Stop, Terminated
 from jaxqmc.runs.summary import summarise
+from jaxqmc.statistics.analysis import concerns
 
 _FEWEST_SWEEPS = 8
 
@@ -61,11 +62,13 @@ def with_entropy(result: Result, path: Path | None, stop: Stop, simulate: Callab
     draws = result.resample(["energy", "double_occupancy"])
     energy, doubles = (np.append(result[name].mean, values) for name, values in draws.items())
     run.extras, notes = entropy.estimates(run.problem, energy, doubles, [x["double_occupancy"] for x in others])
-    if doubtful := [other for other in others if other.warnings]:
-        notes.append(
-            f"The entropy rests on {len(doubtful)} auxiliary run(s) with warnings. "
-            f"At U = {doubtful[0].problem.model.U:.3g}: {doubtful[0].warnings[0]}"
-        )
+    doubts = [
+        f"At U = {other.problem.model.U:.3g}: {warnings[0]}"
+        for other in others
+        if (warnings := [text for text in other.warnings if concerns(text, "double_occupancy")])
+    ]
+    if doubts:
+        notes.append(f"The entropy rests on {len(doubts)} auxiliary run(s) with warnings. {doubts[0]}")
     run.incidents += notes
     summary = summarise(run)
     if path:

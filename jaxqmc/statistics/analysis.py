@@ -19,6 +19,16 @@ HISTOGRAM = "order_histogram"
 _FEWEST_SWEEPS = 64
 _FEWEST_TAUS = 32
 _CHECK_SIGMAS = 4.0
+_HEAVY = (
+    "Heavy tails in {}: the variance may be infinite, and the error bar too small. "
+    "Compare longer runs with several seeds, or use another method."
+)
+_LOPSIDED = "One rare event dominates the error bar of {}. Run several times as long."
+
+
+def concerns(warning: str, name: str) -> bool:
+    """Whether a warning puts this observable in doubt. One about tails holds only for those that it names."""
+    return name in warning or not any(warning.startswith(text.partition("{}")[0]) for text in (_HEAVY, _LOPSIDED))
 
 
 def _block_length(series: list[Series]) -> float:
@@ -163,12 +173,8 @@ class Analysis:
                 "The chains have not converged: they, or their two halves, disagree on {}. "
                 "Run longer, or start again with a longer warm-up.",
             ),
-            (
-                heavy,
-                "Heavy tails in {}: the variance may be infinite, and the error bar too small. "
-                "Compare longer runs with several seeds, or use another method.",
-            ),
-            (lopsided, "One rare event dominates the error bar of {}. Run several times as long."),
+            (heavy, _HEAVY),
+            (lopsided, _LOPSIDED),
         ):
             if names:
                 found.append(text.format(", ".join(names)))
