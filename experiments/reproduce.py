@@ -62,9 +62,14 @@ def main():
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):
         parser.error(f"unknown study {min(unknown)}: choose from {', '.join(NAMES)}")
+    names = arguments.names or NAMES
+    known = [part for name in names for part in importlib.import_module(name).studies(arguments.scale)]
+    for pattern in arguments.part or ():
+        if not any(fnmatch(part, pattern) for part in known):
+            parser.error(f"no part matches {pattern}: choose from {', '.join(known)}")
     # Only the workstation's tables are the committed ones.
     folder = arguments.folder or (HERE if arguments.scale == "workstation" else HERE / "runs" / arguments.scale)
-    for name in arguments.names or NAMES:
+    for name in names:
         if arguments.action == "run":
             run(name, arguments.scale, arguments.part, folder, workers=arguments.workers)
         draw(name, folder)
