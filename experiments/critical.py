@@ -13,7 +13,7 @@ def fit(table, x, **fixed):
         for name in ("m2", "binder")
     ]
     try:
-        result = scaling.fit(data, fixed=fixed, window=float("inf"), min_size=0)
+        result = scaling.fit(data, fixed=fixed)
     except jaxqmc.InputError as error:
         print(f"No fit: {error}")
         return None
