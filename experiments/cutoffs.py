@@ -35,8 +35,8 @@ def draw(read):
     for value, rows in read("cutoffs.warmup").by("fraction"):
         warmup.plot(rows["sweep"], rows["order"], linewidth=1, label=f"Δτ/β = {value:g}")
     values.set(xlabel="$Δ_R/R_m = Δτ/β$", ylim=(0, None))
-    acceptance.set(xlabel="$Δ_R/R_m = Δτ/β$", ylabel="acceptance", yscale="log")
-    warmup.set(xlabel="sweep of warm-up", ylabel="expansion order")
+    acceptance.set(xlabel="$Δ_R/R_m = Δτ/β$", ylabel="acceptance", ylim=(0, None))
+    warmup.set(xlim=(0, 24), xlabel="sweep of warm-up", ylabel="expansion order")
     for axes in (values, acceptance, warmup):
         axes.legend(frameon=False, fontsize="small")
     figure.suptitle(

@@ -5,7 +5,7 @@ from drawing import panels, points
 
 def studies(scale):
     ring = {"lattice": "chain", "size": 4, "U": 4, "t_down": 0.5, "beta": 8}
-    sweeps = {"smoke": 40, "workstation": 400, "paper": 50_000}[scale]
+    sweeps = {"smoke": 40, "workstation": 3000, "paper": 50_000}[scale]
     gamma = [-0.97] if scale == "smoke" else [-0.998, -0.99, -0.95, -0.85]
     return {"lctaux": ring | {"gamma": gamma, "sweeps": sweeps}, "exact": ring | {"method": "exact"}}
 
