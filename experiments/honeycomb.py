@@ -16,8 +16,8 @@ def studies(scale):
         parts = {f"L{size}": model | {"size": size} for size in (6, 9, 12, 15)}
     else:
         U = [1.3, 1.4, 1.5, 1.6, 1.7]
-        budgets = {6: {"target_error": {"m2": 0.00057}}, 9: {"sweeps": 300}}
-        parts = {f"L{size}": model | {"size": size, "U": U} | budget for size, budget in budgets.items()}
+        sweeps = {6: 1000, 9: 300}
+        parts = {f"L{size}": model | {"size": size, "U": U, "sweeps": count} for size, count in sweeps.items()}
         # These take ten minutes or more each, so each gets a table as soon as it is done.
         parts |= {f"L12-U{value}": model | {"size": 12, "U": value, "sweeps": 160} for value in U}
         parts["L15"] = model | {"size": 15, "U": 1.5, "sweeps": 64}
