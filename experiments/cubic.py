@@ -38,7 +38,8 @@ def draw(read):
     sites, entropies = distribution["sites"].min(), table.where(np.isfinite(table["entropy"]))
     for index, (beta, rows) in enumerate(distribution.where(sites=sites).by("beta")[1::2] or distribution.by("beta")):
         label = f"$T$ = {1 / beta:.2g}, $s$ = {entropies.where(beta=beta)['entropy'][0]:.2f}"
-        density, error = 2 * sites * rows["p"], 2 * sites * rows["p_error"]
+        # Smoothing removes the noise that alternates between entries. The smoothed errors are upper bounds.
+        density, error = (2 * sites * np.convolve(rows[name], [0.25, 0.5, 0.25], "same") for name in ("p", "p_error"))
         shapes.plot(rows["m"], density, color=f"C{index}", linewidth=1, label=label)
         shapes.fill_between(rows["m"], density - error, density + error, color=f"C{index}", alpha=0.25, linewidth=0)
     against_t.set(xlabel="$T$", ylabel=r"$S^z_\mathrm{AF}$", yscale="log")
