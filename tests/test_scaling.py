@@ -150,6 +150,7 @@ def test_wide_data_are_narrowed_to_where_they_scale():
     size, x = (grid.ravel() for grid in np.meshgrid([200, 400, 800, 1600], np.linspace(0.4, 2, 31)))
     y = np.vectorize(magnetisation)(size, x)
     result = fit(Data(size, x, np.random.default_rng(0).normal(y, 0.003 * y), 0.003 * y), bootstrap=32)
+    # Corrections to scaling set these errors: the exponent's noise is 0.004, and its move between cuts 0.03.
     assert_recovers(result, (0.01, 0.3, 0.05), {"critical_point": 1, "nu": 2, "exponent": 0.25})
     assert mentions(result, "of 124 points were left out")
 
