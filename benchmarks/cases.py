@@ -1,7 +1,7 @@
 """The six models on which speed is measured."""
 
 import jaxqmc
-from jaxqmc.model import Problem
+from jaxqmc.models.hubbard import Problem
 
 CASES = {
     "a": Problem(jaxqmc.Hubbard(jaxqmc.chain(32), U=8), beta=4),

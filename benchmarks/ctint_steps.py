@@ -18,9 +18,10 @@ import numpy as np
 from scipy.linalg import blas
 
 import jaxqmc
-from jaxqmc import compiling, ctint
+from jaxqmc import ctint
 from jaxqmc.ctint import moves, sweep
 from jaxqmc.ctint.settings import capacity_for
+from jaxqmc.sampling import compiling
 
 _SITES = 16
 _DENSITY = 0.7

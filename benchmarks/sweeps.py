@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 import jaxqmc
-from jaxqmc import compiling
 from jaxqmc.lctaux.schedule import schedule
+from jaxqmc.sampling import compiling
 
 
 def timed_run(model, seconds=6, **ensemble):

@@ -1,13 +1,14 @@
 """Continuous-time quantum Monte Carlo of mass-imbalanced Hubbard models."""
 
 from jaxqmc import limits
-from jaxqmc.errors import InputError
-from jaxqmc.lattice import Lattice, chain, cubic, graph, honeycomb, square
-from jaxqmc.model import Hubbard
+from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.models.lattice import Lattice, chain, cubic, graph, honeycomb, square
+from jaxqmc.results import Result, load, merge
 from jaxqmc.reweighting import reweight
-from jaxqmc.runs import Interrupted, Result, RunError, load, merge, resume, simulate
+from jaxqmc.runs import Interrupted, RunError, resume, simulate
 from jaxqmc.statistics import Estimate
 from jaxqmc.studies import scan
+from jaxqmc.support.errors import InputError
 
 __all__ = [
     "Estimate",

@@ -1,6 +1,6 @@
 """Analytic limits of the mass-imbalanced Hubbard model."""
 
-from jaxqmc.errors import finite, positive
+from jaxqmc.support.errors import finite, positive
 
 __all__ = ["honeycomb_critical_U", "xxz_couplings"]
 

@@ -1,4 +1,4 @@
-"""Settings for every test: one BLAS thread and repeatable property tests."""
+"""Settings for every test: one BLAS thread, repeatable property tests, and checks of the kernels' shapes."""
 
 import os
 
@@ -7,6 +7,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import jax
 import pytest
 from hypothesis import settings
+from jaxtyping import install_import_hook
+
+install_import_hook(["jaxqmc.lctaux", "jaxqmc.ctint"], "shapes.checked")
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxqmc.model import Problem
+from jaxqmc.models.hubbard import Problem
 
 CASES = json.loads((Path(__file__).parent / "data" / "exact.json").read_text())["cases"]
 

@@ -6,11 +6,12 @@ import pytest
 from reference import CASES, label, problem_of
 
 import jaxqmc
-from jaxqmc import compiling, ctint
-from jaxqmc.ctint.measurement import SCALARS
+from jaxqmc import ctint
 from jaxqmc.exact import solve
-from jaxqmc.model import Problem
+from jaxqmc.models.hubbard import Problem
+from jaxqmc.sampling import compiling
 
+SCALARS = ("kinetic_up", "kinetic_down", "double_occupancy", "s_af_z", "s_af_x", "szsz_nn", "sxsx_nn")
 BINS, BIN_SWEEPS = 40, 12
 LARGEST_ERRORS = {
     "energy": 0.025,

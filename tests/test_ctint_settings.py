@@ -7,8 +7,9 @@ import pytest
 import jaxqmc
 from jaxqmc import InputError, ctint
 from jaxqmc.ctint.method import METHOD
-from jaxqmc.model import Problem
-from jaxqmc.sampler import Info
+from jaxqmc.models.hubbard import Problem
+from jaxqmc.observables import ctint as readout
+from jaxqmc.sampling.contract import Info
 
 MODEL = jaxqmc.Hubbard(jaxqmc.chain(8), 4.0, t_down=0.5)
 PROBLEM = Problem(MODEL, 20.0)
@@ -39,7 +40,7 @@ def test_what_is_not_offered_points_to_lctaux():
         METHOD.settings(Problem(MODEL, projection=40.0), {})
     with pytest.raises(InputError, match="functions.*lctaux"):
         METHOD.prepare(PROBLEM, START, {"mine": np.trace})
-    assert all("lctaux" in METHOD.withheld(PROBLEM)[name] for name in ("m4", "binder"))
+    assert all("lctaux" in readout.withheld(PROBLEM)[name] for name in ("m4", "binder"))
 
 
 def test_float64_is_never_silently_lowered():
@@ -93,7 +94,7 @@ def test_repair_grows_the_capacity_or_refreshes_sooner():
 )
 def test_distant_correlations_of_an_immobile_spin_are_withheld(sites, U, t_up, t_down, expected):
     problem = Problem(jaxqmc.Hubbard(jaxqmc.chain(sites), U, t_up, t_down), 4.0)
-    assert ("szsz" in METHOD.withheld(problem)) == expected
+    assert ("szsz" in readout.withheld(problem)) == expected
 
 
 @pytest.mark.parametrize(
@@ -102,7 +103,7 @@ def test_distant_correlations_of_an_immobile_spin_are_withheld(sites, U, t_up, t
 )
 def test_checks_name_the_fault(weight, imbalance, expected):
     means = {"weight_up": 0.6, "weight_down": weight, "shift_imbalance": imbalance}
-    failed = [warning for warning, value in METHOD.checks(PROBLEM, means).items() if value]
+    failed = [warning for warning, value in readout.checks(PROBLEM, means).items() if value]
     assert [expected in warning for warning in failed] == ([True] if expected else [])
 
 

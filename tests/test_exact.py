@@ -10,9 +10,9 @@ from reference import CASES, label, problem_of
 from scipy import sparse
 
 import jaxqmc
-from jaxqmc import matsubara
 from jaxqmc.exact import ground, solve
-from jaxqmc.model import Problem
+from jaxqmc.models.hubbard import Problem
+from jaxqmc.observables import matsubara
 
 
 def slow_if_large(case):

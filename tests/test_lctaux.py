@@ -9,7 +9,7 @@ from reference import CASES, assert_agrees, label, problem_of
 import jaxqmc
 from jaxqmc import lctaux
 from jaxqmc.lctaux.measurement import SCALARS
-from jaxqmc.observables import CORRELATIONS
+from jaxqmc.observables.catalogue import CORRELATIONS
 
 RING = jaxqmc.Hubbard(jaxqmc.chain(4), U=4, t_down=0.15)
 STAR = jaxqmc.Hubbard(jaxqmc.graph([(0, 1), (0, 2), (0, 3)]), U=3, t_up=[1, -0.7, 0.4], t_down=[0.2, 1.3, 0])

@@ -15,7 +15,7 @@ from jaxqmc.lctaux.basis import eigenbasis
 from jaxqmc.lctaux.method import METHOD
 from jaxqmc.lctaux.schedule import schedule
 from jaxqmc.lctaux.types import Slots
-from jaxqmc.model import Problem
+from jaxqmc.models.hubbard import Problem
 
 CAPACITY = 12
 seeds, shifts = st.integers(0, 2**31), st.sampled_from([-0.249, -0.2, -0.05, 0.1, 2.0])

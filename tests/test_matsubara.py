@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxqmc
-from jaxqmc import matsubara
-from jaxqmc.model import Problem
+from jaxqmc.models.hubbard import Problem
+from jaxqmc.observables import matsubara
 
 BETA = 2.0
 OMEGA = matsubara.frequencies(BETA)

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import jaxqmc
 from jaxqmc import limits
-from jaxqmc.model import Problem
-from jaxqmc.observables import derive
-from jaxqmc.pairs import pairs_of
+from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.pairs import pairs_of
+from jaxqmc.observables.derived import derive
 
 
 @pytest.mark.parametrize(

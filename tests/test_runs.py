@@ -12,7 +12,10 @@ import toy
 
 import jaxqmc
 from jaxqmc import InputError
-from jaxqmc.runs import job, resources, warmup
+from jaxqmc.results import queries
+from jaxqmc.runs import resources
+from jaxqmc.runs.chains import warmup
+from jaxqmc.runs.workers import job
 
 
 @pytest.fixture(autouse=True)
@@ -33,7 +36,7 @@ def test_a_run_gives_the_known_mean_error_and_tau():
 
 
 def test_the_table_of_terms_reweights_in_the_order():
-    (table,) = toy.simulate(sweeps=4000)._terms
+    (table,) = queries.order_terms(toy.simulate(sweeps=4000))
     tilt = 1.02 ** (table.orders - 100)
     energy, weight = (table.sums[name].sum(axis=0) @ tilt for name in ("energy", "weight"))
     assert energy / weight == pytest.approx(2 + 10 * np.log(1.02), abs=0.08)
@@ -206,7 +209,7 @@ def test_a_control_group_limits_cores_and_memory(tmp_path, monkeypatch):
 def test_fewer_workers_are_used_if_that_makes_a_run_fit(monkeypatch):
     monkeypatch.setattr(resources, "cores", lambda: 8)
     monkeypatch.setattr(resources, "free_memory", lambda: 16 * 10**9)
-    problem = jaxqmc.model.Problem(toy.MODEL, 1.0)
+    problem = jaxqmc.models.hubbard.Problem(toy.MODEL, 1.0)
     assert resources.plan(toy.METHOD, problem, {"bytes": 10**6}, None, None) == (8, 16)
     assert resources.plan(toy.METHOD, problem, {"bytes": 2 * 10**9}, None, None) == (3, 3)
     with pytest.raises(InputError, match="not enough memory"):

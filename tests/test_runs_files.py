@@ -15,7 +15,10 @@ from hypothesis import strategies as st
 
 import jaxqmc
 from jaxqmc import InputError
-from jaxqmc.runs import driver, files, is_locked, stopping
+from jaxqmc.runs import driver
+from jaxqmc.runs.workers import stopping
+from jaxqmc.support import files
+from jaxqmc.support.files import is_locked
 
 
 @pytest.fixture(autouse=True)

@@ -17,7 +17,9 @@ import pytest
 import toy
 
 import jaxqmc
-from jaxqmc.runs import driver, is_locked, pool
+from jaxqmc.runs import driver
+from jaxqmc.runs.workers import pool
+from jaxqmc.support.files import is_locked
 
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(toy.__file__).parent)}
 RING = ["--lattice", "chain", "--size", "4", "--U", "2", "--beta", "1"]
@@ -162,9 +164,11 @@ def test_sigkill_at_random_moments_loses_only_the_latest_sweeps(tmp_path, method
 
 SHARDED = """
 import jax, numpy as np, sys, toy, jaxqmc
-from jaxqmc.runs import methods, resources, walker
+from jaxqmc import methods
+from jaxqmc.runs.chains import walker
+from jaxqmc.runs import resources
 jax.config.update("jax_num_cpu_devices", 4)
-methods.MODULES["toy"] = "toy"
+methods.SAMPLERS["toy"] = toy.SAMPLER
 options = {"method": sys.argv[1], "chains": 8, "capacity": int(sys.argv[2])}
 plain = toy.simulate(sweeps=60, **options)
 resources.accelerators = jax.local_devices

@@ -13,8 +13,9 @@ import pytest
 import toy
 
 import jaxqmc
-from jaxqmc.model import Problem
-from jaxqmc.runs import loop, methods
+from jaxqmc import methods
+from jaxqmc.models.hubbard import Problem
+from jaxqmc.runs.chains import loop
 
 RING = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
 FIXTURE = Path(__file__).parent / "data" / "format-1.h5"

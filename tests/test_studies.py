@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import jaxqmc
 from jaxqmc import InputError, RunError, studies
 from jaxqmc.cli import main
-from jaxqmc.runs import files
 from jaxqmc.studies.grid import read_study
+from jaxqmc.support import files
 
 TEXT = """\
 # Two rings, at β = 2
@@ -119,7 +119,8 @@ def test_bad_toml_names_its_line(tmp_path, capsys):
 def test_budgets_by_size_and_options_by_method():
     keys = BASE | {"size": np.array([4, 6]), "method": ["lctaux", "exact"], "gamma": [0.5, 1.0], "out": "a"}
     points = read_study(keys, {"seconds": {4: 1, "6": 9}, "target_error": {"m2": {4: 0.1, 6: 0.2}}}).points
-    assert [(p.budget.seconds, p.budget.target_error, p.options) for p in points] == [
+    options = [point.request.options for point in points]
+    assert [(x.seconds, x.budget().target_error, x.own) for x in options] == [
         *((s, {"m2": e}, {"gamma": g}) for s, e in ((1, 0.1), (9, 0.2)) for g in (0.5, 1.0)),
         *[(None, {}, {})] * 2,
     ]

@@ -9,9 +9,9 @@ from reference import CASES, assert_agrees, label, problem_of
 from scipy import optimize
 
 import jaxqmc
-from jaxqmc import entropy
 from jaxqmc.cli import main
-from jaxqmc.model import Problem
+from jaxqmc.models.hubbard import Problem
+from jaxqmc.results import entropy
 from jaxqmc.reweighting.curves import NEEDS
 
 BETA = 3.0

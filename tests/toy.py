@@ -11,9 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxqmc
-from jaxqmc.errors import InputError
-from jaxqmc.runs import driver, methods
-from jaxqmc.sampler import Info
+from jaxqmc import methods
+from jaxqmc.runs import driver
+from jaxqmc.sampling.contract import Info
+from jaxqmc.support.errors import InputError
+from jaxqmc.support.option import Option
 
 MODEL = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0)
 DEFAULTS = {"rho": 0.5, "start": 0.0, "capacity": 200, "drift": 0.0, "bias": 0.0, "bytes": 1000, "gain": 1.0}
@@ -30,8 +32,6 @@ class Functions(tuple):
 
 
 class Toy:
-    options = tuple(DEFAULTS)
-
     def settings(self, problem, options):
         return DEFAULTS | {"tuned": False} | options
 
@@ -83,16 +83,20 @@ class Toy:
     def adapt(self, state, old, new):
         return state
 
-    def observables(self, problem, means):
-        return {name: x for name, x in means.items() if name not in ("control_noise", "balance")}
 
-    def withheld(self, problem):
-        return {"binder": "a toy has no fourth moment"}
-
-    def checks(self, problem, means):
-        return {"The toy is out of balance.": means["balance"]}
+def observables(problem, means):
+    return {name: x for name, x in means.items() if name not in ("control_noise", "balance")}
 
 
+def withheld(problem):
+    return {"binder": "a toy has no fourth moment"}
+
+
+def checks(problem, means):
+    return {"The toy is out of balance.": means["balance"]}
+
+
+SAMPLER = methods.Sampler("toy", "toy", dict.fromkeys(DEFAULTS, Option("of the toy", study="axis")))
 METHOD = Toy()
 
 
@@ -101,7 +105,7 @@ def simulate(model=MODEL, **options):
 
 
 def register(monkeypatch):
-    monkeypatch.setitem(methods.MODULES, "toy", "toy")
+    monkeypatch.setitem(methods.SAMPLERS, "toy", SAMPLER)
 
 
 def assert_same_bins(first, second):
@@ -118,6 +122,6 @@ if __name__ == "__main__":
     # The command line with this method added, and with checkpoints in quick succession.
     from jaxqmc.cli import main
 
-    methods.MODULES["toy"] = "toy"
+    methods.SAMPLERS["toy"] = SAMPLER
     driver.CHECKPOINT_SECONDS = 0.05
     sys.exit(main())

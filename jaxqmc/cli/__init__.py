@@ -9,8 +9,8 @@ import sys
 from collections.abc import Sequence
 from importlib import metadata
 
-from jaxqmc.errors import InputError
 from jaxqmc.runs import RunError, resources
+from jaxqmc.support.errors import InputError
 
 __all__ = ["main"]
 

@@ -1,48 +1,13 @@
-"""The flags and the output that `run` and `resume` share."""
+"""The output that the commands share."""
 
-import argparse
 import json
 import sys
 from collections.abc import Callable
-from typing import Any
 
-from jaxqmc.errors import InputError
-from jaxqmc.runs import Interrupted, Result, RunError, formatting
+from jaxqmc.results import Result, tables
+from jaxqmc.runs import Interrupted, RunError
 from jaxqmc.runs.driver import quiet
-from jaxqmc.runs.stopping import Terminated
-
-
-def add_running_flags(parser: argparse.ArgumentParser, more: str = "") -> None:
-    group = parser.add_argument_group("running")
-    length = group.add_mutually_exclusive_group()
-    length.add_argument("--seconds", type=float, metavar="S", help=f"measure for S{more} seconds of wall time")
-    length.add_argument("--sweeps", type=int, metavar="N", help=f"measure N{more} sweeps in each chain")
-    group.add_argument(
-        "--target-error",
-        action="append",
-        metavar="NAME=ERROR",
-        help="stop once this observable has this error; may be repeated",
-    )
-    group.add_argument("--wall-time", type=float, metavar="S", help="save and stop after S seconds in all")
-    group.add_argument("--workers", type=int, metavar="W", help="processes (default: one for each core)")
-    group.add_argument("--json", action="store_true", help="print JSON in place of the table")
-    group.add_argument(
-        "--progress",
-        action=argparse.BooleanOptionalAction,
-        help="show a progress bar (default: on a terminal)",
-    )
-
-
-def running_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    targets = {}
-    for text in arguments.target_error or ():
-        name, _, error = text.partition("=")
-        try:
-            targets[name.strip()] = float(error)
-        except ValueError:
-            raise InputError(f"--target-error must look like energy=0.001, not {text!r}") from None
-    names = ("seconds", "sweeps", "wall_time", "workers", "progress")
-    return {name: getattr(arguments, name) for name in names} | {"target_error": targets or None}
+from jaxqmc.runs.workers.stopping import Terminated
 
 
 def run_and_show(run: Callable[[], Result], as_json: bool) -> int:
@@ -61,7 +26,7 @@ def run_and_show(run: Callable[[], Result], as_json: bool) -> int:
 
 
 def show(result: Result, as_json: bool) -> None:
-    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else formatting.as_text(result), flush=True)
+    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else tables.as_text(result), flush=True)
     warn(result)
 
 

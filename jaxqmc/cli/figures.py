@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxqmc.errors import InputError, one_of
+from jaxqmc.support.errors import InputError, one_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

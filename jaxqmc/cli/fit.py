@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxqmc.cli import figures
-from jaxqmc.errors import InputError
-from jaxqmc.runs.formatting import aligned
+from jaxqmc.support.errors import InputError
+from jaxqmc.support.text import aligned
 
 if TYPE_CHECKING:
     from jaxqmc.scaling import Crossing, Data, Fit

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxqmc.cli import common, figures
-from jaxqmc.errors import InputError, one_of
-from jaxqmc.runs import Result, formatting, load, merge
+from jaxqmc.results import Result, load, merge, tables
+from jaxqmc.support.errors import InputError, one_of
 
 _TABLE_COLUMNS = ("energy", "double_occupancy", "s_af_z", "binder")
 
@@ -40,16 +40,16 @@ def _report(arguments: argparse.Namespace) -> None:
         common.show(results[0], arguments.json)
         return
     if arguments.csv:
-        print(formatting.as_csv(results), end="")
+        print(tables.as_csv(results), end="")
     elif arguments.json:
         rows = [result.to_dict() | {"file": name} for result, name in zip(results, arguments.files, strict=True)]
         print(json.dumps(rows, allow_nan=False))
     else:
-        known = formatting.scalar_names(results)
+        known = tables.scalar_names(results)
         names = [name for name in _TABLE_COLUMNS if name in known]
         if arguments.y and (arguments.y in known or not arguments.plot):
             names = [one_of("scalar observable", arguments.y, known)]
-        print(formatting.as_table(results, names))
+        print(tables.as_table(results, names))
     for result, name in zip(results, arguments.files, strict=False):
         common.warn(result, "" if arguments.merge else f"{name}: ")
 

@@ -3,18 +3,18 @@
 import argparse
 from typing import Any
 
-from jaxqmc.cli import common
+from jaxqmc.cli import common, flags
 from jaxqmc.runs import resume
 
 
 def add_parser(subparsers: Any) -> None:
-    summary = "finish a run, or extend it"
+    summary = "finish a run, or extend it by so many more seconds or sweeps"
     parser = subparsers.add_parser("resume", help=summary, description=summary, allow_abbrev=False)
     parser.add_argument("file", metavar="FILE.h5")
-    common.add_running_flags(parser, more=" more")
+    flags.add(parser, ["running"])
     parser.set_defaults(handler=_resume)
 
 
 def _resume(arguments: argparse.Namespace) -> int:
-    options = common.running_options(arguments)
+    options = flags.given(arguments)
     return common.run_and_show(lambda: resume(arguments.file, **options), arguments.json)

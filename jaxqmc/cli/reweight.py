@@ -5,9 +5,10 @@ import json
 import sys
 from typing import Any
 
+from jaxqmc.results import load
 from jaxqmc.reweighting import reweight
-from jaxqmc.runs import formatting, load
 from jaxqmc.statistics import Estimate
+from jaxqmc.support.text import aligned
 
 
 def add_parser(subparsers: Any) -> None:
@@ -33,6 +34,6 @@ def _reweight(arguments: argparse.Namespace) -> None:
             [f"{U:g}", *(str(Estimate(x.mean[row], x.error[row])) for x in columns.values())]
             for row, U in enumerate(couplings)
         ]
-        print(formatting.aligned([["U", arguments.observable, "derivative"], *rows]))
+        print(aligned([["U", arguments.observable, "derivative"], *rows]))
     for warning in curve.warnings:
         print(f"Warning: {warning}", file=sys.stderr)

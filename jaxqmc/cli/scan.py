@@ -7,11 +7,13 @@ from collections import Counter
 from typing import Any
 
 from jaxqmc.cli import common
-from jaxqmc.runs import RunError, formatting
+from jaxqmc.results import tables
+from jaxqmc.runs import RunError
 from jaxqmc.runs.driver import quiet
 from jaxqmc.studies import Status, local, sbatch, slurm
 from jaxqmc.studies.grid import Study, read_study
 from jaxqmc.studies.points import failures
+from jaxqmc.support.text import aligned
 
 _COLUMNS = ("energy", "s_af_z")
 
@@ -61,15 +63,15 @@ def _run_here(study: Study) -> list[Status]:
 
 
 def _as_table(statuses: list[Status], study: Study) -> str:
-    targets = [name for point in study.points for name in point.budget.target_error]
-    known = formatting.scalar_names([status.result for status in statuses if status.result])
+    targets = [name for point in study.points for name in point.request.options.target_error or ()]
+    known = tables.scalar_names([status.result for status in statuses if status.result])
     names = [name for name in dict.fromkeys([*_COLUMNS, *targets]) if name in known]
     table = [["point", "state", "sweeps", *names]]
     for path, state, result, _ in statuses:
         values = [str(result[name]) if result and name in result else "" for name in names]
         table.append([path.stem, state, str(result.sweeps) if result else "", *values])
     counts = ", ".join(f"{count} {state}" for state, count in Counter(s.state for s in statuses).items())
-    return f"{formatting.aligned(table)}\n\n{counts}, in {study.out}"
+    return f"{aligned(table)}\n\n{counts}, in {study.out}"
 
 
 def _as_json(statuses: list[Status]) -> str:

@@ -15,7 +15,7 @@ from jax.scipy.linalg import lu_factor, lu_solve
 from jaxqmc.ctint.kernels import sums
 from jaxqmc.ctint.propagator import contraction
 from jaxqmc.ctint.types import Params, State
-from jaxqmc.matsubara import N_FREQUENCIES
+from jaxqmc.observables.matsubara import N_FREQUENCIES
 
 
 class Physical(NamedTuple):

@@ -1,24 +1,14 @@
 """The samples of one configuration, and the observables that their means give."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
-from jaxqmc import matsubara
 from jaxqmc.ctint import estimators
 from jaxqmc.ctint.kernels import sums
-from jaxqmc.ctint.moves import KINDS
 from jaxqmc.ctint.types import Params, State
-from jaxqmc.model import Hubbard, Problem
-from jaxqmc.observables import CORRELATIONS, derive
-
-SCALARS = ("kinetic_up", "kinetic_down", "double_occupancy", "s_af_z", "s_af_x", "szsz_nn", "sxsx_nn")
 
 
 def measure(params: Params, key: Array, state: State) -> tuple[dict[str, Array], Array, dict[str, Array]]:
@@ -81,38 +71,3 @@ def _by_class(params: Params, matrices: Array) -> Array:
     flat = matrices.reshape(-1, params.pair_class.size).T
     means = jax.ops.segment_sum(flat, params.pair_class.ravel(), counts.size) / counts.reshape(-1, 1)
     return means.T.reshape(*matrices.shape[:-2], *counts.shape)
-
-
-def observables(model: Hubbard, means: Mapping[str, Any], *, beta: float) -> dict[str, Any]:
-    """The observables from the means of `info.samples` over sweeps. Leading axes of the means are kept."""
-    problem = Problem(model, beta)
-    weight = np.asarray(means["weight"], dtype=float)
-
-    def unweighted(name: str) -> NDArray[np.float64]:
-        value = np.asarray(means[name], dtype=float)
-        return value / weight.reshape(weight.shape + (1,) * (value.ndim - weight.ndim))
-
-    values = {name: unweighted(name) for name in (*SCALARS, *CORRELATIONS)}
-    values |= matsubara.observables(problem, _green(problem, unweighted("scattering")))
-    for kind in KINDS:
-        proposed = np.maximum(np.asarray(means[f"proposed_{kind}"], dtype=float), np.finfo(float).tiny)
-        values[f"acceptance_{kind}"] = np.asarray(means[f"accepted_{kind}"]) / proposed
-    return derive(model, values)
-
-
-def _green(problem: Problem, scattering: NDArray[np.float64]) -> NDArray[Any]:
-    """G = G₀ + G₀TG₀ in the stored shape."""
-    model, lattice = problem.model, problem.model.lattice
-    phase = np.where(np.equal.outer(lattice.parity, lattice.parity), 1j, 1)
-    hopping = matsubara.reduce(model, model.hopping_matrices())[:, None]
-    omega = 1j * matsubara.frequencies(problem.time)
-    if not matsubara.translation_invariant(model):
-        free = np.linalg.inv(omega[:, None, None] * np.eye(lattice.n_sites) - hopping)
-        return free + free @ (phase * scattering) @ free
-    if lattice.name != "honeycomb":
-        free = 1 / (omega.reshape(-1, *[1] * len(lattice.shape)) - hopping)
-        return free + free**2 * matsubara.from_displacements(model, phase[0].reshape(lattice.shape) * scattering)
-    blocks = matsubara.from_displacements(model, phase[:2, :2, None, None] * scattering)
-    hopping, blocks = (np.moveaxis(array, (-4, -3), (-2, -1)) for array in (hopping, blocks))
-    free = np.linalg.inv(omega.reshape(-1, 1, 1, 1, 1) * np.eye(2) - hopping)
-    return np.moveaxis(free + free @ blocks @ free, (-2, -1), (-4, -3))

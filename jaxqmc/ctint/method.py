@@ -1,29 +1,21 @@
 """CT-INT as the driver sees it."""
 
-from collections.abc import Mapping
-from typing import Any
-
-from numpy.typing import NDArray
-
-from jaxqmc.ctint import measurement, parameters, sweep, trust
+from jaxqmc.ctint import parameters, sweep
 from jaxqmc.ctint import settings as knobs
 from jaxqmc.ctint.types import Params, State
-from jaxqmc.errors import InputError
-from jaxqmc.model import Problem
-from jaxqmc.sampler import Functions, Method, Settings
+from jaxqmc.models.hubbard import Problem
+from jaxqmc.sampling.contract import Functions, Method, Settings
+from jaxqmc.support.errors import InputError
 
 
 class InteractionExpansion:
-    """See `jaxqmc.sampler.Method`."""
+    """See `jaxqmc.sampling.contract.Method`."""
 
-    options: tuple[str, ...] = knobs.OPTIONS
     settings = staticmethod(knobs.choose)
     memory = staticmethod(knobs.memory)
     tune = staticmethod(knobs.tune)
     init = staticmethod(sweep.init)
     step = staticmethod(sweep.step)
-    withheld = staticmethod(trust.withheld)
-    checks = staticmethod(trust.checks)
 
     def batch(self, problem: Problem) -> int:
         # Under vmap a rejected move costs as much as an accepted one.
@@ -42,9 +34,6 @@ class InteractionExpansion:
 
     def adapt(self, state: State, old: Params, new: Params) -> State:
         return sweep.adapt(state, new)
-
-    def observables(self, problem: Problem, means: Mapping[str, NDArray[Any]]) -> dict[str, Any]:
-        return measurement.observables(problem.model, means, beta=problem.time)
 
 
 METHOD: Method = InteractionExpansion()

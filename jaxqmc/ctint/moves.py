@@ -17,9 +17,9 @@ from jax import Array, lax
 from jaxqmc.ctint.kernels import pick, sums, take
 from jaxqmc.ctint.propagator import contraction
 from jaxqmc.ctint.types import Params, State
+from jaxqmc.observables.ctint import KINDS
 
 INSERT, REMOVE, SHIFT = range(3)
-KINDS = ("insert", "remove", "shift")
 
 
 class Draw(NamedTuple):

@@ -9,10 +9,9 @@ from scipy.sparse import coo_array, csgraph
 from jaxqmc.ctint.propagator import tabulate
 from jaxqmc.ctint.settings import choose, coupling
 from jaxqmc.ctint.types import Params
-from jaxqmc.matsubara import translation_invariant
-from jaxqmc.model import Hubbard, Problem
-from jaxqmc.pairs import pairs_of
-from jaxqmc.sampler import Settings, dtype_of
+from jaxqmc.models.hubbard import Hubbard, Problem, translation_invariant
+from jaxqmc.models.pairs import pairs_of
+from jaxqmc.sampling.contract import Settings, dtype_of
 
 
 def prepare(model: Hubbard, *, beta: float | None = None, **options: Any) -> Params:

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from jaxqmc.ctint.kernels import take
 from jaxqmc.ctint.types import Params
-from jaxqmc.matsubara import translation_invariant
-from jaxqmc.model import Hubbard, energy_bound
-from jaxqmc.pairs import Floats, pairs_of
+from jaxqmc.models.hubbard import Hubbard, energy_bound, translation_invariant
+from jaxqmc.models.pairs import pairs_of
+from jaxqmc.support.arrays import Floats
 
 DEGREE = 7
 

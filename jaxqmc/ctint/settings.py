@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from jaxqmc.ctint.propagator import table_shape
-from jaxqmc.errors import DTYPES, InputError, one_of, positive, whole
-from jaxqmc.matsubara import N_FREQUENCIES
-from jaxqmc.model import Problem, energy_bound
-from jaxqmc.sampler import Info, Settings
+from jaxqmc.methods import SAMPLERS
+from jaxqmc.models.hubbard import Problem, energy_bound
+from jaxqmc.observables.matsubara import N_FREQUENCIES
+from jaxqmc.sampling.contract import Info, Settings
+from jaxqmc.support.errors import DTYPES, InputError, one_of, positive, whole
 
-OPTIONS = ("capacity", "delta_r", "delta_tau", "dtype", "moves", "regulator")
-
+_OPTIONS = (*SAMPLERS["ctint"].options, "dtype")
 _SPINS = ("up", "down")
 _MOVES_PER_SLOT = 2
 _LARGEST_REGULATOR = 0.25
@@ -36,7 +36,7 @@ def choose(problem: Problem, options: Settings) -> Settings:
         "delta_tau": 6 * memory_time,
         "dtype": "float64",
         "regulator": min(regulator, _LARGEST_REGULATOR),
-    } | {one_of("CT-INT option", name, OPTIONS): value for name, value in options.items()}
+    } | {one_of("CT-INT option", name, _OPTIONS): value for name, value in options.items()}
     capacity = whole("capacity", settings["capacity"], 2)
     return {
         "capacity": capacity + capacity % 2,

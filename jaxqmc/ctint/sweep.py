@@ -11,7 +11,7 @@ from jaxqmc.ctint.kernels import sums
 from jaxqmc.ctint.measurement import measure
 from jaxqmc.ctint.propagator import contraction
 from jaxqmc.ctint.types import Params, State
-from jaxqmc.sampler import Info
+from jaxqmc.sampling.contract import Info
 
 
 def init(params: Params) -> State:

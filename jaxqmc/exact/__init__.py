@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxqmc import matsubara
-from jaxqmc.errors import InputError
 from jaxqmc.exact.ground import ground_state
 from jaxqmc.exact.thermal import Ensemble
-from jaxqmc.model import Problem
-from jaxqmc.observables import derive
+from jaxqmc.models.hubbard import Problem
+from jaxqmc.observables import matsubara
+from jaxqmc.observables.derived import derive
+from jaxqmc.support.errors import InputError
 
 __all__ = ["solve"]
 

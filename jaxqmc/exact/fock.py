@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from jaxqmc.model import Hubbard
-from jaxqmc.pairs import Floats
+from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.support.arrays import Floats
 
 Indices = NDArray[np.int64]
 

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
-from jaxqmc.errors import InputError
 from jaxqmc.exact.fock import Sector, Species
 from jaxqmc.exact.measure import Tally
 from jaxqmc.exact.symmetry import blocks
-from jaxqmc.model import Hubbard
-from jaxqmc.pairs import Floats
+from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.support.arrays import Floats
+from jaxqmc.support.errors import InputError
 
 _DEGENERATE = 1e-13
 """Levels closer than this fraction of the norm of H are one level: rounding cannot tell them apart."""

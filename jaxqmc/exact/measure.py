@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from jaxqmc.exact.fock import Indices, Sector, Species
-from jaxqmc.model import Hubbard
-from jaxqmc.pairs import Floats, pairs_of
+from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.models.pairs import pairs_of
+from jaxqmc.support.arrays import Floats
 
 
 class Tally:

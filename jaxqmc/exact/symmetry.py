@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxqmc.exact.fock import Indices
-from jaxqmc.model import Hubbard
+from jaxqmc.models.hubbard import Hubbard
 
 
 def mirrors(model: Hubbard) -> tuple[list[Indices], Indices]:

@@ -14,8 +14,8 @@ from scipy import linalg, sparse
 from jaxqmc.exact.fock import Indices, Sector, species
 from jaxqmc.exact.measure import Tally
 from jaxqmc.exact.symmetry import blocks, mirrors
-from jaxqmc.model import Hubbard
-from jaxqmc.pairs import Floats
+from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.support.arrays import Floats
 
 _NEGLIGIBLE = 1e-16
 """States of a smaller probability are left out: at most 4⁸ of them, so less than 1e-11 in all."""

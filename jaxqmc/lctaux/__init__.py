@@ -6,8 +6,9 @@ from typing import Any
 from jaxqmc.lctaux.method import METHOD as _METHOD
 from jaxqmc.lctaux.sweep import init, step
 from jaxqmc.lctaux.types import Params
-from jaxqmc.model import Hubbard, Problem
-from jaxqmc.sampler import Functions
+from jaxqmc.models.hubbard import Hubbard, Problem
+from jaxqmc.observables import lctaux as _readout
+from jaxqmc.sampling.contract import Functions
 
 __all__ = ["init", "observables", "prepare", "step"]
 
@@ -30,5 +31,5 @@ def observables(
 ) -> dict[str, Any]:
     """The observables, from the means of `info.samples` over sweeps."""
     problem = Problem(model, beta, projection)
-    withheld = _METHOD.withheld(problem)
-    return {name: value for name, value in _METHOD.observables(problem, means).items() if name not in withheld}
+    withheld = _readout.withheld(problem)
+    return {name: value for name, value in _readout.observables(problem, means).items() if name not in withheld}

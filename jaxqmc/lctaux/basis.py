@@ -9,11 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxqmc.model import Hubbard
-from jaxqmc.pairs import Floats
-
-_DEGENERATE = 1e-9
-"""Levels below this fraction of the largest count as zero modes."""
+from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.models.levels import DEGENERATE
+from jaxqmc.support.arrays import Floats
 
 
 class Basis(NamedTuple):
@@ -45,17 +43,11 @@ def eigenbasis(model: Hubbard) -> Basis:
         energies[spin] = np.concatenate([levels, -levels])
         # The levels that the hopping leaves degenerate are filled as a perturbation of it would fill them.
         filled = -np.eye(h)
-        if (zero := levels <= _DEGENERATE * levels[0]).any():
+        if (zero := levels <= DEGENERATE * levels[0]).any():
             left, _, right = np.linalg.svd(p[:, zero].T @ _padded(lifting[spin], plus, minus, h) @ q[:, zero])
             filled[np.ix_(zero, zero)] = -left @ right
         trial[spin * h : (spin + 1) * h, spin * h : (spin + 1) * h] = filled
     return Basis(modes, energies, trial)
-
-
-def has_zero_modes(model: Hubbard) -> bool:
-    """Whether the ground state at U = 0 is degenerate."""
-    levels = np.abs(np.linalg.eigvalsh(model.hopping_matrices()))
-    return bool(np.any(levels.min(axis=1) <= _DEGENERATE * levels.max(axis=1)))
 
 
 def _padded(matrix: Floats, rows: np.ndarray, columns: np.ndarray, size: int) -> Floats:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxqmc.errors import InputError
 from jaxqmc.lctaux import wick
 from jaxqmc.lctaux.distribution import distribution
 from jaxqmc.lctaux.neighbours import draw, neighbours
 from jaxqmc.lctaux.types import Params
 from jaxqmc.lctaux.updates import Proposal
+from jaxqmc.support.errors import InputError
 
 SCALARS = (
     *("weight", "double_occupancy", "kinetic_up", "kinetic_down", "s_af_z", "m4"),

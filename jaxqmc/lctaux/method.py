@@ -1,30 +1,17 @@
 """LCT-AUX as the driver sees it."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxqmc.errors import InputError
 from jaxqmc.lctaux import parameters, settings, sweep
-from jaxqmc.lctaux.basis import has_zero_modes
-from jaxqmc.lctaux.samples import CONTRASTED
 from jaxqmc.lctaux.types import Params, Slots, State
-from jaxqmc.model import Problem
-from jaxqmc.observables import derive
-from jaxqmc.sampler import Functions, Method, Settings
-
-_FREE_STATE_DEPENDENT = (
-    *("s_af_z", "s_af_x", "m2", "m4", "binder", "szsz_nn", "sxsx_nn", "correlation_ratio", "szsz", "sxsx"),
-    *("green_up", "green_down", "structure_factor_z", "structure_factor_x", "magnetisation_distribution"),
-)
+from jaxqmc.models.hubbard import Problem
+from jaxqmc.sampling.contract import Functions, Method, Settings
+from jaxqmc.support.errors import InputError
 
 
 class LctAux:
-    options: tuple[str, ...] = settings.OPTIONS
     tune = staticmethod(settings.tune)
     repair = staticmethod(settings.repair)
     memory = staticmethod(settings.memory)
@@ -63,37 +50,6 @@ class LctAux:
             table[window[order], slot] = values[order]
             tables.append(jnp.asarray(table))
         return jax.jit(sweep.rebuild)(new, Slots(*tables))
-
-    def observables(self, problem: Problem, means: Mapping[str, NDArray[Any]]) -> dict[str, Any]:
-        primary = {}
-        for name, total in means.items():
-            if name not in ("weight", "drawn_weight") and not name.startswith(("control_", "contrast_")):
-                weight = np.asarray(means["drawn_weight" if name.startswith("user_") else "weight"])
-                primary[name.removeprefix("user_")] = (np.asarray(total).T / weight.T).T
-        return derive(problem.model, primary)
-
-    def withheld(self, problem: Problem) -> dict[str, str]:
-        reasons: dict[str, str] = {}
-        if problem.ground_state and problem.model.U == 0 and has_zero_modes(problem.model):
-            reason = "the ground state at U = 0 is degenerate, so this would depend on the trial state: use beta"
-            reasons |= dict.fromkeys(_FREE_STATE_DEPENDENT, reason)
-        return reasons
-
-    def checks(self, problem: Problem, means: Mapping[str, NDArray[Any]]) -> dict[str, Any]:
-        if not problem.ground_state:
-            return {}
-        shortest = settings.shortest_projection(problem.model)
-        # The contrast is of second order in the projection times the gap, so it misses the shortest projections.
-        shortfall = np.full_like(means["weight"], max(0.0, shortest - problem.time))
-        return {
-            "the projection is short against this model's lowest energy scale, so the ground state may not have been "
-            f"reached: raise the projection to {shortest:.0f} or more": shortfall
-        } | {
-            f"{name} differs between the centre of the projection and a quarter of the way, so the ground state may "
-            "not have been reached: raise the projection": means[f"contrast_{name}"]
-            - means["contrast_weight"] * means[name] / means["weight"]
-            for name in CONTRASTED
-        }
 
 
 METHOD: Method = LctAux()

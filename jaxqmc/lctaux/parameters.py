@@ -9,9 +9,9 @@ from scipy import special
 from jaxqmc.lctaux.basis import eigenbasis
 from jaxqmc.lctaux.schedule import schedule
 from jaxqmc.lctaux.types import Geometry, Params, Vertex
-from jaxqmc.model import Hubbard, Problem
-from jaxqmc.pairs import pairs_of
-from jaxqmc.sampler import Functions, Settings, dtype_of
+from jaxqmc.models.hubbard import Hubbard, Problem
+from jaxqmc.models.pairs import pairs_of
+from jaxqmc.sampling.contract import Functions, Settings, dtype_of
 
 
 def build(problem: Problem, settings: Settings, functions: Functions) -> Params:

@@ -8,11 +8,9 @@ from jax import Array
 from jaxqmc.lctaux import wick
 from jaxqmc.lctaux.measurement import SCALARS, Measurement
 from jaxqmc.lctaux.types import Params
-from jaxqmc.observables import CORRELATIONS
-from jaxqmc.sampler import Info
-
-CONTRASTED = ("s_af_z", "double_occupancy")
-"""The observables by which the projector's convergence is checked."""
+from jaxqmc.observables.catalogue import CORRELATIONS
+from jaxqmc.observables.lctaux import CONTRASTED
+from jaxqmc.sampling.contract import Info
 
 
 class Visit(NamedTuple):

@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from jaxqmc.errors import InputError, finite, one_of, positive, whole
 from jaxqmc.lctaux.basis import half_size
-from jaxqmc.model import Hubbard, Problem, energy_bound
-from jaxqmc.sampler import Info, Settings
-
-OPTIONS = ("gamma", "windows", "capacity", "proposals", "distribution")
+from jaxqmc.methods import SAMPLERS
+from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound
+from jaxqmc.sampling.contract import Info, Settings
+from jaxqmc.support.errors import InputError, finite, one_of, positive, whole
 
 TOLERANCE = {"float64": 1e-5, "float32": 3e-2}
 """The relative error of A at the end of a window that voids a sweep."""
@@ -28,7 +27,11 @@ _MAX_WINDOWS = 100_000
 def initial(problem: Problem, options: Settings) -> Settings:
     """Check the problem and the options, and choose what they leave open."""
     model = problem.model
-    options = {one_of("option", name, (*OPTIONS, "dtype")): x for name, x in options.items() if x is not None}
+    options = {
+        one_of("option", name, (*SAMPLERS["lctaux"].options, "dtype")): x
+        for name, x in options.items()
+        if x is not None
+    }
     if problem.ground_state and model.lattice.parity.sum():
         raise InputError(
             "the projector needs sublattices of equal size, or the ground state has no fixed N↑ = N↓ = N/2: "
@@ -84,16 +87,6 @@ def memory(problem: Problem, settings: Settings) -> int:
     rank = n if problem.ground_state else 2 * n
     stored = (settings["max_windows"] + 1) * (rank**2 + 3 * settings["capacity"])
     return size * (3 * stored + 30 * (2 * n + 2 * settings["probes"]) ** 2)
-
-
-def shortest_projection(model: Hubbard) -> float:
-    """Five times the inverse of a rough gap: the heavy spin's hopping at weak coupling, the exchange at strong."""
-    interaction = abs(model.U)
-    heavy, light = sorted(float(np.sqrt(np.mean(np.square(t)))) for t in (model.t_up, model.t_down))
-    if not interaction or not light:
-        return 0.0
-    gap = min(heavy + interaction**2 / (16 * light), (heavy**2 + light**2) / interaction)
-    return float(np.ceil(5 / gap)) if gap else math.inf
 
 
 def _gamma(interaction: float, value: object) -> float:

@@ -11,7 +11,7 @@ from jaxqmc.lctaux.propagation import extend, green, reflect
 from jaxqmc.lctaux.samples import Visit, summarise
 from jaxqmc.lctaux.types import Params, Slots, State
 from jaxqmc.lctaux.updates import Proposal, compact, in_order, propose, update
-from jaxqmc.sampler import Info
+from jaxqmc.sampling.contract import Info
 
 _measure = jax.jit(measure)
 

@@ -142,7 +142,7 @@ def _decide(
     table = jnp.concatenate([own, vertex.alpha[old[None], others], vertex.gamma[old[None], others], prior])
 
     def visit(carry: _Triple, slot: _Triple) -> tuple[_Triple, Array]:
-        # The update of the slot before is applied here, from the loop's state: see `jaxqmc.compiling`.
+        # The update of the slot before is applied here, from the loop's state: see `jaxqmc.sampling.compiling`.
         pair, rows, mixed = carry
         index, entries, u = slot
         pair = pair - sum(mixed[k].reshape(2, size, 1) * rows[k][None, None] for k in range(4))

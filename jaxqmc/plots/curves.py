@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from jaxqmc.errors import InputError, one_of
+from jaxqmc.observables.catalogue import describe
 from jaxqmc.plots import labels
-from jaxqmc.runs import Result
+from jaxqmc.results import Result
+from jaxqmc.support.errors import InputError, one_of
 
 Row = dict[str, Any]
 Points = list[tuple[Any, float, float, bool]]
@@ -55,7 +56,7 @@ def against(results: Result | Iterable[Result], name: str, x: str | None = None)
     _draw(axes, curves)
     fixed = [other for other in labels.heading(rows) if other in names and len(_values(rows, other)) == 1]
     axes.set_title(labels.describe(rows[0], fixed), fontsize="medium")
-    index = "$m$" if name == "magnetisation_distribution" else "index"
+    index = "$m$" if describe(name).axes == "m" else "index"
     axes.set(xlabel=labels.symbol(x) if x else index, ylabel=labels.symbol(name))
     if len(curves) > 1:
         figure.legend(loc="outside right center", frameon=False, fontsize="small", ncols=1 + len(curves) // 20)
@@ -111,7 +112,7 @@ def _points(result: Result, name: str, row: Row, x: str | None, rows: list[Row])
     estimate, doubtful = result[name], bool(result.warnings)
     if x is None:
         count = len(estimate.mean)
-        places = np.linspace(-0.5, 0.5, count) if name == "magnetisation_distribution" else range(count)
+        places = np.linspace(-0.5, 0.5, count) if describe(name).axes == "m" else range(count)
         return [(*point, doubtful) for point in zip(places, estimate.mean, estimate.error, strict=True)]
     place = row[x]
     if x == "size" and all(size.isdigit() for size in _values(rows, x)):

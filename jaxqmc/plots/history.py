@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxqmc.errors import InputError
 from jaxqmc.plots import labels
-from jaxqmc.runs import Result
+from jaxqmc.results import Result
 from jaxqmc.statistics.tally import ORDER
+from jaxqmc.support.errors import InputError
 
 _MOST_CHAINS = 8
 

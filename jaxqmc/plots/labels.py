@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from jaxqmc.runs import Result, formatting
+from jaxqmc.observables.catalogue import describe as describe_observable
+from jaxqmc.results import Result, queries, tables
 
 MARKERS = "os^Dv<>ph"
 _SYMBOLS = {
@@ -18,36 +19,21 @@ _SYMBOLS = {
     "gamma": r"\Gamma",
     "delta_r": r"\Delta_R",
     "delta_tau": r"\Delta\tau",
-    "energy": "E/N",
-    "kinetic_up": r"K_\uparrow/N",
-    "kinetic_down": r"K_\downarrow/N",
-    "double_occupancy": r"\langle n_\uparrow n_\downarrow \rangle",
-    "s_af_z": r"S^z_\mathrm{AF}",
-    "s_af_x": r"S^x_\mathrm{AF}",
-    "m2": "M_2",
-    "m4": "M_4",
-    "binder": "M_4/M_2^2",
-    "szsz_nn": r"\langle S^z_i S^z_j \rangle_\mathrm{nn}",
-    "sxsx_nn": r"\langle S^x_i S^x_j \rangle_\mathrm{nn}",
-    "quasiparticle_weight_up": r"Z_\uparrow",
-    "quasiparticle_weight_down": r"Z_\downarrow",
-    "entropy": "S/N",
-    "free_energy": "F/N",
-    "magnetisation_distribution": "P(m)",
 }
 
 
 def parameters(result: Result) -> dict[str, Any]:
     """The model, the method, the seed and the options that the user set. None is a parameter it lacks."""
-    values = formatting.parameters(result)
+    values = tables.parameters(result)
     del values["sweeps"]
-    beta, groups = result.problem.beta, result._run.groups
+    beta = result.problem.beta
     values |= {"temperature": 1 / beta if beta else 0.0, "sites": result.problem.model.lattice.n_sites}
-    return values | (groups[0].options if groups else {"seed": None})
+    return values | (queries.chosen_options(result) or {"seed": None})
 
 
 def symbol(name: str) -> str:
-    return f"${_SYMBOLS[name]}$" if name in _SYMBOLS else name.replace("_", " ")
+    tex = _SYMBOLS.get(name) or describe_observable(name).symbol
+    return f"${tex}$" if tex else name.replace("_", " ")
 
 
 def describe(values: dict[str, Any], names: Iterable[str]) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from jaxqmc.runs import Result
+from jaxqmc.results import Result
 
 if TYPE_CHECKING:
     from jaxqmc.reweighting.curves import Curve

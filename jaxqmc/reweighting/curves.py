@@ -10,16 +10,16 @@ from jax import Array
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from jaxqmc.errors import InputError, one_of
-from jaxqmc.observables import derive
-from jaxqmc.pairs import Floats
+from jaxqmc.observables.catalogue import CATALOGUE
+from jaxqmc.observables.derived import derive
+from jaxqmc.results import Result, queries
+from jaxqmc.results.record import differences
 from jaxqmc.reweighting.histograms import Histograms, Pooled
-from jaxqmc.runs import Result
-from jaxqmc.runs.planning import differences, identity
 from jaxqmc.statistics.estimate import Estimate
+from jaxqmc.support.arrays import Floats
+from jaxqmc.support.errors import InputError, one_of
 
-_PRIMARY = ("kinetic_up", "kinetic_down", "double_occupancy", "s_af_z", "s_af_x", "m4", "szsz_nn", "sxsx_nn")
-NEEDS = {"energy": _PRIMARY[:3], "m2": ("s_af_z",), "binder": ("s_af_z", "m4")} | {x: (x,) for x in _PRIMARY}
+NEEDS = {name: x.terms for name, x in CATALOGUE.items() if x.terms}
 """The observables that can be reweighted, and the terms that each is made of."""
 
 _FEWEST_SAMPLES = 50
@@ -147,13 +147,13 @@ def _compatible(results: list[Result]) -> list[Result]:
     shared, streams = [], []
     for result in results:
         U = result.problem.model.U
-        if not result._terms or not U:
+        if not queries.order_terms(result) or not U:
             raise InputError("reweighting needs Monte Carlo runs that have measured something, at U other than 0")
-        shifts = sorted({round(group.settings.get("gamma", 0) / abs(U), 10) for group in result._run.groups})
+        shifts = sorted({round(settings.get("gamma", 0) / abs(U), 10) for settings in queries.all_settings(result)})
         if len(shifts) > 1:
             raise InputError("a result merged from runs with different gamma cannot be reweighted")
-        shared.append(identity(result._run) | {"U": None, "the sign of U": np.sign(U), "gamma/|U|": shifts[0]})
-        streams += [stream.tobytes() for group in result._run.groups for stream in group.streams]
+        shared.append(queries.identity(result) | {"U": None, "the sign of U": np.sign(U), "gamma/|U|": shifts[0]})
+        streams += queries.streams(result)
         if found := differences(shared[0], shared[-1]):
             raise InputError(f"the runs must differ in U alone, but {found}")
     if len(set(streams)) < len(streams):

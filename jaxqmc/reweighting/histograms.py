@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from jaxqmc.pairs import Floats
-from jaxqmc.runs import Result
-from jaxqmc.statistics.bins import Arrays, Bins
+from jaxqmc.results import Result, queries
+from jaxqmc.statistics.bins import Bins
 from jaxqmc.statistics.blocks import Blocks, Resampler
 from jaxqmc.statistics.tally import ORDER
+from jaxqmc.support.arrays import Arrays, Floats
 
 _TAUS_IN_A_BLOCK = 20
 _NEWTON_STEPS = 50
@@ -35,7 +35,7 @@ class Histograms:
     """The named terms of several runs on one range of orders, in blocks for the jackknife."""
 
     def __init__(self, results: Sequence[Result], names: Sequence[str]) -> None:
-        tables = [table for result in results for table in result._terms]
+        tables = [table for result in results for table in queries.order_terms(result)]
         self.orders = np.arange(min(t.offset for t in tables), max(t.orders[-1] for t in tables) + 1)
         self.log_couplings = np.log([abs(result.problem.model.U) for result in results])
         taus = np.array([max(0.5, result[ORDER].tau) for result in results])
@@ -53,7 +53,7 @@ class Histograms:
 
     def _resampler(self, result: Result, names: Sequence[str], tau: float) -> Resampler:
         parts = []
-        for table in result._terms:
+        for table in queries.order_terms(result):
             margins = (table.offset - self.orders[0], self.orders[-1] - table.orders[-1])
             sums = {name: np.pad(table.sums[name], ((0, 0), margins))[:, None] for name in ("weight", *names)}
             parts.append(Bins(table.capacity, table.length, table.sweeps, sums))
@@ -62,7 +62,7 @@ class Histograms:
     def _pool(self, runs: Sequence[Mapping[str, Floats]]) -> tuple[Pooled, Floats]:
         """Solve for ln Z_r by Newton's method on the convex likelihood. Leading axes are replicas."""
         scales = [n / run["weight"].sum(-1, keepdims=True) for n, run in zip(self.samples, runs, strict=True)]
-        terms: Any = {name: sum(s * run[name] for s, run in zip(scales, runs, strict=True)) for name in runs[0]}
+        terms = {name: np.asarray(sum(s * x[name] for s, x in zip(scales, runs, strict=True))) for name in runs[0]}
         counts = terms["weight"][..., None, :]
         base = np.log(self.samples)[:, None] + np.outer(self.log_couplings, self.orders)
         log_z = np.broadcast_to(self._log_z, (*counts.shape[:-2], len(runs))).copy()
@@ -90,8 +90,8 @@ class Histograms:
         def replaced(index: int, means: Mapping[str, Floats]) -> dict[str, Any]:
             return {"value": evaluate(self._pool([*self._means[:index], means, *self._means[index + 1 :]])[0])}
 
-        variance: Any = 0.0
+        variances = []
         for index, resampler in enumerate(self._resamplers):
             _, deviations = resampler.jackknife(partial(replaced, index))["value"]
-            variance += (deviations**2).sum(axis=0) * resampler.student() ** 2
-        return np.sqrt(variance)
+            variances.append((deviations**2).sum(axis=0) * resampler.student() ** 2)
+        return np.sqrt(sum(variances))

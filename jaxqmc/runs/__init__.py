@@ -1,10 +1,7 @@
-"""Running the samplers: warm-up, workers, checkpoints and results."""
+"""Running the samplers: options, planning and the driver."""
 
-from jaxqmc.runs.api import load, resume, simulate
+from jaxqmc.runs.api import resume, simulate
 from jaxqmc.runs.driver import RunError
-from jaxqmc.runs.files import is_locked
-from jaxqmc.runs.merging import merge
-from jaxqmc.runs.result import Result
-from jaxqmc.runs.stopping import Interrupted
+from jaxqmc.runs.workers.stopping import Interrupted
 
-__all__ = ["Interrupted", "Result", "RunError", "is_locked", "load", "merge", "resume", "simulate"]
+__all__ = ["Interrupted", "RunError", "resume", "simulate"]

@@ -8,14 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxqmc import entropy
-from jaxqmc.model import Hubbard
-from jaxqmc.runs import storage
+from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.results import entropy, storage
+from jaxqmc.results.record import identity
+from jaxqmc.results.result import Result, record_of
+from jaxqmc.results.summary import summarise
 from jaxqmc.runs.driver import RunError, quiet
-from jaxqmc.runs.planning import identity
-from jaxqmc.runs.result import Result
-from jaxqmc.runs.stopping import Interrupted, Stop, Terminated
-from jaxqmc.runs.summary import summarise
+from jaxqmc.runs.workers.stopping import Interrupted, Stop, Terminated
 from jaxqmc.statistics.analysis import concerns
 
 _FEWEST_SWEEPS = 8
@@ -26,8 +25,8 @@ def with_entropy(result: Result, path: Path | None, stop: Stop, simulate: Callab
 
     The auxiliary runs are as long as the main one implies, and continue from their files if there are any.
     """
-    run = result._run
-    if not run.entropy or "entropy" in run.extras or not result._summary.sampled:
+    run, summary = record_of(result)
+    if not run.entropy or "entropy" in run.extras or not summary.sampled:
         return result
     model, first = run.problem.model, run.groups[0]
     shared = {

@@ -9,16 +9,18 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxqmc.runs import methods, pool, storage
-from jaxqmc.runs.job import Job, Loss, Progress, Snapshot, work
+from jaxqmc import methods
+from jaxqmc.results import storage
+from jaxqmc.results.record import Run
+from jaxqmc.results.result import Result
+from jaxqmc.results.summary import Summary, summarise
 from jaxqmc.runs.progress import progress_bar
-from jaxqmc.runs.record import Run
-from jaxqmc.runs.result import Result
-from jaxqmc.runs.stopping import Stop
-from jaxqmc.runs.summary import Summary, summarise
+from jaxqmc.runs.workers import pool
+from jaxqmc.runs.workers.job import Job, Loss, Progress, Snapshot, work
+from jaxqmc.runs.workers.stopping import Stop
 
 if TYPE_CHECKING:
-    from jaxqmc.sampler import Functions
+    from jaxqmc.sampling.contract import Functions
 
 CHECKPOINT_SECONDS = 30.0
 LOG = logging.getLogger("jaxqmc")
@@ -107,11 +109,11 @@ class Driver:
     def _messages(self) -> Generator[Any, None, None]:
         run, pending = self.run, self._pending()
         chains = sum(group.chains for group in run.groups)
-        module = methods.module_of(run.method)
+        sampler = methods.sampler(run.method)
 
         def job(indices: list[int]) -> Job:
             groups = {index: run.groups[index] for index in indices}
-            return Job(module, run.problem, self.functions, run.budget, groups, chains, CHECKPOINT_SECONDS)
+            return Job(run.method, sampler, run.problem, self.functions, run.budget, groups, chains, CHECKPOINT_SECONDS)
 
         def stopping() -> bool:
             return self._on_target or self.stop()

@@ -1,55 +1,71 @@
 """From what the user asked for to a run that is ready to start."""
 
 import os
-import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from jaxqmc.errors import InputError, one_of, whole
-from jaxqmc.model import Problem
-from jaxqmc.observables import CORRELATIONS, SCALARS
-from jaxqmc.runs import methods, pool, resources
-from jaxqmc.runs.formatting import PARAMETERS
-from jaxqmc.runs.record import Group, Run, Warmup, streams
-from jaxqmc.statistics.analysis import HISTOGRAM
+from jaxqmc import methods
+from jaxqmc.models.hubbard import Hubbard, Problem
+from jaxqmc.results.record import Group, Run, Warmup, differences, identity, streams
+from jaxqmc.results.result import Result, record_of
+from jaxqmc.runs import resources
+from jaxqmc.runs.options import Options, plain
+from jaxqmc.runs.workers import pool
 from jaxqmc.statistics.estimate import Estimate
-from jaxqmc.statistics.tally import ORDER
-
-_TAKEN = {*SCALARS, *CORRELATIONS, ORDER, HISTOGRAM, "structure_factor_z", "structure_factor_x"}
-_TAKEN |= {"magnetisation_distribution", "entropy", "free_energy", "warmup", "weight"}
-_TAKEN |= {*PARAMETERS, "method", "seed", "sweeps"}
+from jaxqmc.support.errors import InputError, one_of
 
 
-@dataclass
+@dataclass(frozen=True)
 class Request:
-    run: Run
-    """Without groups as yet."""
-    workers: int | None
-    chains: int | None
-    warmup: int | None
-    dtype: str
-    options: dict[str, Any]
+    problem: Problem
+    options: Options
+
+    @classmethod
+    def of(cls, model: Hubbard, options: Options) -> "Request":
+        problem = options.problem(model)
+        if options.entropy and problem.ground_state:
+            raise InputError("the entropy needs a finite temperature: give beta in place of projection")
+        options.budget()
+        return cls(problem, options)
+
+    def run(self) -> Run:
+        """Without groups as yet. The exact method gives the entropy with no auxiliary runs."""
+        options = self.options
+        entropy = options.entropy and options.method != methods.EXACT
+        budget = options.budget().main_share(self.problem, entropy)
+        return Run(
+            self.problem, options.method, [options.seed], budget, sorted(options.functions or {}), entropy=entropy
+        )
+
+    def fixed(self) -> dict[str, object]:
+        """The settings that the user has chosen."""
+        return self.options.own | {"dtype": self.options.dtype}
+
+    def settings(self) -> dict[str, object]:
+        """Those with which the sampler starts."""
+        name = self.options.method
+        for option in self.options.own:
+            one_of(f"option of {name}", option, methods.sampler(name).options)
+        return {key: plain(x) for key, x in methods.named(name).settings(self.problem, self.fixed()).items()}
+
+    def plan(self) -> tuple[int, int]:
+        """The numbers of workers and chains on this machine."""
+        method, workers = methods.named(self.options.method), checked_workers(self.options.workers)
+        return resources.plan(method, self.problem, self.settings(), workers, self.options.chains)
 
     def started(self) -> tuple[Run, int]:
         """The run with its groups of chains, and the number of workers."""
-        run = self.run
+        run, options = self.run(), self.options
         # The workers import JAX while this process does.
         most = resources.default_workers()
-        if (early := min(self.workers or most, self.chains or most, most)) > 1:
+        if (early := min(options.workers or most, options.chains or most, most)) > 1:
             pool.start(early)
-        method = methods.named(run.method)
-        for name in self.options:
-            one_of(f"option of {run.method}", name, method.options)
-        options = self.options | {"dtype": self.dtype}
-        settings = {name: plain(value) for name, value in method.settings(run.problem, dict(options)).items()}
-        workers, chains = resources.plan(method, run.problem, settings, self.workers, self.chains)
+        workers, chains = self.plan()
         run.groups = [
-            Group(keys, options, dict(settings), Warmup(self.warmup, done=self.warmup == 0))
-            for keys in np.array_split(streams(run.problem, run.method, run.seeds[0], chains), workers)
+            Group(keys, self.fixed(), self.settings(), Warmup(options.warmup, done=options.warmup == 0))
+            for keys in np.array_split(streams(run.problem, run.method, options.seed, chains), workers)
         ]
         return run, workers
 
@@ -57,82 +73,39 @@ class Request:
         """The run with its exact values."""
         from jaxqmc.exact import solve
 
-        if unused := [*self.options, *["functions"] * bool(self.run.functions)]:
+        run = self.run()
+        if unused := [*self.options.own, *["functions"] * bool(run.functions)]:
             raise InputError(f"the exact method takes no {', '.join(unused)}")
-        self.run.extras = {name: Estimate(value, 0.0, 0.0) for name, value in solve(self.run.problem).items()}
-        return self.run
+        run.extras = {name: Estimate(value, 0.0, 0.0) for name, value in solve(self.problem).items()}
+        return run
 
-    def check_same(self, stored: Run, path: Path) -> None:
+    def check_same(self, result: Result, path: Path) -> None:
         """Refuse to continue a file that holds another run."""
-        ours, theirs = (identity(run) | {"seed": run.seeds} for run in (self.run, stored))
+        options, (stored, _) = self.options, record_of(result)
+        ours, theirs = (identity(run) | {"seed": run.seeds} for run in (self.run(), stored))
         if stored.groups:
-            ours |= self.options | {"dtype": self.dtype}
+            ours |= self.fixed()
             theirs |= stored.groups[0].options
-            if self.chains is not None:
-                ours["chains"], theirs["chains"] = self.chains, sum(group.chains for group in stored.groups)
-            if self.warmup is not None:
-                ours["warmup"], theirs["warmup"] = self.warmup, stored.groups[0].warmup.requested
+            if options.chains is not None:
+                ours["chains"], theirs["chains"] = options.chains, sum(group.chains for group in stored.groups)
+            if options.warmup is not None:
+                ours["warmup"], theirs["warmup"] = options.warmup, stored.groups[0].warmup.requested
         if found := differences(theirs, ours):
             raise InputError(f"{path} holds another model or run ({found}): choose another file")
 
 
-def identity(run: Run) -> dict[str, Any]:
-    return run.problem.to_dict() | {"method": run.method}
-
-
-def differences(first: dict[str, Any], second: dict[str, Any]) -> str:
-    return "; ".join(
-        f"{name} is {first.get(name)!s:.40}, not {second.get(name)!s:.40}"
-        for name in first | second
-        if first.get(name) != second.get(name)
-    )
-
-
 def workers_to_continue(run: Run, workers: int | None) -> int:
     """A group cannot be split, so more workers than the run began with would idle."""
-    most = min(workers or resources.default_workers(), len(run.groups))
+    most = min(checked_workers(workers) or resources.default_workers(), len(run.groups))
     if most > 1:
         pool.start(most)
     method = methods.named(run.method)
-    try:
-        size = sum(method.memory(run.problem, group.settings) * group.chains for group in run.groups)
-    except KeyError:
-        raise InputError("this run has the settings of another version: it can be reported, not resumed") from None
+    size = sum(method.memory(run.problem, group.settings) * group.chains for group in run.groups)
     resources.require(size, "the chains of this run")
     return most
 
 
 def checked_workers(workers: int | None) -> int | None:
-    if workers is None:
-        return None
-    workers = whole("workers", workers)
-    if workers > 1 and (os.name != "posix" or resources.accelerators()):
+    if workers is not None and workers > 1 and (os.name != "posix" or resources.accelerators()):
         raise InputError("on an accelerator, and on Windows, one process runs all chains: leave out workers")
     return workers
-
-
-def checked_entropy(entropy: Any, problem: Problem, method: Any) -> bool:
-    """Whether auxiliary runs are needed. The exact method gives the entropy anyway."""
-    if not isinstance(entropy, bool):
-        raise InputError(f"entropy must be true or false, not {entropy!r}")
-    if entropy and problem.ground_state:
-        raise InputError("the entropy needs a finite temperature: give beta in place of projection")
-    return entropy and method != methods.EXACT
-
-
-def checked_functions(functions: Any) -> dict[str, Any]:
-    if functions is None:
-        return {}
-    if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
-        raise InputError(f"functions must be a dictionary of functions by name, not {functions!r}")
-    for name in functions:
-        if not isinstance(name, str) or not name.isidentifier():
-            raise InputError(f"the name of a function must be like that of a Python variable, not {name!r}")
-        if name in _TAKEN or re.search(r"^(control|matsubara_green|self_energy)_|_error$", name):
-            raise InputError(f"the name {name!r} is taken: give the function another")
-    return dict(functions)
-
-
-def plain(value: Any) -> Any:
-    """NumPy numbers and tuples as JSON would return them."""
-    return value.tolist() if hasattr(value, "tolist") else list(value) if isinstance(value, tuple) else value

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from jaxqmc.runs.job import Progress
+from jaxqmc.runs.workers.job import Progress
 
 
 @contextmanager

@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import psutil
 
-from jaxqmc.errors import InputError
-from jaxqmc.matsubara import translation_invariant
-from jaxqmc.model import Problem
+from jaxqmc.models.hubbard import Problem
 from jaxqmc.statistics.tally import Tally
+from jaxqmc.support.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxqmc.sampler import Method, Settings
+    from jaxqmc.sampling.contract import Method, Settings
 
 SINGLE_THREADED = dict.fromkeys(
     ("PJRT_NPROC", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
@@ -107,8 +106,9 @@ def plan(
     method: "Method", problem: Problem, settings: "Settings", workers: int | None, chains: int | None
 ) -> tuple[int, int]:
     """The numbers of workers and chains. What the user left open shrinks until the run fits in memory."""
-    n = problem.model.lattice.n_sites
-    pairs = 2 * n if translation_invariant(problem.model) else n * n if problem.model.lattice.name == "graph" else 8 * n
+    lattice = problem.model.lattice
+    n = lattice.n_sites
+    pairs = n * lattice.orbitals * (2 ** len(lattice.shape) if lattice.has_cell and not lattice.periodic else 1)
     # The state of a chain is also held by the parent, and once more while it is written.
     chain_bytes, free = 2 * method.memory(problem, settings), free_memory()
 

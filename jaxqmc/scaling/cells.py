@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from jaxqmc.errors import InputError
-from jaxqmc.runs.files import PathLike
-from jaxqmc.text import read_marked
+from jaxqmc.support.errors import InputError
+from jaxqmc.support.files import PathLike
+from jaxqmc.support.text import read_marked
 
 _DELIMITERS = (";", "\t", ",", "|", None)
 _COMMENT = re.compile(r"""\s*"?(?:\#(?!N/A|[A-Z/0]+[!?])|%|!|//)+""")

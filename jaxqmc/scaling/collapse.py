@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxqmc.errors import InputError, finite, one_of, positive
 from jaxqmc.scaling.data import Data, Floats, Mask
 from jaxqmc.scaling.model import CRITICAL, INVERSE_NU, MAX_CORRECTIONS, MAX_TERMS, OMEGA, Basis, Points
 from jaxqmc.scaling.optimiser import Box
+from jaxqmc.support.errors import InputError, finite, one_of, positive
 
 _NU_RANGE = (0.125, 10.0)
 _OMEGA_RANGE = (0.2, 5.0)

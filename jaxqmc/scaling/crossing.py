@@ -8,9 +8,9 @@ import numpy as np
 from numpy.polynomial.polynomial import polyvander
 from scipy import special
 
-from jaxqmc.errors import InputError, whole
 from jaxqmc.scaling.data import Data, Floats, standard_noise
 from jaxqmc.scaling.result import Parameter
+from jaxqmc.support.errors import InputError, whole
 
 _GRID = 401
 

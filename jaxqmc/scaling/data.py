@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaxqmc.errors import InputError
+from jaxqmc.support.errors import InputError
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]

@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxqmc.errors import InputError, finite, whole
 from jaxqmc.scaling import diagnosis, uncertainty
 from jaxqmc.scaling.collapse import Collapse
 from jaxqmc.scaling.data import Data, Floats, Mask
@@ -16,6 +15,7 @@ from jaxqmc.scaling.result import Fit, Parameter, Variant
 from jaxqmc.scaling.search import starts
 from jaxqmc.scaling.trial import Trial, settle
 from jaxqmc.scaling.windows import Cut, Survey, choose, survey, usable
+from jaxqmc.support.errors import InputError, finite, whole
 
 Interval = tuple[float, float]
 

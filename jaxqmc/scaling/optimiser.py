@@ -9,7 +9,7 @@ import numpy as np
 import optax
 from jax import Array
 
-from jaxqmc import compiling
+from jaxqmc.sampling import compiling
 from jaxqmc.scaling.data import Floats
 from jaxqmc.scaling.model import Basis, Linearised, Points, chi2, linearise
 

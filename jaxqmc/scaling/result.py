@@ -11,12 +11,12 @@ from jax import Array
 from numpy.polynomial.chebyshev import chebval
 from numpy.typing import ArrayLike
 
-from jaxqmc.errors import one_of
 from jaxqmc.scaling import model
 from jaxqmc.scaling.data import Data, Floats, Mask
 from jaxqmc.scaling.model import EXPONENTS, MAX_TERMS, OMEGA
 from jaxqmc.scaling.trial import Trial
 from jaxqmc.statistics import Estimate
+from jaxqmc.support.errors import one_of
 
 _chi2 = jax.jit(model.chi2)
 

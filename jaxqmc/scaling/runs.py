@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxqmc.errors import InputError, one_of, whole
-from jaxqmc.runs import Result, load
-from jaxqmc.runs.files import PathLike
-from jaxqmc.runs.storage import HDF5_SIGNATURE
+from jaxqmc.observables.catalogue import describe
+from jaxqmc.results import Result, load
+from jaxqmc.results.storage import HDF5_SIGNATURE
 from jaxqmc.scaling.cells import read_cells
 from jaxqmc.scaling.data import Data, Floats, check_points
 from jaxqmc.scaling.table import find_column
+from jaxqmc.support.errors import InputError, one_of, whole
+from jaxqmc.support.files import PathLike
 
 CONTROLS = ("U", "beta", "temperature", "t_down")
-_DIMENSIONLESS = ("binder", "correlation_ratio")
 _NUMERIC = ("U", "t_up", "t_down", "beta", "projection")
 _LABELS = ("lattice", "size", "boundary")
 
@@ -73,7 +73,7 @@ def read_runs(
             gaussian = rng.normal(rows[:, 2], rows[:, 3], (replicas, len(runs))).T
             columns = [gaussian[i] if r.replicas is None else r.replicas[index] for i, r in enumerate(runs)]
             resampled = np.column_stack(columns)
-        options: dict[str, Any] = {"dimensionless": name in _DIMENSIONLESS, "warnings": warnings}
+        options: dict[str, Any] = {"dimensionless": describe(name).dimensionless, "warnings": warnings}
         data.append(Data(*rows.T, name=name, x_name=x, replicas=resampled, **options))
     return data
 
@@ -145,7 +145,7 @@ def _refuse_repeats(runs: Sequence[_Run]) -> None:
 def _control(runs: Sequence[_Run], x: str | None) -> str:
     """The parameter that is scanned. The rest must not vary, but beta and projection may follow L."""
     for run in runs:
-        if run.settings["lattice"] == "graph" or np.ndim(run.settings["t_up"]) + np.ndim(run.settings["t_down"]):
+        if "bonds" in run.settings or np.ndim(run.settings["t_up"]) + np.ndim(run.settings["t_down"]):
             raise InputError(f"{run.place} has its own graph or hoppings: give its L and x in a table instead")
     by_size = defaultdict(list)
     for run in runs:

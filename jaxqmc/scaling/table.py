@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxqmc.errors import InputError
-from jaxqmc.runs.files import PathLike
 from jaxqmc.scaling.cells import Cells, read_cells
 from jaxqmc.scaling.data import Data, check_points
+from jaxqmc.support.errors import InputError
+from jaxqmc.support.files import PathLike
 
 _LABELS = ("the size", "x", "y", "the error")
 _SIZE = re.compile(r"l|(system|linear|lattice)?(size|length)l?")

@@ -8,11 +8,12 @@ import numpy as np
 
 from jaxqmc.statistics import diagnostics
 from jaxqmc.statistics.autocorrelation import Autocorrelation
-from jaxqmc.statistics.bins import Arrays, Bins
+from jaxqmc.statistics.bins import Bins
 from jaxqmc.statistics.blocks import Blocks, Evaluate, Resampler
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.statistics.series import Gradient, Series, gradients
 from jaxqmc.statistics.tally import ORDER, Tally
+from jaxqmc.support.arrays import Arrays
 
 HISTOGRAM = "order_histogram"
 
@@ -109,7 +110,7 @@ class Analysis:
         return {n: x for n, x in series.items() if n == ORDER or x.deviation > self._floor(self._means[n])}
 
     def _controlled(self, gradient: Gradient) -> Gradient:
-        values: Any = sum(slope * self.blocks.means[name] for name, slope in gradient.items())
+        values = np.asarray(sum(slope * self.blocks.means[name] for name, slope in gradient.items()))
         controls = self._resampler.slopes(values)
         return {name: slope - controls.get(name, 0.0) for name, slope in gradient.items()}
 

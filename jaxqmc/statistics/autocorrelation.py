@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxqmc.pairs import Floats
+from jaxqmc.support.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from jaxqmc.pairs import Floats
-from jaxqmc.statistics.bins import Arrays, Bins
+from jaxqmc.statistics.bins import Bins
+from jaxqmc.support.arrays import Arrays, Floats
 
 Evaluate = Callable[[Mapping[str, NDArray[Any]]], dict[str, Any]]
 """From the means of the samples to named values, keeping leading axes."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from jaxqmc.pairs import Floats
+from jaxqmc.support.arrays import Floats
 
 
 def split_r_hat(series: Sequence[Floats], step: int, variance: float) -> float:

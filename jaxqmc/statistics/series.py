@@ -6,12 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxqmc.pairs import Floats
 from jaxqmc.statistics import diagnostics
 from jaxqmc.statistics.autocorrelation import Autocorrelation
-from jaxqmc.statistics.bins import Arrays
 from jaxqmc.statistics.blocks import Evaluate
 from jaxqmc.statistics.tally import Tally
+from jaxqmc.support.arrays import Arrays, Floats
 
 Gradient = dict[str, float]
 

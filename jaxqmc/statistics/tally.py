@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxqmc.statistics.bins import Arrays, Bins, OrderTable
+from jaxqmc.statistics.bins import Bins, OrderTable
+from jaxqmc.support.arrays import Arrays
 
 ORDER = "expansion_order"
 FEWEST_BINS = 8

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from jaxqmc.runs import Result, RunError
+from jaxqmc.results import Result
+from jaxqmc.runs import RunError
 from jaxqmc.studies import local, slurm
 from jaxqmc.studies.grid import read_study
 from jaxqmc.studies.points import Status, failures
@@ -15,7 +16,7 @@ def scan(study: Source = None, /, *, progress: bool | None = None, **keys: Any) 
     """Run a study on this machine, and return the results that its points have, in the order of the grid.
 
     `study` is a TOML file or a dictionary, and keywords add to it or override it. The keys are the arguments
-    of `simulate`, with `lattice`, `size`, `boundary`, `U`, `t_up`, `t_down` and `temperature`. A list makes
+    of `simulate`, with `lattice`, `size`, `boundary`, `U`, `t_up` and `t_down`. A list makes
     an axis, and `out` is the folder for the files. Finished points are skipped, the rest resumed.
 
     If points fail, the others still run and are saved, and then a `RunError` names the causes.

@@ -3,28 +3,27 @@
 import hashlib
 import itertools
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxqmc import exact, lattice
-from jaxqmc.errors import DTYPES, InputError, one_of, positive, whole
-from jaxqmc.model import Hubbard, Problem
-from jaxqmc.observables import CORRELATIONS, SCALARS
-from jaxqmc.runs import methods, planning
-from jaxqmc.runs.files import as_path
-from jaxqmc.runs.record import DEFAULT_BUDGET, Budget
+from jaxqmc import exact, methods
+from jaxqmc.models import lattice
+from jaxqmc.models.hubbard import Problem
+from jaxqmc.observables.catalogue import CATALOGUE
+from jaxqmc.runs.options import ModelOptions, Options, declared, defaults, plain
+from jaxqmc.runs.planning import Request
 from jaxqmc.studies.reading import Source, gather
+from jaxqmc.support.errors import InputError, one_of, positive
+from jaxqmc.support.files import as_path
 
-_DEFAULTS = {"boundary": "periodic", "t_up": 1.0, "t_down": 1.0, "method": "lctaux", "seed": 0}
-_ENSEMBLES = ("beta", "temperature", "projection")
-_AXES = ("method", "lattice", "boundary", "size", "t_up", "t_down", "U", *_ENSEMBLES, "seed")
+_DECLARED = {name: x for name, x in (declared(ModelOptions) | declared(Options)).items() if x.study}
+_DEFAULTS = {name: x for name, x in (defaults(ModelOptions) | defaults(Options)).items() if name in _DECLARED}
+_AXES = ("method", *(name for name, x in _DECLARED.items() if x.study == "axis" and name != "method"))
 """From the outermost loop inwards, so that points which can share compiled code follow each other."""
-_RUNNING = ("seconds", "sweeps", "workers", "chains", "warmup", "dtype", "distribution", "entropy")
-"""Each is one value, or a table by size."""
-_WHOLE_STUDY = ("out", "wall_time", "slurm")
+_ENSEMBLES = ("beta", "temperature", "projection")
 _MAX_POINTS = 100_000
 
 
@@ -33,16 +32,7 @@ class Point:
     """One run of a study."""
 
     path: Path
-    problem: Problem
-    method: str
-    seed: int
-    budget: Budget
-    workers: int | None
-    chains: int | None
-    warmup: int | None
-    dtype: str
-    options: dict[str, Any]
-    entropy: bool = False
+    request: Request
 
 
 @dataclass(frozen=True)
@@ -56,7 +46,7 @@ class Study:
 
 def read_study(source: Source, overrides: Mapping[str, Any]) -> Study:
     """Every point is checked here, before any of them runs."""
-    keys: dict[str, Any] = _DEFAULTS | gather(source, overrides)
+    keys = {name: x for name, x in _DEFAULTS.items() if x is not None} | gather(source, overrides)
     knobs = _check_keys(keys)
     axes = {name: _axis(name, keys[name]) for name in (*_AXES, *knobs) if name in keys}
     if (count := np.prod([float(len(values)) for values in axes.values()])) > _MAX_POINTS:
@@ -78,15 +68,14 @@ def read_study(source: Source, overrides: Mapping[str, Any]) -> Study:
 
 
 def _check_keys(keys: dict[str, Any]) -> list[str]:
-    """Returns the samplers' own options among the keys."""
-    general = [*_AXES, *_RUNNING, "target_error", *_WHOLE_STUDY]
-    used = [one_of("method", name, [*methods.MODULES, methods.EXACT]) for name in _axis("method", keys["method"])]
-    for name in [name for name in keys if name not in general or name == "distribution"]:
-        owners = {method: methods.named(method).options for method in methods.MODULES}
+    """Returns the samplers' own options among the keys that make axes."""
+    general, own = [*_DECLARED, "slurm"], methods.all_options()
+    used = [methods.checked("method", name) for name in _axis("method", keys["method"])]
+    for name in [name for name in keys if name not in general]:
         if isinstance(keys[name], Mapping) and set(keys[name]) & set(general):
             raise InputError(f"unknown table [{name}]: put its keys at the top of the study, with no heading")
-        one_of("key", name, dict.fromkeys([*general, *itertools.chain(*owners.values())]))
-        if not any(name in owners.get(method, ()) for method in used):
+        one_of("key", name, [*general, *own])
+        if not any(name in methods.SAMPLERS[method].options for method in used if method != methods.EXACT):
             raise InputError(f"{name} is not an option of {' or '.join(used)}")
     for table, values in keys.items():
         if isinstance(values, Mapping) and (strays := set(values) & set(general)):
@@ -95,58 +84,44 @@ def _check_keys(keys: dict[str, Any]) -> list[str]:
         raise InputError(f"the study lacks {', '.join(missing)}")
     if len(given := [name for name in _ENSEMBLES if name in keys]) != 1:
         raise InputError(f"give one of beta, temperature and projection, not {' and '.join(given) or 'none'}")
-    return sorted(set(keys) - set(general))
+    return sorted(name for name in keys if name in own and own[name].study == "axis")
 
 
 def _axis(name: str, value: Any) -> list[Any]:
-    value = planning.plain(value)
+    value = plain(value)
     if isinstance(value, Mapping):
         raise InputError(f"{name} must be a value or a list of values, not a table")
     if isinstance(value, str) or not isinstance(value, Iterable):
         return [value]
-    if not (values := [planning.plain(item) for item in value]):
+    if not (values := [plain(item) for item in value]):
         raise InputError(f"{name} is an empty list")
     return values
 
 
 def _point(values: dict[str, Any], keys: dict[str, Any], out: Path) -> Point:
-    geometry = lattice.named(values["lattice"], values["size"], values["boundary"])
     if any(isinstance(values[name], list) for name in ("t_up", "t_down")):
         raise InputError("a study has one hopping for all bonds: use jaxqmc.simulate for others")
-    model = Hubbard(geometry, values["U"], values["t_up"], values["t_down"])
-    beta = 1 / positive("temperature", values["temperature"]) if "temperature" in values else values.get("beta")
-    problem, method = Problem(model, beta, values.get("projection")), values["method"]
-    running = {name: _for_size(name, keys.get(name), geometry) for name in _RUNNING}
-    targets = _targets(keys.get("target_error"), geometry)
-    budget = Budget.checked(running["seconds"], running["sweeps"], targets)
-    dtype = one_of("dtype", running["dtype"] or "float64", DTYPES)
-    seed = whole("seed", values["seed"], 0)
+    model = ModelOptions(**{name: values[name] for name in declared(ModelOptions)}).model()
+    method, geometry = values["method"], model.lattice
+    own = {} if method == methods.EXACT else methods.SAMPLERS[method].options
+    keywords = {"target_error": _targets(keys.get("target_error"), geometry)}
+    for name, option in (declared(Options) | own).items():
+        if option.study == "size" and name not in keywords:
+            keywords[name] = _for_size(name, keys.get(name), geometry)
+        elif name in values:
+            keywords[name] = values[name]
+    request = Request.of(model, Options.checked(keywords))
+    problem, options = request.problem, request.options
     if method == methods.EXACT:
         exact.check(problem)
-        return Point(out / _file_name(problem, method, 0, {}), problem, method, 0, Budget(), 1, None, None, dtype, {})
-    sampler = methods.named(method)
-    knobs = {name: value for name, value in values.items() if name in sampler.options}
-    options = dict(knobs)
-    if running["distribution"] is not None and "distribution" in sampler.options:
-        options["distribution"] = running["distribution"]
-    sampler.settings(problem, options | {"dtype": dtype})
-    for name in targets or {}:
-        if reason := sampler.withheld(problem).get(name):
+        return Point(out / _file_name(problem, method, 0, {}), Request(problem, replace(options, seed=0, workers=1)))
+    request.settings()
+    for name in options.target_error or {}:
+        if reason := methods.readout(method).withheld(problem).get(name):
             raise InputError(f"{name} is withheld, so it can have no target error: {reason}")
-    path = out / _file_name(problem, method, seed, knobs)
-    return Point(
-        path,
-        problem,
-        method,
-        _own_seed(path.name) if knobs else seed,
-        budget or DEFAULT_BUDGET,
-        None if running["workers"] is None else whole("workers", running["workers"]),
-        None if running["chains"] is None else whole("chains", running["chains"]),
-        None if running["warmup"] is None else whole("warmup", running["warmup"], 0),
-        dtype,
-        options,
-        planning.checked_entropy(running["entropy"] or False, problem, method),
-    )
+    knobs = {name: value for name, value in values.items() if name in own}
+    path = out / _file_name(problem, method, options.seed, knobs)
+    return Point(path, Request(problem, replace(options, seed=_own_seed(path.name))) if knobs else request)
 
 
 def _for_size(name: str, value: Any, geometry: lattice.Lattice) -> Any:
@@ -165,9 +140,9 @@ def _targets(value: Any, geometry: lattice.Lattice) -> dict[str, Any] | None:
         return None
     if not isinstance(value, Mapping):
         raise InputError(f"target_error must look like {{ energy = 0.001 }}, not {value!r}")
+    known = [name for name, x in CATALOGUE.items() if x.sampled]
     return {
-        one_of("observable", name, (*SCALARS, *CORRELATIONS)): _for_size(f"the target of {name}", x, geometry)
-        for name, x in value.items()
+        one_of("observable", name, known): _for_size(f"the target of {name}", x, geometry) for name, x in value.items()
     }
 
 

@@ -3,10 +3,10 @@
 import time
 from collections.abc import Iterator
 
-from jaxqmc.runs import is_locked
 from jaxqmc.studies import slurm
 from jaxqmc.studies.grid import Point, Study
 from jaxqmc.studies.points import Status, advance, check_resources, inspect, make_folder
+from jaxqmc.support.files import is_locked
 
 
 def run(study: Study, progress: bool | None) -> Iterator[Status]:
@@ -28,7 +28,7 @@ def run(study: Study, progress: bool | None) -> Iterator[Status]:
 
 def _attempt(point: Point, wall_time: float | None, progress: bool | None) -> Status:
     try:
-        result = advance(point, wall_time, progress)
+        result = advance(point, wall_time=wall_time, progress=progress)
     except Exception as error:
         if is_locked(point.path):
             return inspect(point)

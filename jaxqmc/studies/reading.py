@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxqmc.errors import InputError
-from jaxqmc.runs.files import PathLike, as_path
-from jaxqmc.text import read_marked
+from jaxqmc.support.errors import InputError
+from jaxqmc.support.files import PathLike, as_path
+from jaxqmc.support.text import read_marked
 
 Source = PathLike | Mapping[str, Any] | None
 

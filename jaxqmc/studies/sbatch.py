@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from jaxqmc.errors import InputError, one_of, whole
 from jaxqmc.studies.grid import Study
 from jaxqmc.studies.reading import normalised
+from jaxqmc.support.errors import InputError, one_of, whole
 
 _TEXTS = ("partition", "account", "qos", "constraint", "mem", "mem_per_cpu", "gres", "job_name")
 _COUNTS = ("cpus_per_task", "array_parallelism")
@@ -46,7 +46,7 @@ def allocation(study: Study) -> Allocation:
         raise InputError(f"Slurm cannot log to a folder with % or a control character in it: {study.out}")
     minutes = _minutes(table.get("time", 60))
     margin = min(_MARGIN_SECONDS, 30 * minutes)
-    most = max(point.workers or 1 for point in study.points)
+    most = max(point.request.options.workers or 1 for point in study.points)
     parameters: dict[str, Any] = {"job_name": "jaxqmc", "cpus_per_task": most, "time": minutes}
     parameters |= {name: _text(name, table[name]) for name in _TEXTS if name in table}
     parameters |= {name: whole(name, table[name]) for name in _COUNTS if name in table}

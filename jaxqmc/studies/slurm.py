@@ -10,11 +10,13 @@ from typing import Any
 
 import psutil
 
-from jaxqmc.errors import InputError
-from jaxqmc.runs import Result, RunError, files
+from jaxqmc.results import Result, queries
+from jaxqmc.runs import RunError
 from jaxqmc.studies.grid import Point, Study
 from jaxqmc.studies.points import Status, advance, inspect, make_folder
 from jaxqmc.studies.sbatch import Allocation, allocation
+from jaxqmc.support import files
+from jaxqmc.support.errors import InputError
 
 _ARRAY_SIZE = 1000
 """Slurm's default limit is 1001."""
@@ -26,6 +28,8 @@ class Task:
 
     point: Point
     seconds: float
+    workers: int | None = None
+    """If the point does not say."""
 
     def __call__(self) -> None:
         import submitit
@@ -34,7 +38,8 @@ class Task:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         before = _work_done(inspect(self.point).result)
         left = psutil.Process().create_time() + self.seconds - time.time()
-        result = advance(self.point, max(left, 1e-3), progress=False)
+        workers = self.point.request.options.workers or self.workers
+        result = advance(self.point, wall_time=max(left, 1e-3), workers=workers, progress=False)
         print(result, flush=True)
         if not result.finished:
             if _work_done(result) == before:
@@ -50,7 +55,7 @@ class Task:
 
 
 def _work_done(result: Result | None) -> int:
-    return sum(group.warmup.sweeps + group.sweeps for group in result._run.groups) if result else 0
+    return queries.work_done(result) if result else 0
 
 
 def submit(study: Study) -> list[Status]:
@@ -85,7 +90,7 @@ def _executor(folder: Path, wanted: Allocation) -> Any:
 def _send(executor: Any, points: list[Point], wanted: Allocation) -> list[Any]:
     from submitit.core.utils import FailedJobError
 
-    tasks = [Task(dataclasses.replace(p, workers=p.workers or wanted.workers), wanted.seconds) for p in points]
+    tasks = [Task(point, wanted.seconds, wanted.workers) for point in points]
     try:
         return executor.submit_array(tasks)
     except FailedJobError as error:

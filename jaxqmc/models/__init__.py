@@ -1,0 +1,1 @@
+"""Lattices and the Hamiltonian. Input is checked here."""

@@ -1,0 +1,112 @@
+"""The Hamiltonian, and the ensemble in which it is studied."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jaxqmc.models.lattice import Lattice, graph, named
+from jaxqmc.support.errors import InputError, finite, positive
+
+Hopping = float | NDArray[np.float64]
+
+
+class Hubbard:
+    """H = −Σ t_σ (c†c + h.c.) + U Σ (n↑ − ½)(n↓ − ½), at half filling on a bipartite lattice.
+
+    `t_up` and `t_down` are each one real number, or one for every row of `lattice.bonds`.
+    """
+
+    def __init__(self, lattice: Lattice, U: float, t_up: ArrayLike = 1.0, t_down: ArrayLike = 1.0) -> None:
+        if not isinstance(lattice, Lattice):
+            raise InputError(f"expected a lattice such as jaxqmc.square(8), not {lattice!r}")
+        self.lattice = lattice
+        self.U = finite("U", U)
+        self.t_up = _hopping("t_up", t_up, lattice)
+        self.t_down = _hopping("t_down", t_down, lattice)
+
+    def hopping_matrices(self) -> NDArray[np.float64]:
+        """(2, N, N): K↑ and K↓ of the kinetic energy Σ c†_i K_ij c_j."""
+        n = self.lattice.n_sites
+        matrices = np.zeros((2, n, n))
+        for matrix, t in zip(matrices, (self.t_up, self.t_down), strict=True):
+            np.add.at(matrix, tuple(self.lattice.bonds.T), -t)
+        return matrices + matrices.transpose(0, 2, 1)
+
+    def __repr__(self) -> str:
+        up, down = (f"{t:g}" if isinstance(t, float) else "per bond" for t in (self.t_up, self.t_down))
+        return f"Hubbard({self.lattice}, U={self.U:g}, t_up={up}, t_down={down})"
+
+
+def energy_bound(model: Hubbard) -> float:
+    """An upper bound of the single-particle energies: the largest sum of |t| around a site."""
+    bonds = model.lattice.bonds
+    hoppings = (np.broadcast_to(np.abs(t), len(bonds)) for t in (model.t_up, model.t_down))
+    return max(float(np.bincount(bonds.ravel(), np.repeat(t, 2)).max()) for t in hoppings)
+
+
+def translation_invariant(model: Hubbard) -> bool:
+    """Whether the lattice is periodic and each spin has one hopping for all bonds."""
+    return model.lattice.periodic and all(np.ptp(t) == 0 for t in (model.t_up, model.t_down))
+
+
+def _hopping(name: str, value: Any, lattice: Lattice) -> Hopping:
+    if not isinstance(value, list | tuple) and np.ndim(value) == 0:
+        return finite(name, value)
+    if len(value) != len(lattice.bonds):
+        raise InputError(f"{name} has {len(value)} values, but the lattice has {len(lattice.bonds)} bonds")
+    values = np.array([finite(f"{name}[{bond}]", t) for bond, t in enumerate(value)])
+    values.setflags(write=False)
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A model at inverse temperature `beta`, or projected towards its ground state for `projection`."""
+
+    model: Hubbard
+    beta: float | None = None
+    projection: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Hubbard):
+            raise InputError(f"expected a jaxqmc.Hubbard model, not {self.model!r}")
+        if (self.beta is None) == (self.projection is None):
+            given = "neither was" if self.beta is None else "both were"
+            raise InputError(f"give one of beta (finite temperature) and projection (ground state): {given} given")
+        name = "beta" if self.projection is None else "projection"
+        object.__setattr__(self, name, positive(name, getattr(self, name)))
+
+    @property
+    def ground_state(self) -> bool:
+        return self.beta is None
+
+    @property
+    def time(self) -> float:
+        """The length of the imaginary-time axis."""
+        return self.beta or self.projection or 0.0
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values that `from_dict` turns back into an equal problem."""
+        model, lattice = self.model, self.model.lattice
+        return {
+            "lattice": lattice.name,
+            "size": lattice.size,
+            "boundary": lattice.boundary,
+            **({} if lattice.has_cell else {"bonds": lattice.bonds.tolist()}),
+            "U": model.U,
+            "t_up": np.asarray(model.t_up).tolist(),
+            "t_down": np.asarray(model.t_down).tolist(),
+            "beta": self.beta,
+            "projection": self.projection,
+        }
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Problem":
+        if "bonds" in values:
+            lattice = graph(values["bonds"], int(values["size"]))
+        else:
+            lattice = named(values["lattice"], values["size"], values["boundary"])
+        model = Hubbard(lattice, values["U"], values["t_up"], values["t_down"])
+        return cls(model, values.get("beta"), values.get("projection"))

@@ -1,0 +1,63 @@
+"""The one description of each built-in observable. Tables, figures, studies and reweighting read it."""
+
+from dataclasses import dataclass
+
+CORRELATIONS = ("szsz", "sxsx", "green_up", "green_down")
+"""⟨S^z_i S^z_j⟩, ⟨S^x_i S^x_j⟩ and ⟨c_iσ c†_jσ⟩, as arrays of `Pairs.shape`."""
+
+
+@dataclass(frozen=True)
+class Observable:
+    name: str
+    symbol: str = ""
+    """For figures, in TeX."""
+    axes: str = ""
+    """What indexes an array. A scalar has none."""
+    terms: tuple[str, ...] = ()
+    """The scalars resolved by expansion order from which it can be reweighted."""
+    dimensionless: bool = False
+    """Whether its exponent in finite-size scaling is zero."""
+    energetic: bool = False
+    """Whether all the ground states of a degenerate free level agree on it."""
+    sampled: bool = True
+    """Whether it comes from a run's own chains, so that it can have a target error."""
+    reserved: bool = False
+    """Whether a user's function is refused this name. Otherwise the function takes its place."""
+
+
+def _term(name: str, symbol: str, energetic: bool = False) -> Observable:
+    return Observable(name, symbol, terms=(name,), energetic=energetic, reserved=True)
+
+
+_ALL = (
+    Observable(
+        "energy", "E/N", terms=("kinetic_up", "kinetic_down", "double_occupancy"), energetic=True, reserved=True
+    ),
+    _term("kinetic_up", r"K_\uparrow/N", energetic=True),
+    _term("kinetic_down", r"K_\downarrow/N", energetic=True),
+    _term("double_occupancy", r"\langle n_\uparrow n_\downarrow \rangle", energetic=True),
+    _term("s_af_z", r"S^z_\mathrm{AF}"),
+    _term("s_af_x", r"S^x_\mathrm{AF}"),
+    Observable("m2", "M_2", terms=("s_af_z",), reserved=True),
+    _term("m4", "M_4"),
+    Observable("binder", "M_4/M_2^2", terms=("s_af_z", "m4"), dimensionless=True, reserved=True),
+    _term("szsz_nn", r"\langle S^z_i S^z_j \rangle_\mathrm{nn}"),
+    _term("sxsx_nn", r"\langle S^x_i S^x_j \rangle_\mathrm{nn}"),
+    Observable("correlation_ratio", dimensionless=True, reserved=True),
+    Observable("quasiparticle_weight_up", r"Z_\uparrow", energetic=True, reserved=True),
+    Observable("quasiparticle_weight_down", r"Z_\downarrow", energetic=True, reserved=True),
+    Observable("entropy", "S/N", energetic=True, sampled=False, reserved=True),
+    Observable("free_energy", "F/N", energetic=True, sampled=False, reserved=True),
+    *(Observable(name, axes="displacement", reserved=True) for name in CORRELATIONS),
+    Observable("structure_factor_z", axes="momentum", reserved=True),
+    Observable("structure_factor_x", axes="momentum", reserved=True),
+    Observable("magnetisation_distribution", "P(m)", axes="m", reserved=True),
+)
+
+CATALOGUE = {observable.name: observable for observable in _ALL}
+"""In the order of tables."""
+
+
+def describe(name: str) -> Observable:
+    """A name that is not built in, such as that of a user's function, has the defaults."""
+    return CATALOGUE.get(name, Observable(name))

@@ -1,0 +1,112 @@
+"""The stored form of G(iω_n), and the self-energy that follows from it.
+
+G = 1/(iω − K − Σ) at the first `N_FREQUENCIES` positive frequencies ω_n = (2n + 1)π/β. On a periodic lattice
+with uniform hopping G(k) = Σ_R exp(−i k·R) G_{0a,Rb}, indexed by n where k = Σ_a n_a b_a / L_a; a cell of
+several sites has the orbitals a, b in front of n. Any other model keeps the site basis (i, j).
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxqmc.models.hubbard import Hubbard, Problem, translation_invariant
+from jaxqmc.models.pairs import pairs_of
+
+N_FREQUENCIES = 8
+
+_ARRAYS = ("matsubara_green", "self_energy")
+_LARGEST_RELATIVE_ERROR = 0.15
+
+
+def frequencies(beta: float) -> NDArray[np.float64]:
+    return (2 * np.arange(N_FREQUENCIES) + 1) * np.pi / beta
+
+
+def reduce(model: Hubbard, site_green: NDArray[Any]) -> NDArray[Any]:
+    """From (..., N, N), as a rule (..., spin, frequency, N, N), to the stored shape."""
+    if not translation_invariant(model):
+        return site_green
+    pairs = pairs_of(model.lattice)
+    lead = site_green.shape[:-2]
+    by_class = site_green.reshape(*lead, -1)[..., np.argsort(pairs.index, axis=None)]
+    return from_displacements(model, by_class.reshape(*lead, *pairs.shape, -1).mean(axis=-1))
+
+
+def from_displacements(model: Hubbard, green: NDArray[Any]) -> NDArray[Any]:
+    """From (..., *Pairs.shape) to the stored shape, for a translation-invariant model."""
+    return np.fft.fftn(green, axes=range(-len(model.lattice.shape), 0))
+
+
+def observables(problem: Problem, green: NDArray[Any]) -> dict[str, Any]:
+    """The named arrays of G and Σ, from a complex G of shape (..., spin, frequency, *stored).
+
+    A ring of 4m sites also has the quasiparticle weights 1/(1 − Im Σ(k_F, iπT)/πT).
+    """
+    model, lattice = problem.model, problem.model.lattice
+    free = free_inverse(problem)
+    self_energy = as_stored(model, free - inverse(as_matrices(model, green)))
+    values = {}
+    for index, spin in enumerate(("up", "down")):
+        g, sigma = (np.take(x, index, axis=-as_stored(model, free).ndim) for x in (green, self_energy))
+        for name, array in zip(_ARRAYS, (g, sigma), strict=True):
+            values[f"{name}_{spin}_real"], values[f"{name}_{spin}_imag"] = array.real, array.imag
+        if translation_invariant(model) and len(lattice.shape) == lattice.orbitals == 1 and lattice.n_sites % 4 == 0:
+            at_fermi_point = sigma[..., 0, lattice.n_sites // 4]
+            values[f"quasiparticle_weight_{spin}"] = 1 / (1 - at_fermi_point.imag * problem.time / math.pi)
+    return values
+
+
+def unresolved(errors: Mapping[str, Any]) -> dict[str, str]:
+    """The self-energies to withhold, with the reason, given the error bars of `observables`.
+
+    Σ goes as 1/G, so its error bar holds only if G is well apart from zero. As δΣ = δG/|G|², the relative
+    error of G is √(δΣ δG).
+    """
+    reasons: dict[str, str] = {}
+    for spin in ("up", "down"):
+        names = [[f"{name}_{spin}_{part}" for part in ("real", "imag")] for name in _ARRAYS]
+        if names[1][0] not in errors:
+            continue
+        green, sigma = (np.hypot(errors[real], errors[imaginary]) for real, imaginary in names)
+        relative = float(np.sqrt(np.max(green * sigma)))
+        if not relative <= _LARGEST_RELATIVE_ERROR:
+            reason = (
+                f"G(iω) is known to {relative:.0%} only, and its inverse needs {_LARGEST_RELATIVE_ERROR:.0%} "
+                "for an error bar that holds: run longer"
+            )
+            reasons |= dict.fromkeys(names[1], reason)
+    return reasons
+
+
+def as_matrices(model: Hubbard, stored: NDArray[Any]) -> NDArray[Any]:
+    """From the stored shape to matrices in the last two axes: one for each momentum, if there are momenta."""
+    if not translation_invariant(model):
+        return stored
+    if model.lattice.orbitals == 1:
+        return stored[..., None, None]
+    first = -2 - len(model.lattice.shape)
+    return np.moveaxis(stored, (first, first + 1), (-2, -1))
+
+
+def as_stored(model: Hubbard, matrices: NDArray[Any]) -> NDArray[Any]:
+    """The inverse of `as_matrices`."""
+    if not translation_invariant(model):
+        return matrices
+    if model.lattice.orbitals == 1:
+        return matrices[..., 0, 0]
+    first = -2 - len(model.lattice.shape)
+    return np.moveaxis(matrices, (-2, -1), (first, first + 1))
+
+
+def inverse(matrices: NDArray[Any]) -> NDArray[Any]:
+    return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
+
+
+def free_inverse(problem: Problem) -> NDArray[Any]:
+    """iω − K, as matrices with the leading axes (spin, frequency)."""
+    hopping = as_matrices(problem.model, reduce(problem.model, problem.model.hopping_matrices()))
+    omega = frequencies(problem.time).reshape(-1, *[1] * (hopping.ndim - 1))
+    return 1j * omega * np.eye(hopping.shape[-1]) - hopping[:, None]

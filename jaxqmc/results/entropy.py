@@ -1,0 +1,76 @@
+"""The entropy and free energy per site, by integrating the double occupancy from the free system:
+
+    f(U) = f(0) + ∫₀^U (⟨n↑n↓⟩_u − ¼) du,      s = β (e − f).
+
+At low temperature the integrand changes over u ~ T, so the integral is taken in x = asinh(βu/8), by the
+Clenshaw–Curtis rule. Its first node is u = 0, where the integrand vanishes, and its last is the run itself.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from jaxqmc.models.hubbard import Problem
+from jaxqmc.statistics.estimate import Estimate
+from jaxqmc.support.arrays import Floats
+
+MAIN_SHARE = 0.3
+"""The part of a budget that goes to the run at U itself. The integral is about twice as noisy as the energy."""
+
+
+def _rule(problem: Problem, stride: int = 1) -> tuple[Floats, Floats]:
+    """Nodes u from 0 to U, and their weights; or the rule on every `stride`-th node."""
+    strength = problem.time * abs(problem.model.U)
+    intervals = (8 if strength <= 35 else 16 if strength <= 240 else 24) // stride
+    scale = 8 / problem.time
+    end = math.asinh(problem.model.U / scale)
+    points = chebyshev.chebpts2(intervals + 1)
+    integrals = [0 if degree % 2 else 2 / (1 - degree**2) for degree in range(intervals + 1)]
+    weights = np.linalg.solve(chebyshev.chebvander(points, intervals).T, integrals)
+    x = end * (points + 1) / 2
+    return scale * np.sinh(x), weights * end / 2 * scale * np.cosh(x)
+
+
+def auxiliary_runs(problem: Problem) -> list[tuple[float, float]]:
+    """The U of each, and its length as a fraction of the main run's."""
+    if not problem.model.U:
+        return []
+    nodes, weights = (values[1:-1] for values in _rule(problem))
+    shares = (weights / weights.sum() + 1 / len(nodes)) / 2 * (1 - MAIN_SHARE) / MAIN_SHARE
+    return list(zip(nodes.tolist(), shares.tolist(), strict=True))
+
+
+def estimates(
+    problem: Problem, energy: Floats, double_occupancy: Floats, auxiliary: Sequence[Estimate]
+) -> tuple[dict[str, Estimate], list[str]]:
+    """`entropy` and `free_energy`, and a warning if the quadrature limits them.
+
+    `energy` and `double_occupancy` hold the main run's mean followed by joint bootstrap draws, and `auxiliary`
+    the double occupancies of `auxiliary_runs`.
+    """
+    beta, levels = problem.time, np.linalg.eigvalsh(problem.model.hopping_matrices())
+    free = np.full(len(energy), -np.logaddexp(0, -beta * levels).sum() / (beta * levels.shape[1]))
+    noise = truncation = 0.0
+    if auxiliary:
+        values = np.array([0.25, *(x.mean for x in auxiliary), double_occupancy[0]]) - 0.25
+        errors = np.array([0, *(x.error for x in auxiliary), double_occupancy[1:].std()])
+        _, weights = _rule(problem)
+        free += weights[:-1] @ values[:-1] + weights[-1] * (double_occupancy - 0.25)
+        noise = float(np.linalg.norm((weights * errors)[:-1]))
+        # If the integrand has a kink, as at a phase transition, halving the nodes makes the error four times
+        # as large, so ours is a third of the difference. A smooth integrand does far better.
+        difference = weights.copy()
+        difference[::2] -= _rule(problem, 2)[1]
+        difference /= 3
+        truncation = math.sqrt(max(0, (difference @ values) ** 2 - np.sum((difference * errors) ** 2)))
+    found = {
+        name: Estimate(scale * draws[0], scale * math.hypot(draws[1:].std(), noise, truncation, 1e-12))
+        for name, scale, draws in (("entropy", beta, energy - free), ("free_energy", 1.0, free))
+    }
+    warning = (
+        "The error of the entropy is mostly that of the quadrature, so a longer run will not lower it: "
+        "the double occupancy changes abruptly somewhere between 0 and this U."
+    )
+    return found, [warning] * (truncation > 5 * noise and beta * truncation > 0.8 * found["entropy"].error)

@@ -1,0 +1,86 @@
+"""One run as text and as JSON values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxqmc.observables.catalogue import CATALOGUE, describe
+from jaxqmc.results.record import VOID_KINDS, Run
+from jaxqmc.results.summary import Summary
+from jaxqmc.statistics.estimate import Estimate
+from jaxqmc.support.text import aligned
+
+PARAMETERS = ("lattice", "size", "boundary", "U", "t_up", "t_down", "beta", "projection")
+
+
+def scalar_names(estimates: Mapping[str, Estimate]) -> list[str]:
+    """In the order of tables: the built-in ones that the chains measure come first."""
+    names = [name for name, estimate in estimates.items() if not np.ndim(estimate.mean)]
+    return list(dict.fromkeys([*(name for name in CATALOGUE if name in names and describe(name).sampled), *names]))
+
+
+def as_dict(run: Run, summary: Summary) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        return np.where(np.isfinite(value), value, np.array(None)).tolist()
+
+    scalars = scalar_names(summary.estimates)
+    return {
+        "observables": {name: {key: plain(x) for key, x in vars(summary.estimates[name]).items()} for name in scalars},
+        "sweeps": run.sweeps,
+        "sampling_cpu_seconds": run.cpu_seconds,
+        "warnings": list(summary.warnings),
+        "withheld": dict(summary.withheld),
+        "finished": summary.finished,
+        "parameters": run.problem.to_dict(),
+        "method": run.method,
+        "seed": run.seeds[0] if len(run.seeds) == 1 else list(run.seeds),
+        "settings": run.settings,
+        "diagnostics": dict(summary.diagnostics),
+        "arrays": {
+            name: {"mean": plain(summary.estimates[name].mean), "error": plain(summary.estimates[name].error)}
+            for name in summary.estimates
+            if name not in scalars
+        },
+    }
+
+
+def as_text(run: Run, summary: Summary) -> str:
+    """Everything but the warnings."""
+    row = parameters(run)
+    model = ", ".join(f"{name} = {short(row[name])}" for name in PARAMETERS[3:] if row[name] is not None)
+    lines = [f"{row['lattice']} {row['size']} ({row['boundary']}), {model}: {run.method}", ""]
+    scalars = scalar_names(summary.estimates)
+    table = [["observable", "mean", "error", "tau", "R-hat", "tail"]]
+    for name in scalars:
+        x = summary.estimates[name]
+        notes = [f"{v:.{n}f}" if np.isfinite(v) else "" for v, n in ((x.tau, 1), (x.r_hat, 2), (x.tail_index, 1))]
+        table.append([name, *x.rounded(), *notes])
+    if scalars:
+        lines += [aligned([cells if run.sweeps else cells[:2] for cells in table]), ""]
+    if arrays := [name for name in summary.estimates if name not in scalars]:
+        lines.append(f"Arrays: {', '.join(arrays)}")
+    for reason in dict.fromkeys(summary.withheld.values()):
+        names = [name for name, why in summary.withheld.items() if why == reason]
+        lines.append(f"Withheld: {', '.join(names)}: {reason}")
+    if facts := summary.diagnostics:
+        repeats = ", ".join(f"{facts[f'{kind}_repeats']} {kind.replace('_', '-')}" for kind in VOID_KINDS)
+        lines += [
+            f"{run.sweeps} sweeps over {facts['chains']} chain(s) in {run.cpu_seconds:.1f} "
+            f"CPU seconds, after {facts['warmup_sweeps']} of warm-up each; seed {row['seed']}",
+            f"Settings: {', '.join(f'{name} = {short(x)}' for name, x in run.settings.items())}",
+            f"Largest rounding drift {facts['max_drift']:.0e}; sweeps repeated: {repeats}",
+        ]
+    return "\n".join(lines)
+
+
+def parameters(run: Run) -> dict[str, Any]:
+    """The leading columns of a table of runs."""
+    problem = run.problem.to_dict()
+    row = {name: "per bond" if isinstance(problem[name], list) else problem[name] for name in PARAMETERS}
+    seed = run.seeds[0] if len(run.seeds) == 1 else " ".join(map(str, run.seeds))
+    return row | {"method": run.method, "seed": seed, "sweeps": run.sweeps}
+
+
+def short(value: Any) -> str:
+    return "" if value is None else f"{value:g}" if isinstance(value, float) else str(value)

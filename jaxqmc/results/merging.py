@@ -1,0 +1,58 @@
+"""Joining independent runs of one model."""
+
+import dataclasses
+from collections.abc import Iterable
+
+import numpy as np
+
+from jaxqmc import methods
+from jaxqmc.results.record import Budget, Run, differences, identity
+from jaxqmc.results.result import Result, load
+from jaxqmc.results.summary import summarise
+from jaxqmc.statistics import Estimate
+from jaxqmc.support import files
+from jaxqmc.support.errors import InputError
+
+
+def merge(results: Iterable[Result | files.PathLike]) -> Result:
+    """One result from the bins of several, given as results or as files. They must differ in their seeds."""
+    if isinstance(results, Result | str) or not isinstance(results, Iterable):
+        raise InputError("merge takes a list of results or files")
+    parts = [result if isinstance(result, Result) else load(result) for result in results]
+    if not parts:
+        raise InputError("there are no results to merge")
+    runs = [part._run for part in parts]
+    first = runs[0]
+    owners: dict[bytes, int] = {}
+    for number, run in enumerate(runs, 1):
+        if found := differences(identity(run), identity(first)):
+            raise InputError(f"only runs of one model and method merge, but in run {number} {found}")
+        if run.method == methods.EXACT:
+            raise InputError("exact results have no bins to merge")
+        for stream in (stream.tobytes() for group in run.groups for stream in group.streams):
+            if owners.setdefault(stream, number) != number:
+                raise InputError(
+                    f"runs {owners[stream]} and {number} use the same random stream (seed "
+                    f"{', '.join(map(str, run.seeds))}), so they are not independent: give each its own seed"
+                )
+    merged = Run(
+        first.problem,
+        first.method,
+        [seed for run in runs for seed in run.seeds],
+        # Each part had a budget of its own; the least that any has measured is one that all have met.
+        Budget(sweeps=max(1, min(group.sweeps for run in runs for group in run.groups))),
+        [name for name in first.functions if all(name in run.functions for run in runs)],
+        [dataclasses.replace(group, sweeps_before=0) for run in runs for group in run.groups],
+        extras=_averaged_extras(parts),
+        incidents=[incident for run in runs for incident in run.incidents],
+    )
+    return Result(merged, dataclasses.replace(summarise(merged), finished=all(p.finished for p in parts)))
+
+
+def _averaged_extras(parts: list[Result]) -> dict[str, Estimate]:
+    """Weighted by sweeps, over the runs that have them."""
+    extras = {}
+    for name in dict.fromkeys(name for part in parts for name in part._run.extras):
+        sweeps, mean, error = np.transpose([(p.sweeps, p[name].mean, p[name].error) for p in parts if name in p])
+        extras[name] = Estimate(sweeps @ mean / sweeps.sum(), np.linalg.norm(sweeps * error) / sweeps.sum())
+    return extras

@@ -1,0 +1,51 @@
+"""What studies, reweighting and figures ask of a result, beyond what its users do."""
+
+import dataclasses
+from typing import Any
+
+from jaxqmc.results import record
+from jaxqmc.results.record import Budget
+from jaxqmc.results.result import Result
+from jaxqmc.results.summary import summarise
+from jaxqmc.statistics.bins import OrderTable
+
+
+def identity(result: Result) -> dict[str, Any]:
+    """The model, the ensemble and the method."""
+    return record.identity(result._run)
+
+
+def chosen_options(result: Result) -> dict[str, Any] | None:
+    """The sampler's settings that the user fixed; None for an exact result."""
+    return dict(result._run.groups[0].options) if result._run.groups else None
+
+
+def all_settings(result: Result) -> list[dict[str, Any]]:
+    """The sampler's settings in each group of chains."""
+    return [dict(group.settings) for group in result._run.groups]
+
+
+def streams(result: Result) -> list[bytes]:
+    """The random key of each chain."""
+    return [stream.tobytes() for group in result._run.groups for stream in group.streams]
+
+
+def order_terms(result: Result) -> list[OrderTable]:
+    """For each group of chains, the terms of the scalar observables by time and by expansion order."""
+    return [group.tally.terms for group in result._run.groups if group.tally]
+
+
+def work_done(result: Result) -> int:
+    """A number that grows with every sweep, of warm-up too."""
+    return sum(group.warmup.sweeps + group.sweeps for group in result._run.groups)
+
+
+def meets(result: Result, budget: Budget, entropy: bool) -> bool:
+    """Whether all that the result holds amounts to this budget, and to the entropy if that is wanted."""
+    run = result._run
+    groups = [dataclasses.replace(group, seconds_before=0.0, sweeps_before=0) for group in run.groups]
+    if (entropy or run.entropy) and "entropy" not in run.extras:
+        return False
+    if budget.target_error:
+        return summarise(dataclasses.replace(run, budget=budget, groups=groups)).finished
+    return all(group.spent(budget) >= 1 for group in groups)

@@ -1,0 +1,148 @@
+"""The result of a run."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxqmc.models.hubbard import Problem
+from jaxqmc.results import formatting, storage
+from jaxqmc.results.record import Run
+from jaxqmc.results.summary import Summary, analyse, summarise
+from jaxqmc.statistics.analysis import HISTOGRAM
+from jaxqmc.statistics.estimate import Estimate
+from jaxqmc.support import files
+from jaxqmc.support.errors import InputError, one_of, whole
+
+
+class MissingObservable(InputError, KeyError):
+    """An observable that a result does not hold."""
+
+    __str__ = InputError.__str__
+
+
+class Result:
+    """Estimates by name, as in `result["energy"]`; iterating gives the names.
+
+    It comes from `simulate`, `resume`, `load` or `merge`.
+    """
+
+    def __init__(self, run: Run, summary: Summary | None = None) -> None:
+        self._run = run
+        self._summary = summary or summarise(run)
+
+    @property
+    def problem(self) -> Problem:
+        """The `model`, with its `beta` or `projection`."""
+        return self._run.problem
+
+    @property
+    def method(self) -> str:
+        return self._run.method
+
+    @property
+    def seed(self) -> int | tuple[int, ...]:
+        """The seed, or all the seeds of a merged result."""
+        seeds = self._run.seeds
+        return seeds[0] if len(seeds) == 1 else tuple(seeds)
+
+    @property
+    def sweeps(self) -> int:
+        """The measured sweeps, summed over chains."""
+        return self._run.sweeps
+
+    @property
+    def sampling_cpu_seconds(self) -> float:
+        """The CPU time of those sweeps, summed over workers, without compiling and warm-up."""
+        return self._run.cpu_seconds
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt the numbers, each with what to do. A sound run has none."""
+        return list(self._summary.warnings)
+
+    @property
+    def withheld(self) -> dict[str, str]:
+        """The observables that the method cannot give for this problem, each with the reason."""
+        return dict(self._summary.withheld)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The method's settings at the end, in the first worker. Each worker tunes its own."""
+        return self._run.settings
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """The numbers of chains, warm-up sweeps and repeated sweeps, and the largest rounding drift."""
+        return dict(self._summary.diagnostics)
+
+    @property
+    def finished(self) -> bool:
+        """Whether the budget was met."""
+        return self._summary.finished
+
+    @property
+    def warmup(self) -> list[NDArray[Any]]:
+        """For each chain, the expansion order after each of its first 4096 sweeps of warm-up."""
+        return [orders for group in self._run.groups for orders in group.warmup.orders.T]
+
+    def __getitem__(self, name: str) -> Estimate:
+        estimates = self._summary.estimates
+        if name in estimates:
+            return estimates[name]
+        if name in self.withheld:
+            raise MissingObservable(f"{name} is withheld: {self.withheld[name]}")
+        if not estimates:
+            raise MissingObservable(f"there is no {name}: the run has measured nothing yet")
+        try:
+            return estimates[one_of("observable", name, estimates)]
+        except InputError as error:
+            raise MissingObservable(str(error)) from None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._summary.estimates)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._summary.estimates
+
+    def resample(self, names: str | Iterable[str], n: int = 1000, seed: int = 0) -> dict[str, NDArray[Any]]:
+        """`n` joint bootstrap draws of the named observables, to propagate errors with their correlations."""
+        n, seed = whole("n", n), whole("seed", seed, 0)
+        estimates = {name: self[name] for name in ([names] if isinstance(names, str) else names)}
+        binned = [name for name in estimates if name not in self._run.extras and name != HISTOGRAM]
+        analysis = analyse(self._run) if binned else None
+        draws = analysis.resample(binned, n, seed) if analysis else {}
+        normal = np.random.default_rng([seed, 1]).standard_normal
+        return {
+            name: draws[name] if name in draws else x.mean + x.error * normal((n, *np.shape(x.mean)))
+            for name, x in estimates.items()
+        }
+
+    def save(self, path: files.PathLike, *, overwrite: bool = False) -> None:
+        """Write the estimates and bins. Only a file written through `out=` can also be resumed."""
+        target = files.as_path(path)
+        with files.locked(target):
+            if target.exists() and not overwrite:
+                raise InputError(f"{target} exists: choose another name, or ask to overwrite it")
+            storage.write(target, self._run, self._summary)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for strict JSON: whatever is not finite becomes None."""
+        return formatting.as_dict(self._run, self._summary)
+
+    def __str__(self) -> str:
+        text = formatting.as_text(self._run, self._summary)
+        return "\n".join([text, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    __repr__ = __str__
+
+
+def load(path: files.PathLike) -> Result:
+    """The result in `path`, or the latest checkpoint of a run that is still going."""
+    return Result(*storage.read(files.as_path(path), states=False))
+
+
+def record_of(result: Result) -> tuple[Run, Summary]:
+    """What a result is made of, for the code that carries runs on. Readers use `results.queries`."""
+    return result._run, result._summary

@@ -1,0 +1,99 @@
+"""What a run has to say: its estimates, warnings and diagnostics."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxqmc import methods
+from jaxqmc.observables import matsubara
+from jaxqmc.results.record import VOID_KINDS, Run
+from jaxqmc.statistics.analysis import HISTOGRAM, Analysis
+from jaxqmc.statistics.estimate import Estimate
+from jaxqmc.statistics.tally import ORDER
+
+_ROUNDING = {"float64": 1e-11, "float32": 1e-5}
+_FEWEST_SWEEPS_FOR_TARGET = 200
+_PENDING_ENTROPY = "The entropy's auxiliary runs have not finished. If they are no longer going, resume the run."
+
+
+@dataclass(frozen=True)
+class Summary:
+    estimates: dict[str, Estimate]
+    warnings: list[str]
+    withheld: dict[str, str]
+    diagnostics: dict[str, Any]
+    finished: bool
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the run's own chains have met the budget."""
+        return self.finished or _PENDING_ENTROPY in self.warnings
+
+
+def analyse(run: Run) -> Analysis | None:
+    """None if nothing has been measured."""
+    tallies = [group.tally for group in run.groups if group.tally]
+    if not tallies:
+        return None
+    readout = methods.readout(run.method)
+    rounding = max(_ROUNDING[group.settings["dtype"]] for group in run.groups)
+    return Analysis(tallies, partial(readout.observables, run.problem), partial(readout.checks, run.problem), rounding)
+
+
+def summarise(run: Run) -> Summary:
+    if run.method == methods.EXACT:
+        return Summary(dict(run.extras), [], {}, {}, True)
+    analysis = analyse(run)
+    withheld = dict(methods.readout(run.method).withheld(run.problem))
+    if analysis:
+        withheld |= matsubara.unresolved({name: x.error for name, x in analysis.estimates.items()})
+    if any(group.options != run.groups[0].options for group in run.groups):
+        withheld |= dict.fromkeys((ORDER, HISTOGRAM), "it depends on options in which the merged runs differ")
+    estimates = {n: x for n, x in (analysis.estimates if analysis else {}).items() if n not in withheld}
+    targets = run.budget.target_error
+    missed = [n for n, x in targets.items() if n not in estimates or not np.max(estimates[n].error) <= x]
+    # A short run's error bar is itself noisy, and would meet a target by luck.
+    trusted = analysis and not analysis.too_short and analysis.sweeps >= _FEWEST_SWEEPS_FOR_TARGET
+    finished = bool(targets and trusted and not missed) or all(g.spent(run.budget) >= 1 for g in run.groups)
+    warnings = [*run.incidents, *(analysis.warnings if analysis else []), *_health(run)]
+    if finished and run.entropy and "entropy" not in run.extras:
+        finished = False
+        warnings.append(_PENDING_ENTROPY)
+    elif not finished:
+        stage = "" if analysis else ", and has measured nothing yet"
+        warnings.append(f"The run has not finished{stage}. If it is no longer going, resume it from its file.")
+    elif missed:
+        warnings.append(f"The budget ran out before the target error of {', '.join(missed)}. Run longer.")
+    return Summary(estimates | run.extras, warnings, withheld, _diagnostics(run, analysis), finished)
+
+
+def _health(run: Run) -> list[str]:
+    found = []
+    if unsettled := [g.warmup.sweeps for g in run.groups if g.warmup.done and not g.warmup.settled]:
+        found.append(
+            f"The chains were still drifting after {max(unsettled)} sweeps of warm-up. "
+            "Start again with a longer warm-up (warmup=, --warmup)."
+        )
+    # Each repeat conditions one sweep on being sound, which matters only if they are common.
+    if any(sum(group.repeats.values()) > max(3, group.sweeps / 100) for group in run.groups):
+        found.append(
+            "Many sweeps had to be repeated with safer settings, which may bias a run this short. "
+            "Run longer, or start again with a longer warm-up."
+        )
+    return found
+
+
+def _diagnostics(run: Run, analysis: Analysis | None) -> dict[str, Any]:
+    groups = run.groups
+    return {
+        "chains": sum(group.chains for group in groups),
+        "groups": len(groups),
+        "warmup_sweeps": max(group.warmup.sweeps for group in groups),
+        "sampling_seconds": max(group.seconds for group in groups),
+        "blocks": len(analysis.blocks.counts) if analysis else 0,
+        "max_drift": max(group.drift for group in groups),
+        **{f"{kind}_repeats": sum(group.repeats[kind] for group in groups) for kind in VOID_KINDS},
+        "warmup_repeats": sum(group.warmup_repeats for group in groups),
+    }

@@ -1,0 +1,1 @@
+"""Advancing chains in one process: the compiled loop, warm-up and repairs."""

@@ -1,0 +1,118 @@
+"""The one compiled loop, which both warms up and measures."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache, partial, reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxqmc.sampling import compiling
+from jaxqmc.sampling.contract import Info, Method
+
+_RECORD_BYTES = 8 * 2**20
+_MOST_RECORDS = 256
+
+# JAX keeps compiled code for as long as the function object lives.
+_kept = lru_cache(maxsize=16)
+
+
+class Layout(NamedTuple):
+    """Chains are shared out over `devices`, and each device takes its own in turn, `batch` at a time."""
+
+    batch: int
+    devices: tuple[Any, ...] = ()
+
+
+class Outcome(NamedTuple):
+    state: Any
+    """After the last sound sweep."""
+    records: Info
+    """Leading axes (rows, chains). The first `done` rows are sound, and the next one is the void sweep."""
+    done: Array
+    void: Array
+
+
+def layout_for(chains: int, batch: int, devices: list[Any]) -> Layout:
+    """Use as many of `devices`, and as large a batch up to `batch`, as divide the chains evenly."""
+
+    def divisor(number: int, limit: int) -> int:
+        return max(d for d in range(1, max(1, limit) + 1) if number % d == 0)
+
+    used = divisor(chains, len(devices))
+    return Layout(divisor(chains // used, batch), tuple(devices[:used]) if used > 1 else ())
+
+
+def sharding_of(layout: Layout) -> NamedSharding | None:
+    """Where arrays with a leading axis of chains belong."""
+    return NamedSharding(Mesh(layout.devices, ("chains",)), PartitionSpec("chains")) if layout.devices else None
+
+
+@_kept
+def sweep_of(method: Method, layout: Layout) -> Any:
+    """One sweep of all chains: (params, streams, sweep number, state) -> (state, info)."""
+
+    def chain(params: Any, number: Array, inputs: tuple[Array, Any]) -> tuple[Any, Info]:
+        stream, state = inputs
+        key = jax.random.fold_in(jax.random.wrap_key_data(stream, impl="threefry2x32"), number)
+        return method.step(params, key, state)
+
+    def sweep(params: Any, streams: Array, number: Array, state: Any) -> tuple[Any, Info]:
+        step, inputs = partial(chain, params, number), (streams, state)
+        if len(streams) == 1:
+            return jax.tree.map(lambda x: jnp.asarray(x)[None], step(jax.tree.map(lambda x: x[0], inputs)))
+        if len(streams) == layout.batch:
+            return jax.vmap(step)(inputs)
+        return jax.lax.map(step, inputs, batch_size=layout.batch if layout.batch > 1 else None)
+
+    sharding = sharding_of(layout)
+    if sharding is None:
+        return jax.jit(sweep)
+    mesh, whole, split = sharding.mesh, PartitionSpec(), sharding.spec
+    specs = (whole, split, whole, split)
+    return jax.jit(jax.shard_map(sweep, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False))
+
+
+def sweeps(
+    sweep: Callable[..., Any],
+    params: Any,
+    streams: Array,
+    first: Array,
+    count: Array,
+    limit: Array,
+    state: Any,
+) -> Outcome:
+    """Run up to `count` sweeps, numbered from `first`. Stop at a void one, or with full records."""
+    _, info = jax.eval_shape(sweep, params, streams, first, state)
+    size = sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(info))
+    rows = max(1, min(_MOST_RECORDS, _RECORD_BYTES // size))
+
+    def proceed(carry: Outcome) -> Array:
+        return (carry.done < jnp.minimum(count, rows)) & ~carry.void
+
+    def advance(carry: Outcome) -> Outcome:
+        new, info = sweep(params, streams, first + carry.done, carry.state)
+        finite = reduce(jnp.logical_and, (jnp.isfinite(x).all() for x in jax.tree.leaves(info)))
+        void = info.overflow.any() | (info.drift > limit).any() | ~finite
+        return Outcome(
+            jax.tree.map(partial(jnp.where, void), carry.state, new),
+            jax.tree.map(lambda records, x: records.at[carry.done].set(x), carry.records, info),
+            jnp.where(void, carry.done, carry.done + 1),
+            void,
+        )
+
+    records = jax.tree.map(lambda x: jnp.zeros((rows, *x.shape), x.dtype), info)
+    return jax.lax.while_loop(proceed, advance, Outcome(state, records, jnp.uint32(0), jnp.bool_(False)))
+
+
+@_kept
+def compiled(method: Method, layout: Layout, quick: bool) -> Any:
+    return compiling.jit(partial(sweeps, sweep_of(method, layout)), quick)
+
+
+@_kept
+def initial(method: Method) -> Any:
+    return compiling.jit(lambda params: method.init(params), quick=True)

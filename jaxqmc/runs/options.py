@@ -1,0 +1,188 @@
+"""The options of a run, each declared once. The samplers' own are in `jaxqmc.methods`."""
+
+import dataclasses
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+from jaxqmc import methods
+from jaxqmc.models.hubbard import Hubbard, Problem
+from jaxqmc.models.lattice import DIMENSIONS, named
+from jaxqmc.observables.catalogue import describe
+from jaxqmc.results.formatting import PARAMETERS
+from jaxqmc.results.record import DEFAULT_BUDGET, Budget
+from jaxqmc.statistics.analysis import HISTOGRAM
+from jaxqmc.statistics.tally import ORDER
+from jaxqmc.support.errors import DTYPES, InputError, one_of, positive, whole
+from jaxqmc.support.files import PathLike
+from jaxqmc.support.option import Option
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_TAKEN = {ORDER, HISTOGRAM, "warmup", "weight", *PARAMETERS, "method", "seed", "sweeps"}
+_from_zero = partial(whole, minimum=0)
+
+
+def _declare(default: Any, *arguments: Any, **keywords: Any) -> Any:
+    return dataclasses.field(default=default, metadata={"option": Option(*arguments, **keywords)})
+
+
+_model = partial(_declare, study="axis", section="model")
+_running = partial(_declare, None, section="running")
+
+
+def _switch(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+    return value
+
+
+def _dtype(name: str, value: object) -> str:
+    return one_of(name, getattr(value, "__name__", str(value)), DTYPES)
+
+
+def _target(text: str) -> tuple[str, float]:
+    name, _, error = text.partition("=")
+    try:
+        return name.strip(), float(error)
+    except ValueError:
+        raise InputError(f"--target-error must look like energy=0.001, not {text!r}") from None
+
+
+def _functions(_: str, functions: Any) -> dict[str, Any]:
+    if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
+        raise InputError(f"functions must be a dictionary of functions by name, not {functions!r}")
+    for name in functions:
+        if not isinstance(name, str) or not name.isidentifier():
+            raise InputError(f"the name of a function must be like that of a Python variable, not {name!r}")
+        generated = re.search(r"^(control|matsubara_green|self_energy)_|_error$", name)
+        if name in _TAKEN or describe(name).reserved or generated:
+            raise InputError(f"the name {name!r} is taken: give the function another")
+    return dict(functions)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelOptions:
+    """A model as the command line and studies give it."""
+
+    lattice: str = _model(dataclasses.MISSING, ", ".join(DIMENSIONS), str)
+    boundary: str = _model("periodic", "periodic or open", str)
+    size: str = _model(dataclasses.MISSING, "cells along each direction: 8 or 4x3", str)
+    t_up: float = _model(1.0, "the hopping of ↑", float, "T")
+    t_down: float = _model(1.0, "the hopping of ↓", float, "T")
+    U: float = _model(dataclasses.MISSING, "the interaction", float)
+
+    def model(self) -> Hubbard:
+        return Hubbard(named(self.lattice, self.size, self.boundary), self.U, self.t_up, self.t_down)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keywords of `simulate`, checked."""
+
+    beta: float | None = _model(None, "the inverse temperature", float, "B")
+    temperature: float | None = _model(None, "in place of beta", float, "T", positive)
+    projection: float | None = _model(
+        None, "the whole projection time of a ground state, in place of beta", float, "THETA"
+    )
+    method: str = _declare("lctaux", "lctaux, ctint or exact", str, check=methods.checked, study="axis")
+    seconds: float | None = _running(
+        "the wall time to measure for, after compiling and warming up; with no budget at all, 10",
+        float,
+        "S",
+        study="size",
+    )
+    sweeps: int | None = _running("the sweeps to measure in each chain, in place of seconds", int, "N", study="size")
+    target_error: Mapping[str, float] | None = _running(
+        "errors by observable; the run stops once all are reached, or its seconds or sweeps end",
+        _target,
+        "NAME=ERROR",
+        study="size",
+    )
+    wall_time: float | None = _running(
+        "save and stop after so many seconds in all", float, "S", positive, study="whole"
+    )
+    seed: int = _declare(0, "of the random numbers", int, check=_from_zero, study="axis")
+    workers: int | None = _running(
+        "the processes; by default one for each allowed core, and 1 runs in this process", int, "W", whole, study="size"
+    )
+    chains: int | None = _declare(None, "the chains over all workers", int, "C", whole, study="size")
+    warmup: int | None = _declare(None, "the sweeps of warm-up", int, "N", _from_zero, study="size")
+    out: PathLike | None = _declare(
+        None, "the HDF5 file for checkpoints and the result", str, "FILE.h5", study="whole", section="file"
+    )
+    overwrite: bool = _declare(False, "replace the file if it exists", bool, section="file")
+    resume: bool = _declare(False, "if the file exists, continue it up to this budget in all", bool, section="file")
+    entropy: bool = _declare(
+        False, "also find the entropy, by auxiliary runs within the budget", bool, check=_switch, study="size"
+    )
+    functions: Mapping[str, Callable[..., Any]] | None = _declare(
+        None, "your own observables by name, as JAX functions of the Green's function", check=_functions
+    )
+    dtype: str = _declare("float64", "float64 or float32", str, check=_dtype, study="size")
+    progress: bool | None = _running("whether to show a progress bar; by default, on a terminal", bool)
+    own: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """The sampler's own options."""
+
+    @classmethod
+    def checked(cls, keywords: Mapping[str, Any]) -> "Options":
+        """A keyword that is None counts as left out, and one that is not declared here is the sampler's."""
+        known, values = declared(cls), {name: value for name, value in keywords.items() if value is not None}
+        own = {name: plain(values.pop(name)) for name in list(values) if name not in known}
+        for name, value in values.items():
+            if check := known[name].check:
+                values[name] = check(name, value)
+        return cls(**values, own=own)
+
+    def problem(self, model: Hubbard) -> Problem:
+        if self.temperature is None:
+            return Problem(model, self.beta, self.projection)
+        if self.beta is not None:
+            raise InputError("give beta or temperature, not both")
+        return Problem(model, 1 / self.temperature, self.projection)
+
+    def given_budget(self) -> Budget | None:
+        return Budget.checked(self.seconds, self.sweeps, self.target_error)
+
+    def budget(self) -> Budget:
+        return self.given_budget() or DEFAULT_BUDGET
+
+    def keywords(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in declared(Options)} | self.own
+
+
+def declared(kind: type) -> dict[str, Option]:
+    """The options of `Options` or `ModelOptions`, by name."""
+    return {field.name: field.metadata["option"] for field in dataclasses.fields(kind) if field.metadata}
+
+
+def defaults(kind: type) -> dict[str, Any]:
+    """Of those that have one."""
+    return {x.name: x.default for x in dataclasses.fields(kind) if x.default is not dataclasses.MISSING}
+
+
+RESUMING = (*(name for name, option in declared(Options).items() if option.section == "running"), "functions")
+"""The options that continuing a run takes."""
+
+
+def taking(*names: str) -> Callable[[_Function], _Function]:
+    """Show these options in the signature and the help of a function that takes them as keywords."""
+
+    def decorate(function: _Function) -> _Function:
+        signature, known = inspect.signature(function), declared(Options)
+        first, rest = signature.parameters.values()
+        keywords = inspect.signature(Options).parameters
+        shown = [first, *(keywords[name] for name in names), *[rest] * (len(names) == len(known))]
+        vars(function)["__signature__"] = signature.replace(parameters=shown)
+        lines = [f"    {name}: {known[name].help}." for name in names]
+        function.__doc__ = "\n".join([inspect.cleandoc(function.__doc__ or ""), "", "Args:", *lines])
+        return function
+
+    return decorate
+
+
+def plain(value: Any) -> Any:
+    """NumPy numbers and tuples as JSON would return them."""
+    return value.tolist() if hasattr(value, "tolist") else list(value) if isinstance(value, tuple) else value

@@ -1,0 +1,1 @@
+"""Worker processes, their jobs, and signals."""
