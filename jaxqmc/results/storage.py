@@ -23,7 +23,7 @@ from jaxqmc.support import files
 from jaxqmc.support.arrays import Arrays
 from jaxqmc.support.errors import InputError
 
-FORMAT, FORMAT_VERSION = "jaxqmc", 1
+FORMAT, FORMAT_VERSION = "jaxqmc", 2
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 CONVENTIONS = (
     "H = -sum t_s (c+ c + h.c.) + U sum (n_up - 1/2)(n_down - 1/2) at half filling; S^z = (n_up - n_down)/2; "

@@ -23,6 +23,8 @@ class Estimate:
     """Split R̂: near 1 if all chains, and both halves of each, agree."""
     tail_index: Any = math.nan
     """α of the tail P(|x| > s) ~ s^−α. The variance is infinite below 2."""
+    bias: Any = math.nan
+    """In a projected ground state, the estimated difference of `mean` from its value at infinite projection."""
 
     def __post_init__(self) -> None:
         shape = np.shape(self.mean)
