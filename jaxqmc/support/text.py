@@ -1,7 +1,10 @@
 """Reading users' text files, and laying out text."""
 
 import codecs
+import re
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from jaxqmc.support.errors import InputError
 
@@ -11,6 +14,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_STRING_OR_SPACE = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|[^\S\t]""")
 
 
 def read_marked(path: Path) -> tuple[bytes, str | None]:
@@ -20,6 +24,35 @@ def read_marked(path: Path) -> tuple[bytes, str | None]:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     return raw, next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+
+
+def read_toml(path: Path, what: str) -> dict[str, Any]:
+    """The keys of a TOML file, however an editor saved it. `what` it should be, such as "a study", is for errors."""
+    raw, marked = read_marked(path)
+    try:
+        text = raw.decode(marked or "utf-8-sig")
+    except UnicodeDecodeError:
+        text = raw.removeprefix(codecs.BOM_UTF8).decode(marked or "cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path} is not {what}: expected TOML text, in UTF-8 or with a byte-order mark")
+    lines = re.split(r"\r*\n|\r", text.rstrip("\x1a"))
+    try:
+        keys = tomllib.loads("\n".join(_STRING_OR_SPACE.sub(_plain_space, line) for line in lines))
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = f": {lines[int(place[1]) - 1].strip()!r:.100}" if place else ""
+        raise InputError(
+            f'{path} is not valid TOML. {error}{line}. Text needs "quotes", and numbers look like 0.5'
+        ) from None
+    # An unknown code page does no harm in a comment, but would misspell a folder.
+    if "\ufffd" in repr(keys):
+        raise InputError(f"{path} has characters in an unknown encoding: save it as UTF-8")
+    return keys
+
+
+def _plain_space(match: re.Match[str]) -> str:
+    """Text copied from a web page has no-break spaces, which TOML takes only within quotes."""
+    return " " if match[0].isspace() else match[0]
 
 
 def aligned(table: list[list[str]]) -> str:
