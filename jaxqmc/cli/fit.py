@@ -98,7 +98,7 @@ def _handle(arguments: argparse.Namespace) -> int:
 
 def _read(arguments: argparse.Namespace) -> list["Data"]:
     from jaxqmc.scaling import read_runs, read_table
-    from jaxqmc.scaling.runs import holds_runs
+    from jaxqmc.scaling.reading.runs import holds_runs
 
     files = arguments.files
     of_runs = [arguments.columns is None and holds_runs(path, arguments.encoding) for path in files]

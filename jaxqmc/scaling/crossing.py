@@ -9,7 +9,7 @@ from numpy.polynomial.polynomial import polyvander
 from scipy import special
 
 from jaxqmc.scaling.data import Data, Floats, standard_noise
-from jaxqmc.scaling.result import Parameter
+from jaxqmc.scaling.fitting.result import Parameter
 from jaxqmc.support.errors import InputError, whole
 
 _GRID = 401

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from jaxqmc.scaling.collapse import Collapse, Form
-from jaxqmc.scaling.complexity import alternations, rank_forms
 from jaxqmc.scaling.data import Floats, Mask
-from jaxqmc.scaling.model import CRITICAL, INVERSE_NU, OMEGA, Linearised
-from jaxqmc.scaling.optimiser import Box, minimise
+from jaxqmc.scaling.fitting.forms import alternations, rank_forms
+from jaxqmc.scaling.fitting.model import CRITICAL, INVERSE_NU, OMEGA, Linearised
+from jaxqmc.scaling.fitting.optimiser import Box, minimise
+from jaxqmc.scaling.fitting.problem import Form, ScalingProblem
 
 SIGNIFICANCE = 0.01
 
@@ -29,8 +29,8 @@ class Trend(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    collapse: Collapse
+class Candidate:
+    problem: ScalingProblem
     mask: Mask
     forms: tuple[Form, ...]
     theta: Floats
@@ -47,7 +47,7 @@ class Trial:
 
     @property
     def dof(self) -> int:
-        return self.n_points - self.n_coefficients - int(self.collapse.free.sum())
+        return self.n_points - self.n_coefficients - int(self.problem.free.sum())
 
     @cached_property
     def chi2(self) -> float:
@@ -64,17 +64,17 @@ class Trial:
 
     @property
     def sizes(self) -> Floats:
-        return np.unique(self.collapse.size[self.mask])
+        return np.unique(self.problem.size[self.mask])
 
     @property
     def reach(self) -> float:
         """The largest |L^(1/ν) (x − x_c)| among the points."""
-        largest = np.abs(self.collapse.scaled(self.theta))[self.mask].max()
-        return float(largest * self.collapse.scaled_unit(self.theta))
+        largest = np.abs(self.problem.scaled(self.theta))[self.mask].max()
+        return float(largest * self.problem.scaled_unit(self.theta))
 
     def covariance(self, free: Mask | None = None) -> Floats:
         """The Gauss–Newton covariance of θ, scaled by `excess`."""
-        free = self.collapse.free if free is None else free
+        free = self.problem.free if free is None else free
         jacobian = np.asarray(self.local.projected)[self.mask]
         return self.excess * invert(jacobian.T @ jacobian, free)
 
@@ -89,32 +89,32 @@ class Trial:
         Far from a transition the curves are flat or independent of L and collapse trivially, with a
         good χ², but they then say nothing about ν.
         """
-        free = self.collapse.free.copy()
+        free = self.problem.free.copy()
         free[INVERSE_NU], free[OMEGA] = True, False
         spread = np.sqrt(self.covariance(free)[INVERSE_NU, INVERSE_NU]) / self.theta[INVERSE_NU]
-        stuck = np.delete(self.collapse.at_bound(self.theta), OMEGA).any()
+        stuck = np.delete(self.problem.at_bound(self.theta), OMEGA).any()
         return float(spread * min(np.sqrt(self.excess), 5.0) * (100 if stuck or not self.overlaps else 1))
 
     @property
     def overlaps(self) -> bool:
         """Whether the sizes interleave along u. If not, F passes through them in turn, whatever θ."""
-        return bool(alternations(self.collapse, self.mask, self.theta).max() >= 2 * (len(self.sizes) - 1))
+        return bool(alternations(self.problem, self.mask, self.theta).max() >= 2 * (len(self.sizes) - 1))
 
     @cached_property
     def trend_in_x(self) -> Trend:
         """Tests for a factor 1 + b (x − x_c) on y or on u: the first sign of too wide a window."""
-        distance = self.collapse.x - self.theta[CRITICAL]
+        distance = self.problem.x - self.theta[CRITICAL]
         return self._trend([self._height * distance, self._slope * distance**2])
 
     @cached_property
     def trend_in_size(self) -> Trend:
         """Tests for terms in 1/L in the height of F, and in the scale and origin of u."""
-        collapse = self.collapse
-        if collapse.correction:
+        problem = self.problem
+        if problem.correction:
             return Trend(1.0, *np.zeros((2, len(self.theta))))
-        shift = np.exp(-self.theta[INVERSE_NU] * collapse.log_size)
-        changes = (self._height, self._slope * (collapse.x - self.theta[CRITICAL]), self._slope * shift)
-        return self._trend([change * np.exp(-collapse.log_size) for change in changes])
+        shift = np.exp(-self.theta[INVERSE_NU] * problem.log_size)
+        changes = (self._height, self._slope * (problem.x - self.theta[CRITICAL]), self._slope * shift)
+        return self._trend([change * np.exp(-problem.log_size) for change in changes])
 
     @property
     def shows_corrections(self) -> bool:
@@ -124,7 +124,7 @@ class Trial:
     def _height(self) -> Floats:
         """The response to a factor on the model. For ln y it carries the same weights as the series."""
         linear = np.array([[not form.logarithmic] for form in self.forms])
-        return self.mask * self.collapse.y / self.collapse.error - linear * np.asarray(self.local.residuals)
+        return self.mask * self.problem.y / self.problem.error - linear * np.asarray(self.local.residuals)
 
     @property
     def _slope(self) -> Floats:
@@ -136,7 +136,7 @@ class Trial:
         extra = extra / (np.linalg.norm(extra, axis=1, keepdims=True) + 1e-100)
         extra = extra - span @ (span.mT @ extra)
         extra = np.einsum("onk,op->onpk", extra, np.eye(len(extra)))[self.mask].reshape(self.n_points, -1)
-        jacobian = np.asarray(self.local.projected)[self.mask][:, self.collapse.free]
+        jacobian = np.asarray(self.local.projected)[self.mask][:, self.problem.free]
         absorbed = np.linalg.lstsq(jacobian, extra)[0]
         novel = extra - jacobian @ absorbed
         solver = np.linalg.pinv(novel, rtol=1e-6)
@@ -145,10 +145,10 @@ class Trial:
         shift, noise = np.zeros((2, len(self.theta)))
         if not 0 < added < self.dof:
             return Trend(1.0, shift, noise)
-        shift[self.collapse.free] = absorbed @ amplitudes
+        shift[self.problem.free] = absorbed @ amplitudes
         gain = np.sum((novel @ amplitudes) ** 2)
         variance = max(1.0, (self.chi2 - gain) / (self.dof - added))
-        noise[self.collapse.free] = np.sqrt(variance) * np.linalg.norm(absorbed @ solver, axis=1)
+        noise[self.problem.free] = np.sqrt(variance) * np.linalg.norm(absorbed @ solver, axis=1)
         return Trend(float(special.chdtrc(added, gain / variance)), shift, noise)
 
 
@@ -162,21 +162,23 @@ def invert(curvature: Floats, free: Mask) -> Floats:
     return inverse
 
 
-def solve(collapse: Collapse, mask: Mask, forms: Sequence[Form], theta: Floats, box: Box | None = None) -> Trial:
+def solve(
+    problem: ScalingProblem, mask: Mask, forms: Sequence[Form], theta: Floats, box: Box | None = None
+) -> Candidate:
     """Minimise χ² for given forms."""
-    points, basis = collapse.points(mask), collapse.basis(forms)
-    best, converged, local = minimise(theta, points, basis, box or collapse.box)
-    return Trial(collapse, mask, tuple(forms), best, converged, local)
+    points, basis = problem.points(mask), problem.basis(forms)
+    best, converged, local = minimise(theta, points, basis, box or problem.box)
+    return Candidate(problem, mask, tuple(forms), best, converged, local)
 
 
-def settle(collapse: Collapse, mask: Mask, theta: Floats) -> Trial:
+def settle(problem: ScalingProblem, mask: Mask, theta: Floats) -> Candidate:
     """Choose the forms and minimise χ² in turn, until the choice stands."""
-    trial = None
+    candidate = None
     for _ in range(4):
-        forms = [ranked[0] for ranked in rank_forms(collapse, mask, theta)]
-        if trial is not None and [form[1:] for form in forms] == [form[1:] for form in trial.forms]:
+        forms = [ranked[0] for ranked in rank_forms(problem, mask, theta)]
+        if candidate is not None and [form[1:] for form in forms] == [form[1:] for form in candidate.forms]:
             break
-        trial = solve(collapse, mask, forms, theta)
-        theta = trial.theta
-    assert trial is not None
-    return trial
+        candidate = solve(problem, mask, forms, theta)
+        theta = candidate.theta
+    assert candidate is not None
+    return candidate

@@ -5,7 +5,7 @@
 F and G are Chebyshev series in asinh(u / width), which is linear near the critical point and
 logarithmic in the power-law tails. Their coefficients enter linearly and are solved for exactly
 (variable projection), so χ² depends on θ = (x_c, 1/ν, ω, one exponent per observable) alone.
-Points and terms are switched off by masks: one compilation serves every window and complexity.
+Points and terms are switched off by masks: one compilation serves every window and form.
 """
 
 from typing import Any, NamedTuple

@@ -4,67 +4,67 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jaxqmc.scaling.collapse import Collapse
 from jaxqmc.scaling.data import Floats, Mask
-from jaxqmc.scaling.model import CRITICAL, EXPONENTS, INVERSE_NU, OMEGA
-from jaxqmc.scaling.trial import SIGNIFICANCE, Trial
+from jaxqmc.scaling.fitting.candidate import SIGNIFICANCE, Candidate
+from jaxqmc.scaling.fitting.model import CRITICAL, EXPONENTS, INVERSE_NU, OMEGA
+from jaxqmc.scaling.fitting.problem import ScalingProblem
 
 
-def about_data(collapse: Collapse) -> Iterator[str]:
-    for data in collapse.data:
+def about_data(problem: ScalingProblem) -> Iterator[str]:
+    for data in problem.data:
         yield from data.warnings
         rows = np.column_stack([data.size, data.x, data.y, data.error])
         if repeats := len(rows) - len(np.unique(rows, axis=0)):
             yield f"{repeats} point(s) of {data.name} are exact repeats, and count twice: remove them"
 
 
-def about_cuts(trial: Trial, offered: Mask) -> Iterator[str]:
-    if left_out := int(offered.sum()) - trial.n_points:
+def about_cuts(candidate: Candidate, offered: Mask) -> Iterator[str]:
+    if left_out := int(offered.sum()) - candidate.n_points:
         yield (
             f"{left_out} of {offered.sum()} points were left out, as the scaling form does not describe "
-            f"them all: the fit uses L ≥ {trial.sizes[0]:g} and |L^(1/nu) (x − x_c)| ≤ {trial.reach:.3g}, "
+            f"them all: the fit uses L ≥ {candidate.sizes[0]:g} and |L^(1/nu) (x − x_c)| ≤ {candidate.reach:.3g}, "
             "and its errors include the drift between neighbouring cuts"
         )
 
 
-def about_quality(trial: Trial) -> Iterator[str]:
-    collapse, ratio = trial.collapse, trial.chi2 / trial.dof
-    if not trial.converged:
+def about_quality(candidate: Candidate) -> Iterator[str]:
+    problem, ratio = candidate.problem, candidate.chi2 / candidate.dof
+    if not candidate.converged:
         yield "the minimisation did not converge: fix a parameter or narrow the window"
-    if trial.p_value < SIGNIFICANCE:
-        residuals = np.abs(trial.local.residuals)
+    if candidate.p_value < SIGNIFICANCE:
+        residuals = np.abs(candidate.local.residuals)
         index, point = np.unravel_index(residuals.argmax(), residuals.shape)
-        data = collapse.data[index]
+        data = problem.data[index]
         yield (
-            f"poor fit: chi2/dof = {ratio:.3g} for {trial.dof} degrees of freedom, and the worst point "
+            f"poor fit: chi2/dof = {ratio:.3g} for {candidate.dof} degrees of freedom, and the worst point "
             f"({data.name} at L = {data.size[point]:g}, {data.x_name} = {data.x[point]:g}) is "
             f"{residuals.max():.1f} errors off. The errors are scaled by {np.sqrt(ratio):.2g}, which is "
             "enough only if those of the data are too small, not if the scaling form fails"
         )
-    elif trial.p_value > 1 - SIGNIFICANCE / 10:
+    elif candidate.p_value > 1 - SIGNIFICANCE / 10:
         yield (
             f"chi2/dof = {ratio:.2g} is too good: the errors of the data are too large, or the points are "
             "correlated (by reweighting, say), in which case the errors of the fit may be too small"
         )
-    if trial.trend_in_x.p_value < SIGNIFICANCE:
+    if candidate.trend_in_x.p_value < SIGNIFICANCE:
         yield "the residuals have a trend in x − x_c, which biases the fit: narrow the window"
-    if trial.trend_in_size.p_value < SIGNIFICANCE:
+    if candidate.trend_in_size.p_value < SIGNIFICANCE:
         yield "the residuals have a trend in L, which biases the fit: add the correction, or larger sizes"
-    if trial.dof < 4:
-        yield f"with {trial.dof} degree(s) of freedom, chi2 hardly tests the fit: add points"
-    if len(trial.sizes) < 3 + collapse.correction:
-        yield f"{len(trial.sizes)} sizes cannot reveal a failure of this scaling form: add a size"
+    if candidate.dof < 4:
+        yield f"with {candidate.dof} degree(s) of freedom, chi2 hardly tests the fit: add points"
+    if len(candidate.sizes) < 3 + problem.correction:
+        yield f"{len(candidate.sizes)} sizes cannot reveal a failure of this scaling form: add a size"
 
 
-def about_parameters(trial: Trial, errors: Floats) -> Iterator[str]:
-    collapse = trial.collapse
-    values, stuck = collapse.physical(trial.theta), collapse.at_bound(trial.theta)
-    x = collapse.x_middle + collapse.x_unit * collapse.x[trial.mask]
+def about_parameters(candidate: Candidate, errors: Floats) -> Iterator[str]:
+    problem = candidate.problem
+    values, stuck = problem.physical(candidate.theta), problem.at_bound(candidate.theta)
+    x = problem.x_middle + problem.x_unit * problem.x[candidate.mask]
     limits = np.full(len(values), 0.5)
     limits[[CRITICAL, INVERSE_NU, OMEGA]] = np.ptp(x) / 4, values[INVERSE_NU] / 4, values[OMEGA] / 2
     limits[EXPONENTS:] = np.maximum(0.25, np.abs(values[EXPONENTS:]) / 4)
-    for index in np.flatnonzero(collapse.free):
-        name = collapse.names[index]
+    for index in np.flatnonzero(problem.free):
+        name = problem.names[index]
         if stuck[index]:
             yield f"{name} is undetermined: it ran to the limit of the search, {values[index]:.4g}"
         elif not errors[index] < limits[index]:
@@ -74,17 +74,17 @@ def about_parameters(trial: Trial, errors: Floats) -> Iterator[str]:
             )
     if not x.min() <= values[CRITICAL] <= x.max():
         yield f"the critical point is outside the fitted range, {x.min():g} to {x.max():g}: add points"
-    if not trial.overlaps:
+    if not candidate.overlaps:
         yield "the scaled curves hardly overlap, so they do not test the collapse: add points near x_c"
 
 
-def about_rivals(trial: Trial, errors: Floats, rivals: Sequence[Trial]) -> Iterator[str]:
-    physical = trial.collapse.physical
+def about_rivals(candidate: Candidate, errors: Floats, rivals: Sequence[Candidate]) -> Iterator[str]:
+    physical = candidate.problem.physical
     for rival in rivals:
         values = physical(rival.theta)
-        own = np.diag(trial.collapse.physical_covariance(rival.theta, rival.covariance()))
-        apart = np.abs(values - physical(trial.theta)) > 5 * np.sqrt(errors**2 + own)
-        if apart[:OMEGA].any() and rival.p_value > SIGNIFICANCE and rival.demerit < 2 * trial.demerit:
+        own = np.diag(candidate.problem.physical_covariance(rival.theta, rival.covariance()))
+        apart = np.abs(values - physical(candidate.theta)) > 5 * np.sqrt(errors**2 + own)
+        if apart[:OMEGA].any() and rival.p_value > SIGNIFICANCE and rival.demerit < 2 * candidate.demerit:
             yield (
                 f"another collapse fits about as well, with critical_point {values[CRITICAL]:.5g} and "
                 f"nu {values[INVERSE_NU]:.3g}: choose between them with a range of x"

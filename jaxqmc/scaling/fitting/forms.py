@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxqmc.scaling.collapse import Collapse, Form
 from jaxqmc.scaling.data import Floats, Mask
-from jaxqmc.scaling.model import EXPONENTS, MAX_TERMS, Points, chi2_by_terms
+from jaxqmc.scaling.fitting.model import EXPONENTS, MAX_TERMS, Points, chi2_by_terms
+from jaxqmc.scaling.fitting.problem import Form, ScalingProblem
 
 _CORRECTION_TERMS = (2, 3, 4, 6, 8)
 _WIDTHS = (4.0, 0.5, 0.15, 0.04, 0.01)
@@ -19,45 +19,45 @@ def penalty(coefficients: Any) -> Any:
     return 2 * coefficients + 0.1 * np.maximum(0, coefficients - 5) ** 2
 
 
-def alternations(collapse: Collapse, mask: Mask, theta: Floats) -> np.ndarray:
+def alternations(problem: ScalingProblem, mask: Mask, theta: Floats) -> np.ndarray:
     """For each observable, how often the size changes from one point to the next along u."""
-    rows = zip(collapse.size, collapse.scaled(theta), mask, strict=True)
+    rows = zip(problem.size, problem.scaled(theta), mask, strict=True)
     return np.array([np.count_nonzero(np.diff(size[used][np.argsort(u[used])])) for size, u, used in rows])
 
 
-def most_coefficients(collapse: Collapse, mask: Mask, theta: Floats) -> np.ndarray:
+def most_coefficients(problem: ScalingProblem, mask: Mask, theta: Floats) -> np.ndarray:
     """For each observable, as many as leave the collapse something to be tested by."""
     counts = mask.sum(axis=1)
-    spare = np.minimum(0.6 * counts, counts - collapse.free.sum() / len(counts) - 2)
-    return np.minimum(spare, alternations(collapse, mask, theta) + 3).astype(int)
+    spare = np.minimum(0.6 * counts, counts - problem.free.sum() / len(counts) - 2)
+    return np.minimum(spare, alternations(problem, mask, theta) + 3).astype(int)
 
 
-def spans_decades(collapse: Collapse, mask: Mask) -> Mask:
+def spans_decades(problem: ScalingProblem, mask: Mask) -> Mask:
     """Which observables vary enough to gain from a series for ln y, and are precise enough for it."""
     return np.array(
         [
             bool(np.all(y[used] > 5 * error[used]) and y[used].max() > 20 * y[used].min())
-            for y, error, used in zip(collapse.y, collapse.error, mask, strict=True)
+            for y, error, used in zip(problem.y, problem.error, mask, strict=True)
         ]
     )
 
 
-def rank_forms(collapse: Collapse, mask: Mask, theta: Floats) -> list[list[Form]]:
+def rank_forms(problem: ScalingProblem, mask: Mask, theta: Floats) -> list[list[Form]]:
     """For each observable, every family of bases with its best number of terms, best first."""
-    reaches = np.max(np.abs(collapse.scaled(theta)) * mask, axis=1) + 1e-12
-    decades, most = spans_decades(collapse, mask), most_coefficients(collapse, mask, theta)
-    points, terms = collapse.points(mask), np.arange(MAX_TERMS)
+    reaches = np.max(np.abs(problem.scaled(theta)) * mask, axis=1) + 1e-12
+    decades, most = spans_decades(problem, mask), most_coefficients(problem, mask, theta)
+    points, terms = problem.points(mask), np.arange(MAX_TERMS)
     ranked = []
     for index, used in enumerate(mask):
         links = (False, True) if decades[index] else (False,)
         families = [
             Form(width * reaches[index], logarithmic, MAX_TERMS, corrections)
             for width, logarithmic, corrections in product(
-                _WIDTHS, links, _CORRECTION_TERMS if collapse.correction else (0,)
+                _WIDTHS, links, _CORRECTION_TERMS if problem.correction else (0,)
             )
         ]
         own = Points(*(values[index, used][None] for values in points))
-        chi2 = chi2_by_terms(np.append(theta[:EXPONENTS], theta[EXPONENTS + index]), own, collapse.basis(families))
+        chi2 = chi2_by_terms(np.append(theta[:EXPONENTS], theta[EXPONENTS + index]), own, problem.basis(families))
         corrections = np.array([form.corrections for form in families])[:, None]
         counts = terms + corrections
         valid = (terms >= np.maximum(2, corrections)) & (counts <= max(most[index], counts.min() + 2))

@@ -4,29 +4,29 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxqmc.scaling.collapse import Collapse, Form
-from jaxqmc.scaling.complexity import most_coefficients, penalty, rank_forms
 from jaxqmc.scaling.data import Floats, standard_noise
-from jaxqmc.scaling.model import INVERSE_NU, MAX_TERMS, OMEGA, Basis
-from jaxqmc.scaling.optimiser import hessian, minimise_replicas
-from jaxqmc.scaling.trial import SIGNIFICANCE, Trial, invert, solve
-from jaxqmc.scaling.windows import Cut, Survey, neighbours
+from jaxqmc.scaling.fitting.candidate import SIGNIFICANCE, Candidate, invert, solve
+from jaxqmc.scaling.fitting.cuts import Cut, Survey, neighbours
+from jaxqmc.scaling.fitting.forms import most_coefficients, penalty, rank_forms
+from jaxqmc.scaling.fitting.model import INVERSE_NU, MAX_TERMS, OMEGA, Basis
+from jaxqmc.scaling.fitting.optimiser import hessian, minimise_replicas
+from jaxqmc.scaling.fitting.problem import Form, ScalingProblem
 
 _BATCH = 16
 _OMEGAS = (0.2, 0.35, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0)
 
 
-def rival_forms(trial: Trial) -> tuple[list[Trial], Floats]:
+def rival_forms(candidate: Candidate) -> tuple[list[Candidate], Floats]:
     """Refits with other forms of F, best first, and their Akaike weights ∝ exp(−(χ² + penalty)/2)."""
-    collapse, excess = trial.collapse, trial.excess
+    problem, excess = candidate.problem, candidate.excess
 
-    def score(trial: Trial) -> float:
-        return trial.chi2 / excess + sum(penalty(form.terms + form.corrections) for form in trial.forms)
+    def score(candidate: Candidate) -> float:
+        return candidate.chi2 / excess + sum(penalty(form.terms + form.corrections) for form in candidate.forms)
 
-    trial = min([trial, *(_released(other) for other in omega_profile(trial))], key=score)
-    ranked = rank_forms(collapse, trial.mask, trial.theta)
-    most = most_coefficients(collapse, trial.mask, trial.theta)
-    rivals = {trial.forms: trial}
+    candidate = min([candidate, *(_released(other) for other in omega_profile(candidate))], key=score)
+    ranked = rank_forms(problem, candidate.mask, candidate.theta)
+    most = most_coefficients(problem, candidate.mask, candidate.theta)
+    rivals = {candidate.forms: candidate}
     for index, families in enumerate(ranked):
         for extra in ((0, 1), (-1, 1, 2)):
             best = min(rivals.values(), key=score)
@@ -34,10 +34,10 @@ def rival_forms(trial: Trial) -> tuple[list[Trial], Floats]:
                 for form in _resized(family, extra, most[index]):
                     forms = (*best.forms[:index], form, *best.forms[index + 1 :])
                     if forms not in rivals:
-                        rivals[forms] = solve(collapse, trial.mask, forms, best.theta)
-    trials = sorted((t for t in rivals.values() if t.dof > 0), key=score)
-    weights = np.exp((score(trials[0]) - np.array([score(t) for t in trials])) / 2)
-    return trials, weights / weights.sum()
+                        rivals[forms] = solve(problem, candidate.mask, forms, best.theta)
+    candidates = sorted((t for t in rivals.values() if t.dof > 0), key=score)
+    weights = np.exp((score(candidates[0]) - np.array([score(t) for t in candidates])) / 2)
+    return candidates, weights / weights.sum()
 
 
 def _resized(form: Form, changes: Sequence[int], most: int) -> list[Form]:
@@ -45,56 +45,56 @@ def _resized(form: Form, changes: Sequence[int], most: int) -> list[Form]:
     return [form._replace(terms=form.terms + change) for change in changes if 2 <= form.terms + change <= limit]
 
 
-def _released(trial: Trial) -> Trial:
-    return solve(trial.collapse, trial.mask, trial.forms, trial.theta)
+def _released(candidate: Candidate) -> Candidate:
+    return solve(candidate.problem, candidate.mask, candidate.forms, candidate.theta)
 
 
-def omega_profile(trial: Trial) -> list[Trial]:
+def omega_profile(candidate: Candidate) -> list[Candidate]:
     """Refits with a free ω held at values across its range, in which χ² is far from parabolic."""
-    collapse = trial.collapse
-    omegas = _OMEGAS if collapse.free[OMEGA] else ()
-    return [solve(collapse, trial.mask, trial.forms, trial.theta, collapse.holding(OMEGA, w)) for w in omegas]
+    problem = candidate.problem
+    omegas = _OMEGAS if problem.free[OMEGA] else ()
+    return [solve(problem, candidate.mask, candidate.forms, candidate.theta, problem.holding(OMEGA, w)) for w in omegas]
 
 
-def hessian_covariance(trial: Trial) -> Floats:
+def hessian_covariance(candidate: Candidate) -> Floats:
     """2 H⁻¹ of χ², scaled by χ²/dof where that exceeds one."""
-    collapse = trial.collapse
-    curvature = hessian(trial.theta, collapse.points(trial.mask), collapse.basis(trial.forms)) / 2
-    if collapse.at_bound(trial.theta).any():  # Not a stationary point: H need not be positive.
-        return collapse.physical_covariance(trial.theta, trial.covariance())
-    return collapse.physical_covariance(trial.theta, trial.excess * invert(curvature, collapse.free))
+    problem = candidate.problem
+    curvature = hessian(candidate.theta, problem.points(candidate.mask), problem.basis(candidate.forms)) / 2
+    if problem.at_bound(candidate.theta).any():  # Not a stationary point: H need not be positive.
+        return problem.physical_covariance(candidate.theta, candidate.covariance())
+    return problem.physical_covariance(candidate.theta, candidate.excess * invert(curvature, problem.free))
 
 
-def bootstrap(rivals: Sequence[Trial], weights: Floats, count: int, seed: int) -> Floats:
+def bootstrap(rivals: Sequence[Candidate], weights: Floats, count: int, seed: int) -> Floats:
     """(count, parameters): refits of resampled data, shared among the rivals by their weights."""
     best = rivals[0]
-    collapse = best.collapse
+    problem = best.problem
     noise = _noise(best, count, np.random.default_rng(seed)) * np.sqrt(best.excess)
     owners = np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)
-    thetas = np.array([trial.theta for trial in rivals])
-    bases = Basis(*map(np.array, zip(*(collapse.basis(trial.forms) for trial in rivals), strict=True)))
-    points = collapse.points(best.mask)
+    thetas = np.array([candidate.theta for candidate in rivals])
+    bases = Basis(*map(np.array, zip(*(problem.basis(candidate.forms) for candidate in rivals), strict=True)))
+    points = problem.points(best.mask)
     refits = []
     for start in range(0, count, _BATCH):
         batch = np.arange(start, start + _BATCH) % count
         basis = Basis(*(part[owners[batch]] for part in bases))
         replicas = points._replace(noise=noise[batch])
-        refits.append(minimise_replicas(thetas[owners[batch]], replicas, basis, collapse.box))
-    return collapse.physical(np.concatenate(refits)[:count])
+        refits.append(minimise_replicas(thetas[owners[batch]], replicas, basis, problem.box))
+    return problem.physical(np.concatenate(refits)[:count])
 
 
-def _noise(trial: Trial, count: int, rng: np.random.Generator) -> Floats:
+def _noise(candidate: Candidate, count: int, rng: np.random.Generator) -> Floats:
     """(count, observables, points), in units of the errors.
 
     Observables given at the same points usually come from the same runs. Without replicas, their
     correlation is estimated from the residuals.
     """
-    collapse = trial.collapse
-    noise = collapse.pad([standard_noise(data, count, rng) for data in collapse.data], 0.0).swapaxes(0, 1)
-    plain = [index for index, data in enumerate(collapse.data) if data.replicas is None]
-    if len(plain) > 1 and (shared := _shared_points(collapse, plain)).size:
+    problem = candidate.problem
+    noise = problem.pad([standard_noise(data, count, rng) for data in problem.data], 0.0).swapaxes(0, 1)
+    plain = [index for index, data in enumerate(problem.data) if data.replicas is None]
+    if len(plain) > 1 and (shared := _shared_points(problem, plain)).size:
         rows = np.array(plain)[:, None]
-        residuals = np.asarray(trial.local.residuals)[rows, shared][:, trial.mask[rows, shared].all(axis=0)]
+        residuals = np.asarray(candidate.local.residuals)[rows, shared][:, candidate.mask[rows, shared].all(axis=0)]
         if residuals.shape[1] >= 8:
             moments = residuals @ residuals.T + 1e-6 * np.eye(len(plain))
             correlation = moments / np.sqrt(np.outer(np.diag(moments), np.diag(moments)))
@@ -102,47 +102,47 @@ def _noise(trial: Trial, count: int, rng: np.random.Generator) -> Floats:
     return noise
 
 
-def _shared_points(collapse: Collapse, observables: Sequence[int]) -> np.ndarray:
+def _shared_points(problem: ScalingProblem, observables: Sequence[int]) -> np.ndarray:
     """(observables, shared points): where each holds the (L, x) that all of them have."""
     places = [
         {point: i for i, point in enumerate(zip(data.size, data.x, strict=True))}
-        for data in (collapse.data[index] for index in observables)
+        for data in (problem.data[index] for index in observables)
     ]
     shared = [point for point in places[0] if all(point in place for place in places)]
     return np.array([[place[point] for point in shared] for place in places], dtype=int)
 
 
-def shifts(best: Trial, others: Sequence[Trial]) -> Floats:
+def shifts(best: Candidate, others: Sequence[Candidate]) -> Floats:
     """(others, parameters): how far each of the other fits lies from the best."""
-    physical = best.collapse.physical
+    physical = best.problem.physical
     return physical(np.reshape([t.theta for t in others], (-1, len(best.theta)))) - physical(best.theta)
 
 
-def widen_to_profile(best: Trial, covariance: Floats) -> Floats:
+def widen_to_profile(best: Candidate, covariance: Floats) -> Floats:
     """Raise each error until a value of ω that costs Δχ² = n² < 6 lies within n errors."""
     profile = omega_profile(best)
-    costs = np.array([trial.chi2 - best.chi2 for trial in profile]) / best.excess
+    costs = np.array([candidate.chi2 - best.chi2 for candidate in profile]) / best.excess
     needed = shifts(best, profile)[costs < 6] ** 2 / np.maximum(1.0, costs[costs < 6, None])
     variances = np.diag(covariance)
     factors = np.sqrt(np.maximum(1.0, needed.max(axis=0, initial=0.0) / np.where(variances > 0, variances, 1)))
     return covariance * np.outer(factors, factors)
 
 
-def widen_undetermined(best: Trial, covariance: Floats) -> Floats:
+def widen_undetermined(best: Candidate, covariance: Floats) -> Floats:
     """Mend errors that are small only because the replicas could not move.
 
     Along a flat direction they stay where they start. And if x_c or ν has run to a limit of the
     search, there is no collapse, and the data say no more of x_c than their own range does.
     """
-    collapse = best.collapse
+    problem = best.problem
     variances = best.errors**2
-    variances[variances * collapse.slopes(best.theta) ** 2 < 9 * np.diag(covariance)] = 0.0
-    if collapse.at_bound(best.theta)[:OMEGA].any():
-        variances[:OMEGA] += collapse.free[:OMEGA] * np.array([1.0, best.theta[INVERSE_NU] ** 2])
-    return covariance + collapse.physical_covariance(best.theta, np.diag(variances))
+    variances[variances * problem.slopes(best.theta) ** 2 < 9 * np.diag(covariance)] = 0.0
+    if problem.at_bound(best.theta)[:OMEGA].any():
+        variances[:OMEGA] += problem.free[:OMEGA] * np.array([1.0, best.theta[INVERSE_NU] ** 2])
+    return covariance + problem.physical_covariance(best.theta, np.diag(variances))
 
 
-def drift_covariance(best: Trial, trials: Survey, cut: Cut) -> Floats:
+def drift_covariance(best: Candidate, candidates: Survey, cut: Cut) -> Floats:
     """The systematic error, where the data show that the scaling form is only approximate.
 
     Each parameter's is its largest move under the neighbouring cuts, or when the terms that the data
@@ -153,7 +153,7 @@ def drift_covariance(best: Trial, trials: Survey, cut: Cut) -> Floats:
         return np.zeros((len(best.theta),) * 2)
     trends = [(best.trend_in_x, cut.window > 0), (best.trend_in_size, cut.size > 0)]
     hinted = [trend for trend, was_cut in trends if was_cut or trend.p_value < 5 * SIGNIFICANCE]
-    others = [trial for trial in neighbours(trials, cut) if trial.overlaps]
+    others = [candidate for candidate in neighbours(candidates, cut) if candidate.overlaps]
     moves = np.array([t.theta - best.theta for t in others] + [trend.shift for trend in hinted])
     noise = np.array([t.errors for t in others] + [trend.noise for trend in hinted])
     moves, noise = moves.reshape(-1, len(best.theta)), noise.reshape(-1, len(best.theta)) + 1e-100
@@ -164,4 +164,4 @@ def drift_covariance(best: Trial, trials: Survey, cut: Cut) -> Floats:
         largest = np.maximum(largest, trend.shift**2 + trend.noise**2)
     moments = moves.T @ moves
     factors = np.sqrt(largest / (np.diag(moments) + 1e-200))
-    return best.collapse.physical_covariance(best.theta, moments * np.outer(factors, factors))
+    return best.problem.physical_covariance(best.theta, moments * np.outer(factors, factors))

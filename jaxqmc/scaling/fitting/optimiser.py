@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxqmc.sampling import compiling
 from jaxqmc.scaling.data import Floats
-from jaxqmc.scaling.model import Basis, Linearised, Points, chi2, linearise
+from jaxqmc.scaling.fitting.model import Basis, Linearised, Points, chi2, linearise
 
 _MAX_STEPS = 60
 _TOLERANCE = 2e-4
@@ -75,7 +75,7 @@ def _step(theta: Array, points: Points, basis: Basis, box: Box) -> tuple[Array, 
         jnp.where(moving, direction, 0.0),
         optimiser.init(theta),
         theta,
-        value=jnp.where(moving, value, jnp.inf),  # At rest, the first trial ends the line search.
+        value=jnp.where(moving, value, jnp.inf),  # At rest, the first step ends the line search.
         grad=gradient,
         value_fn=lambda theta: chi2(theta, points, basis),
     )

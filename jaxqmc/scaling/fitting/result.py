@@ -11,10 +11,10 @@ from jax import Array
 from numpy.polynomial.chebyshev import chebval
 from numpy.typing import ArrayLike
 
-from jaxqmc.scaling import model
 from jaxqmc.scaling.data import Data, Floats, Mask
-from jaxqmc.scaling.model import EXPONENTS, MAX_TERMS, OMEGA
-from jaxqmc.scaling.trial import Trial
+from jaxqmc.scaling.fitting import model
+from jaxqmc.scaling.fitting.candidate import Candidate
+from jaxqmc.scaling.fitting.model import EXPONENTS, MAX_TERMS, OMEGA
 from jaxqmc.statistics import Estimate
 from jaxqmc.support.errors import one_of
 
@@ -72,7 +72,7 @@ class Fit:
     dof: int
     stability: tuple[Variant, ...]
     warnings: tuple[str, ...]
-    _trial: Trial = field(kw_only=True)
+    _candidate: Candidate = field(kw_only=True)
 
     @property
     def chi2_per_dof(self) -> float:
@@ -91,28 +91,28 @@ class Fit:
         The points and the form of F are those of the fit, and the coefficients of F are solved anew.
         It is computed in float64, and returned in the caller's precision.
         """
-        trial, collapse = self._trial, self._trial.collapse
+        candidate, problem = self._candidate, self._candidate.problem
         names = [one_of("parameter", name, self.parameters) for name in parameters]
         values = jnp.array([parameters[name] for name in names], dtype=float)
 
         def exact(values: Array) -> Array:
-            theta = jnp.asarray(trial.theta)
+            theta = jnp.asarray(candidate.theta)
             for name, value in zip(names, values.astype(jnp.float64), strict=True):
-                theta = theta.at[collapse.names.index(name)].set(collapse.reduced(name, value))
-            return _chi2(theta, collapse.points(trial.mask), collapse.basis(trial.forms))
+                theta = theta.at[problem.names.index(name)].set(problem.reduced(name, value))
+            return _chi2(theta, problem.points(candidate.mask), problem.basis(candidate.forms))
 
         return exact(values) if values.dtype == jnp.float64 else _in_double(exact)(values)
 
     def collapsed(self, observable: str | None = None) -> Collapsed:
         """The points of an observable, by default the first, in scaled variables."""
-        trial, index = self._trial, self._index(observable)
-        data, theta = self.data[index], trial.theta
-        u = trial.collapse.scaled(theta)[index, : len(data)] * trial.collapse.scaled_unit(theta)
-        used = trial.mask[index, : len(data)].copy()
+        candidate, index = self._candidate, self._index(observable)
+        data, theta = self.data[index], candidate.theta
+        u = candidate.problem.scaled(theta)[index, : len(data)] * candidate.problem.scaled_unit(theta)
+        used = candidate.mask[index, : len(data)].copy()
         factor = data.size ** theta[EXPONENTS + index]
         y = data.y * factor
         y[used] += self._series(index, u[used]) - self._series(index, u[used], data.size[used])
-        residuals = np.where(used, np.asarray(trial.local.residuals)[index, : len(data)], np.nan)
+        residuals = np.where(used, np.asarray(candidate.local.residuals)[index, : len(data)], np.nan)
         return Collapsed(u, y, data.error * factor, used, residuals)
 
     def scaling_function(self, u: ArrayLike, observable: str | None = None) -> Floats:
@@ -127,7 +127,7 @@ class Fit:
             "warnings": list(self.warnings),
             "x": self.data[0].x_name,
             "observables": [data.name for data in self.data],
-            "points": self._trial.n_points,
+            "points": self._candidate.n_points,
             "dof": self.dof,
             "covariance": self.covariance.tolist(),
             "hessian_covariance": self.hessian_covariance.tolist(),
@@ -140,17 +140,17 @@ class Fit:
 
     def _series(self, index: int, u: Floats, size: Floats | None = None) -> Floats:
         """F(u), or F(u) + L^(−ω) G(u) at the given sizes."""
-        trial, collapse = self._trial, self._trial.collapse
-        form, theta = trial.forms[index], trial.theta
-        fitted = np.arcsinh(collapse.scaled(theta)[index, trial.mask[index]] / form.width)
-        t = np.arcsinh(u / collapse.scaled_unit(theta) / form.width)
+        candidate, problem = self._candidate, self._candidate.problem
+        form, theta = candidate.forms[index], candidate.theta
+        fitted = np.arcsinh(problem.scaled(theta)[index, candidate.mask[index]] / form.width)
+        t = np.arcsinh(u / problem.scaled_unit(theta) / form.width)
         t = (2 * t - fitted.min() - fitted.max()) / (np.ptp(fitted) + 1e-100)
         t = np.where(np.abs(t) <= 1 + 1e-9, model.SPAN * t, np.nan)
-        coefficients = np.asarray(trial.local.coefficients)[index]
+        coefficients = np.asarray(candidate.local.coefficients)[index]
         series = chebval(t, coefficients[-MAX_TERMS:])
-        if size is not None and collapse.correction:
-            series += (size / collapse.typical_size) ** -theta[OMEGA] * chebval(t, coefficients[:-MAX_TERMS])
-        unit = collapse.y_unit[index, 0] * collapse.typical_size ** theta[EXPONENTS + index]
+        if size is not None and problem.correction:
+            series += (size / problem.typical_size) ** -theta[OMEGA] * chebval(t, coefficients[:-MAX_TERMS])
+        unit = problem.y_unit[index, 0] * problem.typical_size ** theta[EXPONENTS + index]
         return unit * (np.exp(series) if form.logarithmic else series)
 
 

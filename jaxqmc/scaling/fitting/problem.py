@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxqmc.scaling.data import Data, Floats, Mask
-from jaxqmc.scaling.model import CRITICAL, INVERSE_NU, MAX_CORRECTIONS, MAX_TERMS, OMEGA, Basis, Points
-from jaxqmc.scaling.optimiser import Box
+from jaxqmc.scaling.fitting.model import CRITICAL, INVERSE_NU, MAX_CORRECTIONS, MAX_TERMS, OMEGA, Basis, Points
+from jaxqmc.scaling.fitting.optimiser import Box
 from jaxqmc.support.errors import InputError, finite, one_of, positive
 
 _NU_RANGE = (0.125, 10.0)
@@ -24,7 +24,7 @@ class Form(NamedTuple):
     corrections: int
 
 
-class Collapse:
+class ScalingProblem:
     """Observables padded to one shape, with x mapped to [−1, 1] and L relative to a typical size."""
 
     def __init__(

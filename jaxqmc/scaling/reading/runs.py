@@ -13,9 +13,9 @@ import numpy as np
 from jaxqmc.observables.catalogue import describe
 from jaxqmc.results import Result, load
 from jaxqmc.results.storage import HDF5_SIGNATURE
-from jaxqmc.scaling.cells import read_cells
 from jaxqmc.scaling.data import Data, Floats, check_points
-from jaxqmc.scaling.table import find_column
+from jaxqmc.scaling.reading.tables import find_column
+from jaxqmc.scaling.reading.text_table import read_text_table
 from jaxqmc.support.errors import InputError, one_of, whole
 from jaxqmc.support.files import PathLike
 
@@ -82,7 +82,7 @@ def holds_runs(path: PathLike, encoding: str | None = None) -> bool:
     """Whether a file is a result or a report, rather than a plain table."""
     if _is_result_file(path):
         return True
-    header = {title.lower() for title in read_cells(path, encoding).header or ()}
+    header = {title.lower() for title in read_text_table(path, encoding).header or ()}
     return {name.lower() for name in _LABELS + _NUMERIC} <= header
 
 
@@ -119,19 +119,19 @@ def _result(source: Any, index: int, names: Sequence[str], replicas: int, seed: 
 
 
 def _report_rows(path: PathLike, names: Sequence[str]) -> list[_Run]:
-    cells = read_cells(path)
-    columns = {name: find_column(cells, name) for name in _LABELS + _NUMERIC}
+    table = read_text_table(path)
+    columns = {name: find_column(table, name) for name in _LABELS + _NUMERIC}
     wanted = [*names, *(f"{name}_error" for name in names)]
     runs = []
-    for row in cells.rows:
+    for row in table.rows:
         given = [name for name in _NUMERIC if row.cells[columns[name]] or name not in ("beta", "projection")]
         labels = given + wanted
-        values = cells.numbers([find_column(cells, label) for label in labels], labels, [row])[0]
+        values = table.numbers([find_column(table, label) for label in labels], labels, [row])[0]
         settings: dict[str, Any] = {name: row.cells[columns[name]].lower() for name in _LABELS}
         settings |= dict.fromkeys(_NUMERIC) | dict(zip(given, values, strict=False))
         if not all(map(math.isfinite, values[: len(given)])) or settings["beta"] == 0:
-            raise InputError(f"{cells.place(row)}: {', '.join(given)} must be finite, and beta positive")
-        runs.append(_Run(cells.place(row), settings, values[len(given) : -len(names)], values[-len(names) :]))
+            raise InputError(f"{table.place(row)}: {', '.join(given)} must be finite, and beta positive")
+        runs.append(_Run(table.place(row), settings, values[len(given) : -len(names)], values[-len(names) :]))
     return runs
 
 

@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from jaxqmc.scaling.collapse import Collapse, Form
-from jaxqmc.scaling.complexity import spans_decades
 from jaxqmc.scaling.data import Floats, Mask
-from jaxqmc.scaling.model import CRITICAL, EXPONENTS, INVERSE_NU, OMEGA
-from jaxqmc.scaling.optimiser import minimise
-from jaxqmc.scaling.trial import Trial, settle
-from jaxqmc.scaling.windows import fewest_points, nearest, usable
+from jaxqmc.scaling.fitting.candidate import Candidate, settle
+from jaxqmc.scaling.fitting.cuts import fewest_points, nearest, usable
+from jaxqmc.scaling.fitting.forms import spans_decades
+from jaxqmc.scaling.fitting.model import CRITICAL, EXPONENTS, INVERSE_NU, OMEGA
+from jaxqmc.scaling.fitting.optimiser import minimise
+from jaxqmc.scaling.fitting.problem import Form, ScalingProblem
 
 _INVERSE_NUS = (0.4, 0.7, 1.1, 1.6, 2.3, 3.2)
 _MOST_CENTRES = 61
@@ -17,68 +17,68 @@ _TOLERANCE = 0.02
 """The relative error added to every point, so that a coarse grid can see a sharp minimum."""
 
 
-def starts(collapse: Collapse) -> list[Trial]:
+def starts(problem: ScalingProblem) -> list[Candidate]:
     """Local fits from the most promising points of the scan, the most convincing first."""
-    error = _tolerant_errors(collapse)
-    grid = _grid(collapse)
-    total, fewest = int(collapse.allowed.sum()), fewest_points(collapse)
+    error = _tolerant_errors(problem)
+    grid = _grid(problem)
+    total, fewest = int(problem.allowed.sum()), fewest_points(problem)
     counts = {min(total, max(total // divisor, fewest)) for divisor in (1, 2, 5, 15)}
-    trials = []
+    candidates = []
     for count in sorted(counts, reverse=True):
-        ratios = np.array([_collapse_ratios(collapse, thetas, count, error) for thetas in grid])
+        ratios = np.array([_collapse_ratios(problem, thetas, count, error) for thetas in grid])
         profile = np.pad(ratios.min(axis=0), 1, constant_values=np.inf)
         dips = np.flatnonzero((profile[1:-1] <= profile[:-2]) & (profile[1:-1] <= profile[2:]))
         for centre in dips[np.argsort(profile[dips + 1])][:3]:
-            trials.append(_refine(collapse, grid[ratios[:, centre].argmin(), centre], count, error))
-    return sorted(trials, key=lambda trial: trial.demerit)
+            candidates.append(_refine(problem, grid[ratios[:, centre].argmin(), centre], count, error))
+    return sorted(candidates, key=lambda candidate: candidate.demerit)
 
 
-def _refine(collapse: Collapse, theta: Floats, count: int, error: Floats) -> Trial:
+def _refine(problem: ScalingProblem, theta: Floats, count: int, error: Floats) -> Candidate:
     def window(theta: Floats) -> Mask:
-        mask = nearest(collapse, theta, count)
-        return mask if usable(collapse, mask) else collapse.allowed
+        mask = nearest(problem, theta, count)
+        return mask if usable(problem, mask) else problem.allowed
 
     mask = window(theta)
-    reach = np.max(np.abs(collapse.scaled(theta)) * mask, axis=1)
+    reach = np.max(np.abs(problem.scaled(theta)) * mask, axis=1)
     forms = [
         Form(0.2 * r + 1e-12, bool(log), _terms(n), 0)
-        for r, log, n in zip(reach, spans_decades(collapse, mask), mask.sum(axis=1), strict=True)
+        for r, log, n in zip(reach, spans_decades(problem, mask), mask.sum(axis=1), strict=True)
     ]
-    theta = minimise(theta, collapse.points(mask, error), collapse.basis(forms), collapse.box).theta
-    return settle(collapse, window(theta), theta)
+    theta = minimise(theta, problem.points(mask, error), problem.basis(forms), problem.box).theta
+    return settle(problem, window(theta), theta)
 
 
 def _terms(n_points: float) -> int:
     return int(np.clip(n_points // 3, 3, 10))
 
 
-def _tolerant_errors(collapse: Collapse) -> Floats:
-    scale = np.abs(collapse.y)
-    for index, curve in _curves(collapse):
-        scale[index, curve] = np.minimum(scale[index, curve], np.ptp(collapse.y[index, curve]))
-    return np.hypot(collapse.error, _TOLERANCE * scale)
+def _tolerant_errors(problem: ScalingProblem) -> Floats:
+    scale = np.abs(problem.y)
+    for index, curve in _curves(problem):
+        scale[index, curve] = np.minimum(scale[index, curve], np.ptp(problem.y[index, curve]))
+    return np.hypot(problem.error, _TOLERANCE * scale)
 
 
-def _curves(collapse: Collapse) -> list[tuple[int, np.ndarray]]:
+def _curves(problem: ScalingProblem) -> list[tuple[int, np.ndarray]]:
     """For each observable and size, the observable's index and its points in order of x."""
     curves = []
-    for index, (allowed, size, x) in enumerate(zip(collapse.allowed, collapse.size, collapse.x, strict=True)):
+    for index, (allowed, size, x) in enumerate(zip(problem.allowed, problem.size, problem.x, strict=True)):
         order = np.argsort(x, kind="stable")
         curves += [(index, order[(allowed & (size == one))[order]]) for one in np.unique(size[allowed])]
     return curves
 
 
-def _grid(collapse: Collapse) -> Floats:
+def _grid(problem: ScalingProblem) -> Floats:
     """(values of ν, values of x_c, θ). Each exponent follows from y ∝ L^(−exponent) at x_c."""
-    x = np.unique(collapse.x[collapse.allowed])
+    x = np.unique(problem.x[problem.allowed])
     centres = np.quantile(x, np.linspace(0, 1, min(_MOST_CENTRES, 4 * len(x) - 3)))
-    if not collapse.free[CRITICAL]:
-        centres = collapse.box.low[[CRITICAL]]
-    inverse_nus = np.array(_INVERSE_NUS) if collapse.free[INVERSE_NU] else collapse.box.low[[INVERSE_NU]]
-    grid = np.zeros((len(inverse_nus), len(centres), len(collapse.names)))
+    if not problem.free[CRITICAL]:
+        centres = problem.box.low[[CRITICAL]]
+    inverse_nus = np.array(_INVERSE_NUS) if problem.free[INVERSE_NU] else problem.box.low[[INVERSE_NU]]
+    grid = np.zeros((len(inverse_nus), len(centres), len(problem.names)))
     grid[..., CRITICAL], grid[..., INVERSE_NU], grid[..., OMEGA] = centres, inverse_nus[:, None], 1.0
-    curves = _curves(collapse)
-    for index, (x, y, log_size) in enumerate(zip(collapse.x, collapse.y, collapse.log_size, strict=True)):
+    curves = _curves(problem)
+    for index, (x, y, log_size) in enumerate(zip(problem.x, problem.y, problem.log_size, strict=True)):
         own = [curve for owner, curve in curves if owner == index]
         heights = np.array([np.interp(centres, x[curve], y[curve]) for curve in own])
         weights = np.array([(x[c[0]] <= centres) & (centres <= x[c[-1]]) for c in own]) + 1e-6
@@ -86,21 +86,21 @@ def _grid(collapse: Collapse) -> Floats:
         logs = logs - np.sum(weights * logs, axis=0) / weights.sum(axis=0)
         slopes = np.sum(weights * logs * np.log(np.abs(heights) + 1e-100), 0) / np.sum(weights * logs**2, 0)
         grid[..., EXPONENTS + index] = np.where(np.all(heights * heights[0] > 0, axis=0), -slopes, 0.0)
-    return np.clip(grid, *collapse.box)
+    return np.clip(grid, *problem.box)
 
 
-def _collapse_ratios(collapse: Collapse, thetas: Floats, count: int, error: Floats) -> Floats:
+def _collapse_ratios(problem: ScalingProblem, thetas: Floats, count: int, error: Floats) -> Floats:
     """For each θ, χ² of the points nearest to x_c, relative to their χ² when x is left unscaled."""
-    distance = collapse.x - thetas[:, CRITICAL, None, None]
-    scaled = distance * np.exp(thetas[:, INVERSE_NU, None, None] * collapse.log_size)
-    key = np.where(collapse.allowed, np.abs(scaled), np.inf)
+    distance = problem.x - thetas[:, CRITICAL, None, None]
+    scaled = distance * np.exp(thetas[:, INVERSE_NU, None, None] * problem.log_size)
+    key = np.where(problem.allowed, np.abs(scaled), np.inf)
     inside = key <= np.sort(key.reshape(len(key), -1), axis=1)[:, count - 1, None, None]
-    power = thetas[:, EXPONENTS:, None] * collapse.log_size
-    logarithmic = spans_decades(collapse, collapse.allowed)[:, None]
-    row = inside / error * np.where(logarithmic, collapse.y, np.exp(-power))
-    log_y = np.log(np.where(collapse.y > 0, collapse.y, 1.0))
-    target = inside / error * collapse.y * np.where(logarithmic, log_y + power, 1.0)
-    terms = _terms(count / len(collapse.data))
+    power = thetas[:, EXPONENTS:, None] * problem.log_size
+    logarithmic = spans_decades(problem, problem.allowed)[:, None]
+    row = inside / error * np.where(logarithmic, problem.y, np.exp(-power))
+    log_y = np.log(np.where(problem.y > 0, problem.y, 1.0))
+    target = inside / error * problem.y * np.where(logarithmic, log_y + power, 1.0)
+    terms = _terms(count / len(problem.data))
     keep = np.argsort(~inside, axis=-1, kind="stable")[..., : inside.sum(axis=-1).max()]
     row, target, inside = (np.take_along_axis(a, keep, axis=-1) for a in (row, target, inside))
 

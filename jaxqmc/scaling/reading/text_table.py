@@ -28,7 +28,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Cells:
+class TextTable:
     """Rows of equal length."""
 
     path: Path
@@ -44,9 +44,9 @@ class Cells:
         unnamed = self.header is not None and not self.header[column]
         return not _count_numbers(cells) or (unnamed and cells == [str(i) for i in range(len(cells))])
 
-    def only(self, columns: Sequence[int]) -> "Cells":
+    def only(self, columns: Sequence[int]) -> "TextTable":
         rows = tuple(Row(row.line, _pick(row.cells, columns)) for row in self.rows)
-        return Cells(self.path, None if self.header is None else _pick(self.header, columns), rows)
+        return TextTable(self.path, None if self.header is None else _pick(self.header, columns), rows)
 
     def numbers(self, columns: Sequence[int], labels: Sequence[str], rows: Sequence[Row] = ()) -> list[list[float]]:
         """The values in these columns of `rows`, or of all. They must keep to one decimal mark."""
@@ -68,7 +68,7 @@ class Cells:
         return values
 
 
-def read_cells(path: PathLike, encoding: str | None = None) -> Cells:
+def read_text_table(path: PathLike, encoding: str | None = None) -> TextTable:
     """Split a file into cells. Only comments, empty rows and text above the first row are skipped."""
     path = Path(path)
     lines = list(enumerate(re.split(r"\r\n|\r|\n", _decode(path, encoding)), start=1))
@@ -94,7 +94,7 @@ def read_cells(path: PathLike, encoding: str | None = None) -> Cells:
             )
     everything = [header or (), *(row.cells for row in body)]
     filled = sorted({column for cells in everything for column, cell in enumerate(cells) if cell})
-    return Cells(path, header, tuple(body)).only(filled)
+    return TextTable(path, header, tuple(body)).only(filled)
 
 
 def _header(candidates: Sequence[tuple[str, ...]], width: int, delimiter: str | None) -> tuple[str, ...] | None:

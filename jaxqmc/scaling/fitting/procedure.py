@@ -7,14 +7,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxqmc.scaling import diagnosis, uncertainty
-from jaxqmc.scaling.collapse import Collapse
 from jaxqmc.scaling.data import Data, Floats, Mask
-from jaxqmc.scaling.model import OMEGA
-from jaxqmc.scaling.result import Fit, Parameter, Variant
-from jaxqmc.scaling.search import starts
-from jaxqmc.scaling.trial import Trial, settle
-from jaxqmc.scaling.windows import Cut, Survey, choose, survey, usable
+from jaxqmc.scaling.fitting import diagnosis, uncertainty
+from jaxqmc.scaling.fitting.candidate import Candidate, settle
+from jaxqmc.scaling.fitting.cuts import Cut, Survey, choose, survey, usable
+from jaxqmc.scaling.fitting.model import OMEGA
+from jaxqmc.scaling.fitting.problem import ScalingProblem
+from jaxqmc.scaling.fitting.result import Fit, Parameter, Variant
+from jaxqmc.scaling.fitting.starts import starts
 from jaxqmc.support.errors import InputError, finite, whole
 
 Interval = tuple[float, float]
@@ -47,98 +47,105 @@ def fit(
         raise InputError(f"{bootstrap} bootstrap replicas cannot give an error: use at least 20, or 0")
     u_range = None if window is None else _interval("window", window, symmetric=True)
     chosen = [_chosen(d, x_range, min_size) for d in observables]
-    collapse = Collapse(observables, chosen, fixed or {}, bool(correction))
-    _require_enough(collapse, collapse.allowed, "")
+    problem = ScalingProblem(observables, chosen, fixed or {}, bool(correction))
+    _require_enough(problem, problem.allowed, "")
     vary_size = min_size is None
     with jax.enable_x64(True):
-        trials, cut, others = _explore(collapse, x_range is None and window is None, vary_size)
+        candidates, cut, others = _explore(problem, x_range is None and window is None, vary_size)
         if u_range is not None and np.isfinite(u_range).any():
-            guide = choose(trials, True, vary_size)
-            trials = _survey_inside(collapse, u_range, trials[guide].theta)
-            cut = choose(trials, False, vary_size)
-        return _conclude(trials, cut, others, bootstrap, seed)
+            guide = choose(candidates, True, vary_size)
+            candidates = _survey_inside(problem, u_range, candidates[guide].theta)
+            cut = choose(candidates, False, vary_size)
+        return _conclude(candidates, cut, others, bootstrap, seed)
 
 
-def _explore(collapse: Collapse, vary_window: bool, vary_size: bool) -> tuple[Survey, Cut, list[Trial]]:
+def _explore(problem: ScalingProblem, vary_window: bool, vary_size: bool) -> tuple[Survey, Cut, list[Candidate]]:
     """Survey the cuts around the best start. Also returns the starts, as possible rivals."""
-    candidates = starts(collapse)
-    theta = candidates[0].theta
+    beginnings = starts(problem)
+    theta = beginnings[0].theta
     for _ in range(3):
-        trials = survey(collapse, collapse.allowed, theta)
-        guide = trials[choose(trials, True, vary_size)]
+        candidates = survey(problem, problem.allowed, theta)
+        guide = candidates[choose(candidates, True, vary_size)]
         moved = np.abs(guide.theta - theta) > 3 * guide.errors
         if not moved[:OMEGA].any():
             break
         theta = guide.theta
-    return trials, choose(trials, vary_window, vary_size), candidates
+    return candidates, choose(candidates, vary_window, vary_size), beginnings
 
 
-def _survey_inside(collapse: Collapse, u_range: Interval, theta: Floats) -> Survey:
+def _survey_inside(problem: ScalingProblem, u_range: Interval, theta: Floats) -> Survey:
     """The points inside a window in u depend on the fit: repeat until they stay, or recur."""
     seen: list[Mask] = []
     for _ in range(10):
-        u = collapse.scaled(theta) * collapse.scaled_unit(theta)
-        mask = collapse.allowed & (u_range[0] <= u) & (u <= u_range[1])
-        _require_enough(collapse, mask, " inside the window")
+        u = problem.scaled(theta) * problem.scaled_unit(theta)
+        mask = problem.allowed & (u_range[0] <= u) & (u <= u_range[1])
+        _require_enough(problem, mask, " inside the window")
         if any(np.array_equal(mask, earlier) for earlier in seen):
             break
         seen.append(mask)
-        theta = settle(collapse, mask, theta).theta
-    return survey(collapse, mask, theta)
+        theta = settle(problem, mask, theta).theta
+    return survey(problem, mask, theta)
 
 
-def _conclude(trials: Survey, cut: Cut, others: Sequence[Trial], bootstrap: int, seed: int) -> Fit:
-    rivals, weights = uncertainty.rival_forms(trials[cut])
+def _conclude(candidates: Survey, cut: Cut, others: Sequence[Candidate], bootstrap: int, seed: int) -> Fit:
+    rivals, weights = uncertainty.rival_forms(candidates[cut])
     best = rivals[0]
-    collapse = best.collapse
+    problem = best.problem
     if not math.isfinite(best.chi2):
         raise InputError("the scaling form overflows for these data: check the columns and the fixed values")
     from_hessian = uncertainty.hessian_covariance(best)
     if bootstrap:
         samples = uncertainty.bootstrap(rivals, weights, bootstrap, seed)
-        moves = (samples - collapse.physical(best.theta)) * collapse.free
+        moves = (samples - problem.physical(best.theta)) * problem.free
         covariance = moves.T @ moves / bootstrap
     else:
         samples = np.empty((0, len(best.theta)))
         moves = uncertainty.shifts(best, rivals)
         covariance = from_hessian + (moves.T * weights) @ moves
     covariance = uncertainty.widen_to_profile(best, covariance)
-    covariance = covariance + uncertainty.drift_covariance(best, trials, cut)
+    covariance = covariance + uncertainty.drift_covariance(best, candidates, cut)
     covariance = uncertainty.widen_undetermined(best, covariance)
     errors = np.sqrt(np.diag(covariance))
     warnings = (
         *diagnosis.about_quality(best),
         *diagnosis.about_parameters(best, errors),
         *diagnosis.about_rivals(best, errors, others),
-        *diagnosis.about_cuts(best, trials[Cut(0, 0)].mask),
-        *diagnosis.about_data(collapse),
+        *diagnosis.about_cuts(best, candidates[Cut(0, 0)].mask),
+        *diagnosis.about_data(problem),
     )
-    block = np.ix_(collapse.reported, collapse.reported)
+    block = np.ix_(problem.reported, problem.reported)
     return Fit(
-        data=collapse.data,
+        data=problem.data,
         parameters=_parameters(best, covariance),
         covariance=covariance[block],
         hessian_covariance=from_hessian[block],
-        samples=samples[:, collapse.reported],
+        samples=samples[:, problem.reported],
         chi2=best.chi2,
         dof=best.dof,
-        stability=tuple(_variant(best if key == cut else trials[key], key == cut) for key in sorted(trials)),
+        stability=tuple(_variant(best if key == cut else candidates[key], key == cut) for key in sorted(candidates)),
         warnings=tuple(dict.fromkeys(warnings)),
-        _trial=best,
+        _candidate=best,
     )
 
 
-def _parameters(trial: Trial, covariance: Floats) -> dict[str, Parameter]:
-    collapse = trial.collapse
-    values = dict(zip(collapse.names, collapse.physical(trial.theta).tolist(), strict=True)) | collapse.fixed
-    names = {i: collapse.names[i] for i in collapse.reported}
+def _parameters(candidate: Candidate, covariance: Floats) -> dict[str, Parameter]:
+    problem = candidate.problem
+    values = dict(zip(problem.names, problem.physical(candidate.theta).tolist(), strict=True)) | problem.fixed
+    names = {i: problem.names[i] for i in problem.reported}
     return {name: Parameter(values[name], math.sqrt(covariance[i, i])) for i, name in names.items()}
 
 
-def _variant(trial: Trial, chosen: bool) -> Variant:
-    collapse = trial.collapse
-    estimates = _parameters(trial, collapse.physical_covariance(trial.theta, trial.covariance()))
-    return Variant(float(trial.sizes[0]), trial.reach, trial.n_points, trial.chi2 / trial.dof, estimates, chosen)
+def _variant(candidate: Candidate, chosen: bool) -> Variant:
+    problem = candidate.problem
+    estimates = _parameters(candidate, problem.physical_covariance(candidate.theta, candidate.covariance()))
+    return Variant(
+        float(candidate.sizes[0]),
+        candidate.reach,
+        candidate.n_points,
+        candidate.chi2 / candidate.dof,
+        estimates,
+        chosen,
+    )
 
 
 def _observables(data: Any) -> list[Data]:
@@ -176,9 +183,9 @@ def _chosen(data: Data, x_range: Interval | None, min_size: float | None) -> Mas
     return mask
 
 
-def _require_enough(collapse: Collapse, mask: Mask, where: str) -> None:
-    if not usable(collapse, mask):
+def _require_enough(problem: ScalingProblem, mask: Mask, where: str) -> None:
+    if not usable(problem, mask):
         raise InputError(
-            f"{mask.sum()} points of {len(np.unique(collapse.size[mask]))} size(s){where} are too few to fit "
-            f"{collapse.free.sum()} parameters and the scaling function: use more points, or fix a parameter"
+            f"{mask.sum()} points of {len(np.unique(problem.size[mask]))} size(s){where} are too few to fit "
+            f"{problem.free.sum()} parameters and the scaling function: use more points, or fix a parameter"
         )

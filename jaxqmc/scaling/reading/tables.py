@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxqmc.scaling.cells import Cells, read_cells
 from jaxqmc.scaling.data import Data, check_points
+from jaxqmc.scaling.reading.text_table import TextTable, read_text_table
 from jaxqmc.support.errors import InputError
 from jaxqmc.support.files import PathLike
 
@@ -31,62 +31,62 @@ def read_table(
     `name` replaces the name of the y column. `encoding` is needed only to match the names of columns
     in a code page other than Windows-1252.
     """
-    cells = read_cells(path, encoding)
-    chosen = _default_columns(cells) if columns is None else _given_columns(cells, columns)
-    rows = np.array(cells.numbers(chosen, _LABELS))
-    check_points(rows, [cells.place(row) for row in cells.rows])
-    _check_sizes(cells, chosen[0])
-    header = cells.header or ()
+    table = read_text_table(path, encoding)
+    chosen = _default_columns(table) if columns is None else _given_columns(table, columns)
+    rows = np.array(table.numbers(chosen, _LABELS))
+    check_points(rows, [table.place(row) for row in table.rows])
+    _check_sizes(table, chosen[0])
+    header = table.header or ()
     is_header = header and (columns is not None or {0, 3} & _named_roles([*map(_folded, header)]).keys())
     x_name, y_name = (header[column] if is_header else "" for column in chosen[1:3])
     return Data(*rows.T, name=name or y_name or "y", x_name=x_name or "x")
 
 
-def find_column(cells: Cells, name: str) -> int:
+def find_column(table: TextTable, name: str) -> int:
     """The column with this name, spelt exactly or else in any case."""
-    if cells.header is None:
+    if table.header is None:
         raise InputError(
-            f"{cells.path} has no header with one name for each column, in which to find {name!r}: "
+            f"{table.path} has no header with one name for each column, in which to find {name!r}: "
             "give the columns by number"
         )
-    found = [i for i, title in enumerate(cells.header) if title == name]
-    found = found or [i for i, title in enumerate(cells.header) if _folded(title) == _folded(name)]
+    found = [i for i, title in enumerate(table.header) if title == name]
+    found = found or [i for i, title in enumerate(table.header) if _folded(title) == _folded(name)]
     if len(found) != 1:
         count = "more than one" if found else "no"
-        raise InputError(f"{cells.path} has {count} column {name!r}; its columns are {', '.join(cells.header)}")
+        raise InputError(f"{table.path} has {count} column {name!r}; its columns are {', '.join(table.header)}")
     return found[0]
 
 
-def _given_columns(cells: Cells, columns: Sequence[str | int]) -> list[int]:
+def _given_columns(table: TextTable, columns: Sequence[str | int]) -> list[int]:
     if isinstance(columns, str) or len(columns) != 4:
         raise InputError(f"columns must name four columns, L, x, y and the error of y, not {columns!r}")
-    width = len(cells.rows[0].cells)
-    chosen = [int(c) - 1 if str(c).isdecimal() else find_column(cells, str(c)) for c in columns]
+    width = len(table.rows[0].cells)
+    chosen = [int(c) - 1 if str(c).isdecimal() else find_column(table, str(c)) for c in columns]
     if not all(0 <= column < width for column in chosen) or len(set(chosen)) < 4:
-        raise InputError(f"{cells.path} has columns 1 to {width}: {columns!r} are not four different ones")
+        raise InputError(f"{table.path} has columns 1 to {width}: {columns!r} are not four different ones")
     return chosen
 
 
-def _default_columns(cells: Cells) -> list[int]:
-    width, first = len(cells.rows[0].cells), cells.place(cells.rows[0])
+def _default_columns(table: TextTable) -> list[int]:
+    width, first = len(table.rows[0].cells), table.place(table.rows[0])
     if width < 4:
         raise InputError(f"{first} has {width} column(s): a fit needs four, L, x, y and the error of y")
-    titles = [_folded(title) for title in cells.header or ()]
+    titles = [_folded(title) for title in table.header or ()]
     named = _named_roles(titles)
     if width > 4:
         if len(named) == 4:
             return [named[role] for role in range(4)]
-        kept = [c for c in range(width) if c in named.values() or not cells.is_annotation(c)]
+        kept = [c for c in range(width) if c in named.values() or not table.is_annotation(c)]
         if len(kept) == 4:
-            return [kept[column] for column in _default_columns(cells.only(kept))]
-        listed = f" ({', '.join(cells.header)})" if cells.header else ""
+            return [kept[column] for column in _default_columns(table.only(kept))]
+        listed = f" ({', '.join(table.header)})" if table.header else ""
         raise InputError(
             f"{first} has {width} columns{listed}, which is ambiguous: say which are L, x, y and the error "
             "with --columns. If commas serve as decimal marks, separate the values with semicolons"
         )
     rest = iter(column for column in range(4) if column not in named.values())
     order = [named[role] if role in named else next(rest) for role in range(4)]
-    whole = [all(row.cells[column].isdecimal() for row in cells.rows) for column in range(4)]
+    whole = [all(row.cells[column].isdecimal() for row in table.rows) for column in range(4)]
     # A title of four words looks like a header, so one familiar word is not enough to move columns.
     if {0, 3} <= named.keys() or ({0, 3} & named.keys() and order[3] == 3 and whole[order[0]]):
         return order
@@ -108,13 +108,13 @@ def _named_roles(titles: Sequence[str]) -> dict[int, int]:
     return {role: found[0] for role, found in enumerate(matches) if len(found) == 1}
 
 
-def _check_sizes(cells: Cells, column: int) -> None:
+def _check_sizes(table: TextTable, column: int) -> None:
     """1.024 among whole sizes is 1024 with a thousands separator."""
-    sizes = [row.cells[column] for row in cells.rows]
-    for row, size in zip(cells.rows, sizes, strict=True):
+    sizes = [row.cells[column] for row in table.rows]
+    for row, size in zip(table.rows, sizes, strict=True):
         if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", size) and any(map(str.isdecimal, sizes)):
             raise InputError(
-                f"{cells.place(row)}: the size {size!r} is ambiguous. Write it without a thousands "
+                f"{table.place(row)}: the size {size!r} is ambiguous. Write it without a thousands "
                 "separator or, if it is a fraction, with a fourth decimal"
             )
 

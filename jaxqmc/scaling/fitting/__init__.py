@@ -1,0 +1,1 @@
+"""The problem fit. It takes `Data`, and reads no files."""

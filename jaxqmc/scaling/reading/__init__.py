@@ -1,0 +1,1 @@
+"""From users' files to `Data`: text tables, result files and CSV reports."""
