@@ -1,8 +1,10 @@
 """Continuous-time quantum Monte Carlo of mass-imbalanced Hubbard models."""
 
 from jaxqmc import limits
+from jaxqmc.models.graph import graph
 from jaxqmc.models.hubbard import Hubbard
-from jaxqmc.models.lattice import Lattice, chain, cubic, graph, honeycomb, square
+from jaxqmc.models.lattice import Lattice, chain, cubic, honeycomb, square
+from jaxqmc.models.lattice import named as lattice
 from jaxqmc.results import Result, load, merge
 from jaxqmc.reweighting import reweight
 from jaxqmc.runs import Interrupted, RunError, resume, simulate
@@ -22,6 +24,7 @@ __all__ = [
     "cubic",
     "graph",
     "honeycomb",
+    "lattice",
     "limits",
     "load",
     "merge",

@@ -7,15 +7,18 @@ import numpy as np
 
 from jaxqmc.models.hubbard import Problem
 
-CASES = json.loads((Path(__file__).parent / "data" / "exact.json").read_text())["cases"]
+DATA = Path(__file__).parent / "data"
+CASES, MORE = (json.loads((DATA / name).read_text())["cases"] for name in ("exact.json", "exact_more.json"))
 
 
 def problem_of(case, projection=40.0):
+    if case["lattice"].endswith(".toml"):
+        case = case | {"lattice": str(DATA / case["lattice"])}
     return Problem.from_dict(case | {"projection": None if case["beta"] else projection})
 
 
 def label(case):
-    return "{lattice}{size}-U{U}-t{t_down}-beta{beta}".format(**case)
+    return Path(case["lattice"]).stem + "{size}-U{U}-t{t_down}-beta{beta}".format(**case)
 
 
 def assert_agrees(result, exact, bounds):

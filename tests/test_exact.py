@@ -4,14 +4,16 @@ from functools import partial, reduce
 
 import numpy as np
 import pytest
+from cells import random_cell
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import CASES, label, problem_of
+from reference import CASES, MORE, label, problem_of
 from scipy import sparse
 
 import jaxqmc
 from jaxqmc.exact import ground, solve
 from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.pairs import pairs_of
 from jaxqmc.observables import matsubara
 
 
@@ -23,6 +25,14 @@ def slow_if_large(case):
 @pytest.mark.parametrize("case", [slow_if_large(case) for case in CASES])
 def test_reference_values(case):
     expected = {name: value for name, value in case["values"].items() if name != "chi_af_z"}
+    values = solve(problem_of(case))
+    assert {name: values[name] for name in expected} == pytest.approx(expected, abs=1e-8, rel=0)
+
+
+@pytest.mark.parametrize("case", MORE, ids=label)
+def test_charge_and_pair_reference_values_on_other_cells_and_boundaries(case):
+    dynamic = ("specific_heat", "gap_", "chi_af", "chi_cdw", "chi_pair")
+    expected = {name: value for name, value in case["values"].items() if not name.startswith(dynamic)}
     values = solve(problem_of(case))
     assert {name: values[name] for name in expected} == pytest.approx(expected, abs=1e-8, rel=0)
 
@@ -41,7 +51,7 @@ def brute_force(problem):
         sum(hopping[i, j] * ops[i].T @ ops[j] for i in range(n) for j in range(n))
         for hopping, ops in zip(model.hopping_matrices(), c, strict=True)
     ]
-    h = kinetic[0] + kinetic[1] + sparse.diags_array(model.U * (number - 0.5).prod(axis=0).sum(axis=0))
+    h = kinetic[0] + kinetic[1] + sparse.diags_array(model.U * model.lattice.interaction @ (number - 0.5).prod(axis=0))
     keep = np.flatnonzero((number.sum(axis=1) == n // 2).all(axis=0) | (not problem.ground_state))
     energies, vectors = np.linalg.eigh(h[keep][:, keep].toarray())
     states = np.zeros((4**n, len(keep)))
@@ -58,17 +68,22 @@ def brute_force(problem):
     sz = (number[0] - number[1]) / 2
     sx = [(up.T @ down + down.T @ up) / 2 for up, down in zip(*c, strict=True)]
     staggered = np.rint(2 * model.lattice.parity @ sz).astype(int)
+    charge, doublon = number.sum(axis=0) - 1, [down @ up for up, down in zip(*c, strict=True)]
+    pairs = pairs_of(model.lattice)
     values = {
+        "m4_cdw": probability @ (model.lattice.parity @ charge / n) ** 4,
+        "density_correlation": pairs.average((charge * probability) @ charge.T),
+        "pair_correlation": pairs.average(np.array([[mean(a.T @ b + a @ b.T) for b in doublon] for a in doublon])),
         "energy": w @ energies / n,
         "double_occupancy": number.prod(axis=0).mean(axis=0) @ probability,
         "m4": probability @ (staggered / (2 * n)) ** 4,
-        "szsz": (sz * probability) @ sz.T,
-        "sxsx": [[mean(a @ b) for b in sx] for a in sx],
+        "szsz": pairs.average((sz * probability) @ sz.T),
+        "sxsx": pairs.average(np.array([[mean(a @ b) for b in sx] for a in sx])),
         "magnetisation_distribution": np.bincount(staggered + n, probability),
     }
     for spin, ops, t in zip(("up", "down"), c, kinetic, strict=True):
         values[f"kinetic_{spin}"] = mean(t) / n
-        values[f"green_{spin}"] = [[mean(a @ b.T) for b in ops] for a in ops]
+        values[f"green_{spin}"] = pairs.average(pairs.sign * [[mean(a @ b.T) for b in ops] for a in ops])
         if problem.beta:
             elements = np.array([states.T @ (op @ states) for op in ops]).reshape(n, -1)
             allowed = np.abs(elements).max(axis=0) > 1e-13
@@ -76,6 +91,7 @@ def brute_force(problem):
             elements, gaps, weights = elements[:, allowed], gaps[allowed], weights[allowed]
             omega = matsubara.frequencies(problem.beta)
             green = np.array([(elements * (weights / (1j * x + gaps))) @ elements.T for x in omega])
+            green = matsubara.reduce(model, green)
             values[f"matsubara_green_{spin}_real"] = green.real
             values[f"matsubara_green_{spin}_imag"] = green.imag
     if problem.beta:
@@ -109,6 +125,19 @@ def test_random_graphs_at_finite_temperature(n, seed, beta):
 @given(st.sampled_from([2, 4, 6]), st.integers(0, 999))
 def test_random_graphs_in_the_ground_state(n, seed):
     assert_agrees(Problem(random_model(n, seed), projection=1.0))
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 999), st.sampled_from(["antiperiodic", "open"]), st.sampled_from([0, 0.5]), st.booleans())
+def test_random_cells(seed, boundary, t_down, thermal):
+    model = jaxqmc.Hubbard(jaxqmc.lattice(random_cell(seed, 2, 1), 2, boundary), 3 - seed % 7, t_down=t_down)
+    assert_agrees(Problem(model, beta=2.0) if thermal else Problem(model, projection=1.0))
+
+
+def test_a_mirror_of_the_bonds_need_not_be_one_of_the_interactions():
+    sites = [{"name": name, "position": [u], "U": u} for name, u in (("a", 0.2), ("b", 1))]
+    cell = {"vectors": [[2]], "sites": sites, "bonds": [{"from": "b", "to": "a", "cell": [x]} for x in (0, 1)]}
+    assert_agrees(Problem(jaxqmc.Hubbard(jaxqmc.lattice(cell, 2), 4, t_down=0.5), beta=3.0))
 
 
 RING = [(0, 1), (1, 2), (2, 3), (3, 0)]

@@ -30,7 +30,7 @@ from jaxqmc.observables.derived import derive
 def test_lattices_are_bipartite_with_the_right_counts(lattice, sites, bonds):
     assert (lattice.n_sites, len(lattice.bonds)) == (sites, bonds)
     assert np.all(lattice.parity[lattice.bonds].prod(axis=1) == -1)
-    np.testing.assert_array_equal(jaxqmc.graph(lattice.bonds).parity, lattice.parity)
+    np.testing.assert_array_equal(jaxqmc.graph(np.sort(lattice.bonds)).parity, lattice.parity)
 
 
 def test_free_bands():
@@ -56,6 +56,7 @@ RING = jaxqmc.chain(4)
         (lambda: jaxqmc.graph([(0, 1), (1, 2), (2, 0)]), "not bipartite"),
         (lambda: jaxqmc.graph([(0, 1), (1, 1)]), "not bipartite"),
         (lambda: jaxqmc.graph([(0, 1), (1,)]), "pairs"),
+        (lambda: jaxqmc.graph([(0, 1.5)]), "whole site numbers"),
         (lambda: jaxqmc.graph([(0, -1)]), "numbered from 0"),
         (lambda: jaxqmc.Hubbard(RING, float("nan")), "U must be a finite"),
         (lambda: jaxqmc.Hubbard(RING, 1, t_down=1j), "t_down must be a finite real"),
@@ -69,6 +70,32 @@ RING = jaxqmc.chain(4)
 def test_bad_input_names_its_cause(build, cause):
     with pytest.raises(jaxqmc.InputError, match=cause):
         build()
+
+
+@pytest.mark.parametrize(
+    ("bonds", "cause"),
+    [
+        ([(1, 2), (2, 3), (3, 4), (4, 1)], "site 0 has no bond.* numbered from 1"),
+        ([(0, 1), (1, 3)], "site 2 has no bond"),
+        (np.argwhere(np.eye(3, k=1) + np.eye(3, k=-1)), "doubles their hopping.* adjacency"),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_a_doubtful_graph_warns_once_but_not_when_read_back(bonds, cause):
+    with pytest.warns(UserWarning, match=cause) as caught:
+        lattice = jaxqmc.graph(bonds)
+    assert [warning.filename for warning in caught] == [__file__]
+    copy = Problem.from_dict(Problem(jaxqmc.Hubbard(lattice, 1), 1).to_dict())
+    np.testing.assert_array_equal(copy.model.lattice.bonds, bonds)
+
+
+@pytest.mark.filterwarnings("error")
+def test_bonds_may_come_in_any_collection():
+    path = [[0, 1], [1, 2]]
+    sets = [{(1, 2), (0, 1)}, {frozenset(pair) for pair in path}]
+    for bonds in (*sets, zip(range(2), range(1, 3), strict=True), np.array(path, float), (iter(x) for x in path)):
+        assert jaxqmc.graph(bonds).bonds.tolist() == path
+    assert jaxqmc.graph([(1, 2), (1, 2)], n_sites=3).n_sites == 3
 
 
 def test_a_problem_survives_its_dictionary():

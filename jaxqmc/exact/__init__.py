@@ -44,7 +44,7 @@ def solve(problem: Problem) -> dict[str, Any]:
         ensemble = Ensemble(model, problem.beta)
         omega = matsubara.frequencies(problem.beta)
         green = matsubara.reduce(model, np.stack([ensemble.green(spin, omega) for spin in range(2)]))
-        values = ensemble.tally().observables() | matsubara.observables(problem, green)
+        values = ensemble.tally().observables(problem.beta) | matsubara.observables(problem, green)
         values |= {"entropy": ensemble.entropy, "free_energy": ensemble.free_energy}
     # Deep in the attractive regime the spin correlations can underflow, and their ratios are then NaN.
     with np.errstate(divide="ignore", invalid="ignore"):

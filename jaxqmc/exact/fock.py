@@ -78,7 +78,7 @@ class Sector:
         self.shape = (len(self.up), len(self.down))
         hopping = model.hopping_matrices()
         self.kinetic = (self.up.kinetic(hopping[0]), self.down.kinetic(hopping[1]))
-        self.interaction = model.U * (self.up.occupied - 0.5) @ (self.down.occupied - 0.5).T
+        self.interaction = model.site_interactions() * (self.up.occupied - 0.5) @ (self.down.occupied - 0.5).T
 
     def hamiltonian(self) -> sparse.csr_array:
         return sparse.csr_array(

@@ -24,14 +24,14 @@ _MAX_RESTARTS = 2000
 def ground_state(model: Hubbard) -> Tally:
     n = model.lattice.n_sites
     sector, tally = Sector(model, n // 2, n // 2), Tally(model)
-    hopping = model.hopping_matrices()
-    norm = np.abs(np.linalg.eigvalsh(hopping)).sum() / 2 + n * abs(model.U) / 4
-    if model.U == 0:
+    hopping, interactions = model.hopping_matrices(), model.site_interactions()
+    norm = np.abs(np.linalg.eigvalsh(hopping)).sum() / 2 + np.abs(interactions).sum() / 4
+    if not interactions.any():
         tally.add_product(sector, *(_fermi_seas(sector.up, h, _DEGENERATE * norm) for h in hopping))
     elif not (hopping[0].any() and hopping[1].any()):
         # One spin is frozen, and each of its configurations is a potential for the other, which is free.
-        potentials = hopping.sum(axis=0) + model.U * (sector.up.occupied[:, None] - 0.5) * np.eye(n)
-        energies = np.linalg.eigvalsh(potentials)[:, : n // 2].sum(axis=1)
+        potentials = hopping.sum(axis=0) + interactions * (sector.up.occupied[:, None] - 0.5) * np.eye(n)
+        energies = np.linalg.eigvalsh(potentials)[:, : n // 2].sum(axis=1) - np.einsum("xii->x", potentials) / 2
         for index in np.flatnonzero(energies <= energies.min() + _DEGENERATE * norm):
             mobile = _fermi_seas(sector.up, potentials[index], _DEGENERATE * norm)
             frozen = np.eye(len(energies), 1, -int(index))

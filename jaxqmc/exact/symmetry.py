@@ -14,7 +14,7 @@ def mirrors(model: Hubbard) -> tuple[list[Indices], Indices]:
 
     The search tries every permutation, which suits custom graphs and is quick up to eight sites.
     """
-    hopping, parity = model.hopping_matrices(), model.lattice.parity
+    hopping, interactions, parity = model.hopping_matrices(), model.site_interactions(), model.lattice.parity
     sites = np.arange(len(parity))
     candidates = np.array(list(permutations(sites)))
     candidates = candidates[(np.take_along_axis(candidates, candidates, axis=1) == sites).all(axis=1)]
@@ -22,6 +22,7 @@ def mirrors(model: Hubbard) -> tuple[list[Indices], Indices]:
     for g in sorted(candidates, key=lambda g: int(np.sum(g == sites))):
         if (
             np.array_equal(hopping[:, g][:, :, g], hopping)
+            and np.array_equal(interactions[g], interactions)
             and abs(parity[g] @ parity) == len(sites)
             and np.array_equal(g[group], group[:, g])
             and not (group == g).all(axis=1).any()

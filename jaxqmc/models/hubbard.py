@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaxqmc.models.lattice import Lattice, graph, named
+from jaxqmc.models.cell import Cell
+from jaxqmc.models.graph import from_bonds
+from jaxqmc.models.lattice import Lattice, named, repeated
 from jaxqmc.support.errors import InputError, finite, positive
 
 Hopping = float | NDArray[np.float64]
@@ -15,7 +17,8 @@ Hopping = float | NDArray[np.float64]
 class Hubbard:
     """H = −Σ t_σ (c†c + h.c.) + U Σ (n↑ − ½)(n↓ − ½), at half filling on a bipartite lattice.
 
-    `t_up` and `t_down` are each one real number, or one for every row of `lattice.bonds`.
+    `t_up` and `t_down` are each one real number, or one for every row of `lattice.bonds`. They and `U`
+    multiply the factors that the lattice's cell gives its bonds and sites.
     """
 
     def __init__(self, lattice: Lattice, U: float, t_up: ArrayLike = 1.0, t_down: ArrayLike = 1.0) -> None:
@@ -26,11 +29,19 @@ class Hubbard:
         self.t_up = _hopping("t_up", t_up, lattice)
         self.t_down = _hopping("t_down", t_down, lattice)
 
+    def bond_hoppings(self) -> NDArray[np.float64]:
+        """(2, bonds): t↑ and t↓ of each bond, with the lattice's factors and the sign of an antiperiodic edge."""
+        return np.stack([self.t_up * self.lattice.hopping[0], self.t_down * self.lattice.hopping[1]])
+
+    def site_interactions(self) -> NDArray[np.float64]:
+        """(N,): U of each site."""
+        return self.U * self.lattice.interaction
+
     def hopping_matrices(self) -> NDArray[np.float64]:
         """(2, N, N): K↑ and K↓ of the kinetic energy Σ c†_i K_ij c_j."""
         n = self.lattice.n_sites
         matrices = np.zeros((2, n, n))
-        for matrix, t in zip(matrices, (self.t_up, self.t_down), strict=True):
+        for matrix, t in zip(matrices, self.bond_hoppings(), strict=True):
             np.add.at(matrix, tuple(self.lattice.bonds.T), -t)
         return matrices + matrices.transpose(0, 2, 1)
 
@@ -41,13 +52,12 @@ class Hubbard:
 
 def energy_bound(model: Hubbard) -> float:
     """An upper bound of the single-particle energies: the largest sum of |t| around a site."""
-    bonds = model.lattice.bonds
-    hoppings = (np.broadcast_to(np.abs(t), len(bonds)) for t in (model.t_up, model.t_down))
+    bonds, hoppings = model.lattice.bonds, np.abs(model.bond_hoppings())
     return max(float(np.bincount(bonds.ravel(), np.repeat(t, 2)).max()) for t in hoppings)
 
 
 def translation_invariant(model: Hubbard) -> bool:
-    """Whether the lattice is periodic and each spin has one hopping for all bonds."""
+    """Whether no direction is open and all cells have the same hoppings."""
     return model.lattice.periodic and all(np.ptp(t) == 0 for t in (model.t_up, model.t_down))
 
 
@@ -95,6 +105,8 @@ class Problem:
             "size": lattice.size,
             "boundary": lattice.boundary,
             **({} if lattice.has_cell else {"bonds": lattice.bonds.tolist()}),
+            **({"cell": lattice.cell.to_dict()} if lattice.cell and not lattice.built_in else {}),
+            **({"set": dict(lattice.parameters)} if lattice.parameters else {}),
             "U": model.U,
             "t_up": np.asarray(model.t_up).tolist(),
             "t_down": np.asarray(model.t_down).tolist(),
@@ -105,8 +117,11 @@ class Problem:
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Problem":
         if "bonds" in values:
-            lattice = graph(values["bonds"], int(values["size"]))
+            lattice = from_bonds(values["bonds"], int(values["size"]))
+        elif "cell" in values:
+            cell = Cell.from_dict(values["cell"] | {"parameters": values.get("set", {})})
+            lattice = repeated(values["lattice"], cell, values["size"], values["boundary"], None)
         else:
-            lattice = named(values["lattice"], values["size"], values["boundary"])
+            lattice = named(values["lattice"], values["size"], values["boundary"], values.get("set"))
         model = Hubbard(lattice, values["U"], values["t_up"], values["t_down"])
         return cls(model, values.get("beta"), values.get("projection"))

@@ -1,163 +1,112 @@
-"""Bipartite geometries: sites, bonds and the sublattice sign."""
+"""Lattices that repeat a unit cell: a built-in one, or the user's."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import coo_array, csgraph
 
-from jaxqmc.support.arrays import Floats
-from jaxqmc.support.errors import InputError, one_of, whole
+from jaxqmc.models import sublattices
+from jaxqmc.models.built_in import CELLS
+from jaxqmc.models.cell import Cell, evaluate
+from jaxqmc.models.extent import Boundary, Size, check_count, parse_boundary, parse_size
+from jaxqmc.models.geometry import Lattice
+from jaxqmc.support.errors import InputError, one_of
+from jaxqmc.support.files import PathLike
+from jaxqmc.support.text import read_toml
 
-Size = int | str | Sequence[int]
+__all__ = ["DIMENSIONS", "Lattice", "chain", "cubic", "honeycomb", "is_file", "named", "repeated", "square"]
 
-DIMENSIONS = {"chain": 1, "square": 2, "cubic": 3, "honeycomb": 2}
-_MAX_SITES = 200_000
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Lattice:
-    """A bipartite graph. Build one with `chain`, `square`, `cubic`, `honeycomb` or `graph`.
-
-    Sites are numbered by cell in C order, and within a honeycomb cell A before B.
-    """
-
-    name: str
-    shape: tuple[int, ...]
-    """Cells along each direction; for a `graph`, the number of sites."""
-    boundary: str
-    bonds: NDArray[np.int64]
-    """(bonds, 2) site pairs. A double bond is listed twice."""
-    parity: NDArray[np.int64]
-    """(sites,) the sublattice sign η: +1 on A, which holds site 0, and −1 on B."""
-    offsets: Floats | None = None
-    """(orbitals, directions) the sites of a cell, in units of the primitive vectors. None without a cell."""
-
-    def __post_init__(self) -> None:
-        self.bonds.setflags(write=False)
-        self.parity.setflags(write=False)
-
-    @property
-    def n_sites(self) -> int:
-        return len(self.parity)
-
-    @property
-    def has_cell(self) -> bool:
-        """Whether the lattice repeats a unit cell, and so has displacements and momenta."""
-        return self.offsets is not None
-
-    @property
-    def orbitals(self) -> int:
-        """The sites of a cell. A lattice without one is its own."""
-        return self.n_sites if self.offsets is None else len(self.offsets)
-
-    @property
-    def periodic(self) -> bool:
-        """Whether every translation by a cell maps it onto itself."""
-        return self.boundary == "periodic"
-
-    @property
-    def size(self) -> str:
-        """The size as the command line spells it: "8" or "4x3"."""
-        return "x".join(map(str, self.shape if len(set(self.shape)) > 1 else self.shape[:1]))
-
-    def __repr__(self) -> str:
-        return f"Lattice({self.name} {self.size}, {self.boundary}, {self.n_sites} sites)"
+DIMENSIONS = {name: len(cell.vectors) for name, cell in CELLS.items()}
 
 
-def chain(size: Size, boundary: str = "periodic") -> Lattice:
+def chain(size: Size, boundary: Boundary = "periodic") -> Lattice:
     """A ring, or with `boundary="open"` a chain, of `size` sites."""
     return named("chain", size, boundary)
 
 
-def square(size: Size, boundary: str = "periodic") -> Lattice:
+def square(size: Size, boundary: Boundary = "periodic") -> Lattice:
     """A square lattice; `size` is 8, (4, 3) or "4x3"."""
     return named("square", size, boundary)
 
 
-def cubic(size: Size, boundary: str = "periodic") -> Lattice:
+def cubic(size: Size, boundary: Boundary = "periodic") -> Lattice:
     """A simple cubic lattice; `size` is 4, (4, 4, 2) or "4x4x2"."""
     return named("cubic", size, boundary)
 
 
-def honeycomb(size: Size, boundary: str = "periodic") -> Lattice:
+def honeycomb(size: Size, boundary: Boundary = "periodic") -> Lattice:
     """A honeycomb lattice of `size` two-site cells along each direction: 2L² sites."""
     return named("honeycomb", size, boundary)
 
 
-def graph(bonds: ArrayLike, n_sites: int | None = None) -> Lattice:
-    """Any bipartite graph, from pairs of site numbers that count from 0."""
-    try:
-        pairs = np.array(bonds)
-    except ValueError:
-        pairs = np.empty(0)
-    if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs) or pairs.dtype.kind not in "iu":
-        raise InputError("bonds must be a non-empty list of pairs of whole site numbers")
-    pairs = pairs.astype(np.int64)
-    count = int(pairs.max()) + 1 if n_sites is None else whole("n_sites", n_sites, 2)
-    if pairs.min() < 0 or pairs.max() >= count:
-        raise InputError(f"bonds must join sites numbered from 0 to {count - 1}")
-    _check_count(count)
-    return Lattice("graph", (count,), "open", pairs, _two_colour(pairs, count))
+def named(
+    cell: PathLike | Mapping[str, Any],
+    size: Size,
+    boundary: Boundary = "periodic",
+    set: Mapping[str, float] | None = None,
+) -> Lattice:
+    """`size` copies of a unit cell: the name of a built-in one, a lattice file, or a dict with the keys of such a file.
 
-
-def named(name: str, size: Size, boundary: str = "periodic") -> Lattice:
-    """The regular lattice called `name`."""
-    shape = _parse_size(one_of("lattice", name, DIMENSIONS), size)
-    periodic = one_of("boundary", boundary, ("periodic", "open")) == "periodic"
-    basis = 2 if name == "honeycomb" else 1
-    _check_count(basis * math.prod(shape))
-    if periodic and basis == 1 and any(length % 2 for length in shape):
-        raise InputError(
-            f"a periodic {name} lattice with an odd size ({'x'.join(map(str, shape))}) is not bipartite: "
-            "use even sizes or the open boundary"
-        )
-    cells = np.indices(shape).reshape(len(shape), -1).T
-    origin = np.arange(len(cells))
-    steps = [(0, 0), (-1, 0), (0, -1)] if basis == 2 else np.eye(len(shape), dtype=int).tolist()
-    bonds = []
-    for step in steps:
-        target = cells + step
-        keep = periodic | np.all((target >= 0) & (target < shape), axis=1)
-        index = np.ravel_multi_index(tuple(target.T), shape, mode="wrap")
-        bonds.append(np.column_stack([basis * origin, basis * index + basis - 1])[keep])
-    parity = np.tile([1, -1], len(cells)) if basis == 2 else 1 - 2 * (cells.sum(axis=1) % 2)
-    offsets = np.outer(np.arange(basis) / 3, np.ones(len(shape)))
-    return Lattice(name, shape, boundary, np.concatenate(bonds), parity, offsets)
-
-
-def _parse_size(name: str, size: Size) -> tuple[int, ...]:
-    lengths: list[object]
-    if isinstance(size, str):
+    `boundary` is "periodic", "antiperiodic" or "open", or one for each direction, as in "periodic,open".
+    `set` gives values to the cell's parameters.
+    """
+    if isinstance(cell, Mapping):
+        return repeated("custom", Cell.from_dict(cell), size, boundary, set)
+    if is_file(cell):
+        path = Path(cell).expanduser()
+        keys = read_toml(path, "a lattice file")
         try:
-            lengths = [int(part) for part in size.lower().replace("×", "x").split("x")]
-        except ValueError:
-            raise InputError(f"size must look like 8 or 4x3, not {size!r}") from None
-    else:
-        lengths = list(np.atleast_1d(np.array(size, dtype=object)))
-    dimension = DIMENSIONS[name]
-    if len(lengths) not in (1, dimension):
-        raise InputError(f"a {name} lattice has {dimension} direction(s), but size {size!r} gives {len(lengths)}")
-    return tuple(whole("size", length) for length in lengths) * (dimension // len(lengths))
+            own = Cell.from_dict(keys)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        return repeated(path.stem, own, size, boundary, set)
+    name = one_of("lattice", _spelling(cell), [*CELLS, "FILE.toml"])
+    return repeated(name, CELLS[name], size, boundary, set)
 
 
-def _check_count(n_sites: int) -> None:
-    if n_sites < 2:
-        raise InputError("the size is too small: a lattice needs at least two sites")
-    if n_sites > _MAX_SITES:
-        raise InputError(f"{n_sites} sites cannot fit in memory: every method stores matrices of that order")
+def is_file(cell: object) -> bool:
+    """Whether `named` takes this for a path. A built-in name comes before a file of that name."""
+    if not isinstance(cell, str):
+        return isinstance(cell, os.PathLike)
+    return _spelling(cell) not in CELLS and ("." in cell or os.sep in cell or os.access(cell, os.R_OK))
 
 
-def _two_colour(bonds: NDArray[np.int64], n_sites: int) -> NDArray[np.int64]:
-    """Signs that alternate along every bond, +1 on the lowest site of each connected part."""
-    edges = coo_array((np.ones(len(bonds)), tuple(bonds.T)), shape=(n_sites, n_sites)).tocsr()
-    _, part = csgraph.connected_components(edges, directed=False)
-    roots = np.unique(part, return_index=True)[1]
-    depth = csgraph.dijkstra(edges, directed=False, indices=roots, unweighted=True, min_only=True)
-    parity = 1 - 2 * (depth.astype(np.int64) % 2)
-    clashes = bonds[parity[bonds[:, 0]] == parity[bonds[:, 1]]]
-    if len(clashes):
-        raise InputError(f"the graph is not bipartite: bond {tuple(clashes[0].tolist())} closes a loop of odd length")
-    return parity
+def repeated(name: str, cell: Cell, size: Size, boundary: Boundary, chosen: Mapping[str, float] | None) -> Lattice:
+    if not isinstance(chosen, Mapping | None):
+        raise InputError(f"set must be a table of the lattice's parameters and their values, not {chosen!r}")
+    values = cell.values(chosen or {})
+    shape, edges = parse_size(name, len(cell.vectors), size), parse_boundary(name, len(cell.vectors), boundary)
+    check_count(len(cell.sites) * math.prod(shape))
+    closed, twisted = np.array(edges) != "open", np.array(edges) == "antiperiodic"
+    fitting = [(m, signs) for m, signs in sublattices.patterns(cell) if not np.any(m * closed * shape % 2)]
+    if not fitting:
+        raise InputError(
+            f"a periodic or antiperiodic {name} lattice with an odd size ({'x'.join(map(str, shape))}) is not "
+            "bipartite: use even sizes or the open boundary"
+        )
+    alternation, signs = fitting[0]
+    parity = np.outer(1 - 2 * (np.tensordot(alternation, np.indices(shape), 1) % 2), signs).ravel()
+
+    sites, crossings = sublattices.repeat(cell, shape)
+    kept = ~crossings[..., ~closed].any(axis=-1)
+    if not kept.any():
+        raise InputError("the size is too small: no bond fits inside the open boundary")
+    factors = np.array([[evaluate(t, values) for t in (bond.t_up, bond.t_down)] for bond in cell.bonds])
+    hopping = (factors.T[..., None] * (1 - 2 * (crossings @ twisted % 2)))[:, kept]
+
+    strengths = [evaluate(site.U, values) for site in cell.sites]
+    if min(strengths) < 0:
+        raise InputError(
+            f"U of the site {cell.sites[np.argmin(strengths)].name!r} is {min(strengths):g}, but it is a factor on the "
+            "model's U and cannot be negative: interactions of both signs have a sign problem"
+        )
+    interaction = np.tile(strengths, math.prod(shape))
+    ordering, built_in = tuple(alternation.tolist()), cell is CELLS.get(name)
+    return Lattice(name, shape, edges, sites[kept], parity, hopping, interaction, cell, values, ordering, built_in)
+
+
+def _spelling(name: object) -> object:
+    return name.strip().lower().replace("_", "-") if isinstance(name, str) else name

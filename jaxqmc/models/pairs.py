@@ -24,11 +24,19 @@ class Pairs:
         first, second = np.indices((n, n))
         self.shape: tuple[int, ...] = (n, n)
         axes = [first, second]
+        self.sign: Floats = np.ones((n, n))
+        """(N, N) −1 where the displacement of a pair's class leads from i to j across an antiperiodic edge.
+
+        A Green's function times this depends on the class alone. Products of two need no sign.
+        """
         if lattice.has_cell:
             basis = lattice.orbitals
             cells = np.unravel_index(np.arange(n) // basis, lattice.shape)
-            self.shape = tuple(m if lattice.periodic else 2 * m - 1 for m in lattice.shape)
+            self.shape = tuple(map(len, lattice.steps))
             axes = [cell[second] - cell[first] for cell in cells]
+            for axis, steps, edge in zip(axes, lattice.steps, lattice.boundaries, strict=True):
+                if edge == "antiperiodic":
+                    self.sign[steps[axis] != axis] *= -1
             if basis > 1:
                 self.shape = (basis, basis, *self.shape)
                 axes = [first % basis, second % basis, *axes]
@@ -47,20 +55,20 @@ class Pairs:
         """Average an (N, N) matrix over each class."""
         return self._sum(matrix) / self.counts
 
-    def fourier(self, correlation: Floats, staggered: bool) -> Floats:
-        """(1/N) Σ_ij [η_i η_j] cos(q·(r_j − r_i)) C_ij at q = Σ_a n_a b_a / L_a, indexed by n.
+    def fourier(self, correlation: Floats, staggered: bool, fractions: list[Floats] | None = None) -> Floats:
+        """(1/N) Σ_ij [η_i η_j] cos(q·(r_j − r_i)) C_ij at q = Σ_a f_a b_a, with an axis for each direction.
 
-        Leading axes of `correlation` beyond `shape` are kept.
+        The `fractions` f are by default the lattice's. Leading axes of `correlation` beyond `shape` are kept.
         """
         lattice = self.lattice
-        dimension = len(lattice.shape)
+        dimension, fractions = len(lattice.shape), fractions or lattice.fractions()
         terms: NDArray[np.inexact] = correlation * (self.staggered if staggered else self.counts)
-        for length, extent in zip(lattice.shape, self.shape[-dimension:], strict=True):
-            phase = np.exp(2j * np.pi * np.outer(np.fft.fftfreq(extent, 1 / extent), np.fft.fftfreq(length)))
-            terms = np.tensordot(terms, phase, axes=(-dimension, 0))
-        if lattice.offsets is not None and lattice.orbitals > 1:
-            q = np.stack(np.meshgrid(*map(np.fft.fftfreq, lattice.shape), indexing="ij"))
-            phase = np.exp(2j * np.pi * np.tensordot(lattice.offsets[None] - lattice.offsets[:, None], q, 1))
+        for steps, fraction in zip(lattice.steps, fractions, strict=True):
+            terms = np.tensordot(terms, np.exp(2j * np.pi * np.outer(steps, fraction)), axes=(-dimension, 0))
+        if lattice.orbitals > 1:
+            angles = lattice.basis @ lattice.reciprocal.T
+            q = np.stack(np.meshgrid(*fractions, indexing="ij"))
+            phase = np.exp(1j * np.tensordot(angles[None] - angles[:, None], q, 1))
             terms = (terms * phase).sum(axis=(-dimension - 2, -dimension - 1))
         return np.real(terms) / lattice.n_sites
 

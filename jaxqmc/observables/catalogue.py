@@ -29,6 +29,11 @@ def _term(name: str, symbol: str, energetic: bool = False) -> Observable:
     return Observable(name, symbol, terms=(name,), energetic=energetic, reserved=True)
 
 
+def _plain(name: str, symbol: str, energetic: bool = False) -> Observable:
+    """A term whose name a user's function may take."""
+    return Observable(name, symbol, terms=(name,), energetic=energetic)
+
+
 _ALL = (
     Observable(
         "energy", "E/N", terms=("kinetic_up", "kinetic_down", "double_occupancy"), energetic=True, reserved=True
@@ -46,11 +51,26 @@ _ALL = (
     Observable("correlation_ratio", dimensionless=True, reserved=True),
     Observable("quasiparticle_weight_up", r"Z_\uparrow", energetic=True, reserved=True),
     Observable("quasiparticle_weight_down", r"Z_\downarrow", energetic=True, reserved=True),
+    _plain("interacting_double_occupancy", r"\langle n_\uparrow n_\downarrow \rangle_U", energetic=True),
+    _plain("s_cdw", r"S_\mathrm{CDW}"),
+    _plain("s_pair", r"S_\mathrm{pair}"),
+    Observable("m2_cdw", r"M_2^\mathrm{CDW}", terms=("s_cdw",)),
+    _plain("m4_cdw", r"M_4^\mathrm{CDW}"),
+    Observable("binder_cdw", r"(M_4/M_2^2)_\mathrm{CDW}", terms=("s_cdw", "m4_cdw"), dimensionless=True),
+    Observable("correlation_ratio_cdw", r"R_\mathrm{CDW}", dimensionless=True),
+    _plain("compressibility", r"\kappa"),
+    _plain("chi_uniform_z", r"\chi^z"),
     Observable("entropy", "S/N", energetic=True, sampled=False, reserved=True),
     Observable("free_energy", "F/N", energetic=True, sampled=False, reserved=True),
     *(Observable(name, axes="displacement", reserved=True) for name in CORRELATIONS),
     Observable("structure_factor_z", axes="momentum", reserved=True),
     Observable("structure_factor_x", axes="momentum", reserved=True),
+    Observable("density_correlation", r"\langle (n_i - 1)(n_j - 1) \rangle", axes="displacement"),
+    Observable("pair_correlation", r"\langle D^\dagger_i D_j + D_i D^\dagger_j \rangle", axes="displacement"),
+    Observable("structure_factor_density", axes="momentum"),
+    Observable("structure_factor_pair", axes="momentum"),
+    Observable("momentum_distribution_up", r"n_\uparrow(k)", axes="single-particle momentum"),
+    Observable("momentum_distribution_down", r"n_\downarrow(k)", axes="single-particle momentum"),
     Observable("magnetisation_distribution", "P(m)", axes="m", reserved=True),
 )
 

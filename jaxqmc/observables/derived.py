@@ -5,36 +5,68 @@ from typing import Any
 import numpy as np
 
 from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.models.lattice import Lattice
 from jaxqmc.models.pairs import pairs_of
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.support.arrays import Floats
 
+_STAGGERED = {"z": "szsz", "x": "sxsx", "density": "density_correlation"}
+"""The correlations whose order alternates between the sublattices."""
+_ORDERS = {"": ("s_af_z", "szsz"), "_cdw": ("s_cdw", "density_correlation")}
+"""The Ising order parameters, by the suffix of their moments and ratios."""
+_EQUALLY_LONG = 1.005
+"""Sides within this factor have one length, as when a user's vectors are rounded."""
+
 
 def derive(model: Hubbard, primary: dict[str, Any]) -> dict[str, Any]:
-    """Add the energy, m2, the Binder ratio, S(q) and the correlation ratio, where their inputs are present."""
+    """Add the energy, moments and their ratios, and the sums over momenta, where their inputs are present."""
     values = dict(primary)
     lattice = model.lattice
-    if "energy" not in values and {"kinetic_up", "kinetic_down", "double_occupancy"} <= values.keys():
-        interaction = model.U * (values["double_occupancy"] - 0.25)
+    doublons = doublon_name(lattice)
+    if "energy" not in values and {"kinetic_up", "kinetic_down", doublons} <= values.keys():
+        interaction = model.U * lattice.interaction.mean() * (values[doublons] - 0.25)
         values["energy"] = values["kinetic_up"] + values["kinetic_down"] + interaction
-    if "s_af_z" in values:
-        values["m2"] = values["s_af_z"] / lattice.n_sites
-        if "m4" in values:
-            values["binder"] = values["m4"] / values["m2"] ** 2
+    for suffix, (peak, correlation) in _ORDERS.items():
+        if peak in values:
+            values[f"m2{suffix}"] = values[peak] / lattice.n_sites
+            if f"m4{suffix}" in values:
+                values[f"binder{suffix}"] = values[f"m4{suffix}"] / values[f"m2{suffix}"] ** 2
+        if lattice.has_cell and correlation in values and (directions := _longest(lattice)):
+            values[f"correlation_ratio{suffix}"] = _correlation_ratio(lattice, values[correlation], directions)
     if lattice.has_cell:
-        for axis in "zx":
-            if (correlation := values.get(f"s{axis}s{axis}")) is not None:
-                fourier = pairs_of(lattice).fourier(correlation, staggered=lattice.orbitals > 1)
-                values[f"structure_factor_{axis}"] = fourier
-        if "szsz" in values and max(lattice.shape) > 1:
-            values["correlation_ratio"] = _correlation_ratio(model, values["szsz"])
+        values |= _over_momenta(lattice, values)
     return {name: values[name] for name, x in CATALOGUE.items() if name in values and x.sampled and not x.axes} | values
 
 
-def _correlation_ratio(model: Hubbard, szsz: Floats) -> Any:
-    """1 − S(Q + δq)/S(Q), averaged over the smallest steps δq along the longest directions."""
-    shape = model.lattice.shape
-    factor = pairs_of(model.lattice).fourier(szsz, staggered=True)
-    steps = np.eye(len(shape), dtype=int)[np.array(shape) == max(shape)]
-    peak, *beside = (factor[(Ellipsis, *step)] for step in ([0] * len(shape), *steps))
+def doublon_name(lattice: Lattice) -> str:
+    """The double occupancy that the interaction energy is proportional to."""
+    return "double_occupancy" if lattice.uniform_interaction else "interacting_double_occupancy"
+
+
+def _over_momenta(lattice: Lattice, values: dict[str, Any]) -> dict[str, Floats]:
+    """With several sites in a cell no momentum need alternate as η does, so η moves that order to q = 0."""
+    sums = {}
+    for channel, name in (_STAGGERED | {"pair": "pair_correlation"}).items():
+        if name in values:
+            staggered = channel in _STAGGERED and lattice.orbitals > 1
+            sums[f"structure_factor_{channel}"] = pairs_of(lattice).fourier(values[name], staggered)
+    for spin in ("up", "down"):
+        if f"green_{spin}" in values:
+            holes = pairs_of(lattice).fourier(values[f"green_{spin}"], False, lattice.fractions(single_particle=True))
+            sums[f"momentum_distribution_{spin}"] = 1 - holes
+    return sums
+
+
+def _longest(lattice: Lattice) -> list[int]:
+    """The directions with the smallest δq = b/L, of those along which the sites are spread at all."""
+    spread = np.ptp(lattice.positions @ lattice.reciprocal.T, axis=0) > 1e-6
+    steps = np.where(spread, np.linalg.norm(lattice.reciprocal, axis=1) / lattice.shape, np.inf)
+    return np.flatnonzero(spread & (steps <= _EQUALLY_LONG * steps.min())).tolist()
+
+
+def _correlation_ratio(lattice: Lattice, correlation: Floats, directions: list[int]) -> Any:
+    """1 − S(Q + δq)/S(Q), averaged over the `directions`. It depends on the sites' positions, not on the cell."""
+    factor = pairs_of(lattice).fourier(correlation, True, [np.array([0, 1 / length]) for length in lattice.shape])
+    steps = np.eye(len(lattice.shape), dtype=int)[directions]
+    peak, *beside = (factor[(Ellipsis, *step)] for step in ([0] * len(lattice.shape), *steps))
     return 1 - sum(beside) / len(steps) / peak

@@ -1,8 +1,9 @@
 """The stored form of G(iω_n), and the self-energy that follows from it.
 
 G = 1/(iω − K − Σ) at the first `N_FREQUENCIES` positive frequencies ω_n = (2n + 1)π/β. On a periodic lattice
-with uniform hopping G(k) = Σ_R exp(−i k·R) G_{0a,Rb}, indexed by n where k = Σ_a n_a b_a / L_a; a cell of
-several sites has the orbitals a, b in front of n. Any other model keeps the site basis (i, j).
+with uniform hopping G(k) = Σ_R exp(−i k·R) G_{0a,Rb}, indexed by n where k = Σ_a n_a b_a / L_a, with
+n_a + ½ along an antiperiodic direction; a cell of several sites has the orbitals a, b in front of n. Any other
+model keeps the site basis (i, j).
 """
 
 import math
@@ -31,21 +32,24 @@ def reduce(model: Hubbard, site_green: NDArray[Any]) -> NDArray[Any]:
         return site_green
     pairs = pairs_of(model.lattice)
     lead = site_green.shape[:-2]
-    by_class = site_green.reshape(*lead, -1)[..., np.argsort(pairs.index, axis=None)]
+    by_class = (site_green * pairs.sign).reshape(*lead, -1)[..., np.argsort(pairs.index, axis=None)]
     return from_displacements(model, by_class.reshape(*lead, *pairs.shape, -1).mean(axis=-1))
 
 
 def from_displacements(model: Hubbard, green: NDArray[Any]) -> NDArray[Any]:
     """From (..., *Pairs.shape) to the stored shape, for a translation-invariant model."""
-    return np.fft.fftn(green, axes=range(-len(model.lattice.shape), 0))
+    lattice = model.lattice
+    shifts = [fractions[0] for fractions in lattice.fractions(single_particle=True)]
+    twist = np.exp(-2j * np.pi * np.tensordot(shifts, np.meshgrid(*lattice.steps, indexing="ij"), 1))
+    return np.fft.fftn(green * twist, axes=range(-len(lattice.shape), 0))
 
 
 def observables(problem: Problem, green: NDArray[Any]) -> dict[str, Any]:
     """The named arrays of G and Σ, from a complex G of shape (..., spin, frequency, *stored).
 
-    A ring of 4m sites also has the quasiparticle weights 1/(1 − Im Σ(k_F, iπT)/πT).
+    A ring that has the momentum k_F = π/2 also has the quasiparticle weights 1/(1 − Im Σ(k_F, iπT)/πT).
     """
-    model, lattice = problem.model, problem.model.lattice
+    model = problem.model
     free = free_inverse(problem)
     self_energy = as_stored(model, free - inverse(as_matrices(model, green)))
     values = {}
@@ -53,10 +57,19 @@ def observables(problem: Problem, green: NDArray[Any]) -> dict[str, Any]:
         g, sigma = (np.take(x, index, axis=-as_stored(model, free).ndim) for x in (green, self_energy))
         for name, array in zip(_ARRAYS, (g, sigma), strict=True):
             values[f"{name}_{spin}_real"], values[f"{name}_{spin}_imag"] = array.real, array.imag
-        if translation_invariant(model) and len(lattice.shape) == lattice.orbitals == 1 and lattice.n_sites % 4 == 0:
-            at_fermi_point = sigma[..., 0, lattice.n_sites // 4]
+        if (fermi_point := _fermi_point(model)) is not None:
+            at_fermi_point = sigma[..., 0, fermi_point]
             values[f"quasiparticle_weight_{spin}"] = 1 / (1 - at_fermi_point.imag * problem.time / math.pi)
     return values
+
+
+def _fermi_point(model: Hubbard) -> int | None:
+    """The index of k = π/2 on a ring of 4m sites, or an antiperiodic one of 4m + 2."""
+    lattice = model.lattice
+    if not translation_invariant(model) or not len(lattice.shape) == lattice.orbitals == 1:
+        return None
+    found = np.flatnonzero(np.abs(lattice.fractions(single_particle=True)[0] - 0.25) < 1e-12)
+    return int(found[0]) if len(found) else None
 
 
 def unresolved(errors: Mapping[str, Any]) -> dict[str, str]:

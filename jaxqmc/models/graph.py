@@ -1,0 +1,65 @@
+"""A lattice from a list of bonds."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Set
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxqmc.models.extent import check_count
+from jaxqmc.models.geometry import Lattice
+from jaxqmc.models.sublattices import two_colour
+from jaxqmc.support.arrays import Integers
+from jaxqmc.support.errors import InputError, whole
+
+
+def graph(bonds: ArrayLike | Iterable[Iterable[int]], n_sites: int | None = None) -> Lattice:
+    """Any bipartite graph, from pairs of site numbers that count from 0. A set of pairs is sorted."""
+    lattice = from_bonds(bonds, n_sites)
+    for doubt in _doubts(lattice, counted=n_sites is not None):
+        warnings.warn(doubt, stacklevel=2)
+    return lattice
+
+
+def from_bonds(bonds: object, n_sites: int | None) -> Lattice:
+    """`graph` without its warnings, for bonds that were stored."""
+    pairs = _pairs(bonds)
+    count = int(pairs.max()) + 1 if n_sites is None else whole("n_sites", n_sites, 2)
+    if pairs.min() < 0 or pairs.max() >= count:
+        raise InputError(f"bonds must join sites numbered from 0 to {count - 1}")
+    check_count(count)
+    parity, clashes = two_colour(pairs, count)
+    if len(clashes):
+        bond = tuple(pairs[clashes[0]].tolist())
+        raise InputError(f"the graph is not bipartite: bond {bond} closes a loop of odd length")
+    return Lattice("graph", (count,), ("open",), pairs, parity, np.ones((2, len(pairs))), np.ones(count))
+
+
+def _pairs(bonds: object) -> Integers:
+    def listed(items: object) -> list[object]:
+        if not isinstance(items, Iterable):
+            raise TypeError
+        return sorted(items, key=sorted if items is bonds else None) if isinstance(items, Set) else list(items)
+
+    try:
+        pairs = np.array(bonds if hasattr(bonds, "__array__") else [listed(pair) for pair in listed(bonds)])
+    except (TypeError, ValueError):
+        pairs = np.empty(0)
+    numbers = pairs.dtype.kind in "iuf" and np.all(np.abs(pairs) < 2**53) and not np.any(pairs % 1)
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs) or not numbers:
+        raise InputError("bonds must be a non-empty list of pairs of whole site numbers")
+    return pairs.astype(np.int64)
+
+
+def _doubts(lattice: Lattice, counted: bool) -> Iterator[str]:
+    lone = np.setdiff1d(np.arange(lattice.n_sites), lattice.bonds)
+    if len(lone) and not counted:
+        cause = "Are the sites numbered from 1, not from 0?" if lone[0] == 0 else "Is a number skipped?"
+        yield f"site {lone[0]} has no bond, yet is one of {lattice.n_sites}. {cause} If that is meant, give n_sites."
+    listed = set(map(tuple, lattice.bonds.tolist()))
+    if both := sorted((i, j) for i, j in listed if i < j and (j, i) in listed):
+        yield (
+            f"{len(both)} bond(s), such as {both[0]}, are listed in both directions, which doubles their hopping. "
+            "Do they come from a symmetric adjacency matrix? Take np.argwhere(np.triu(adjacency)). "
+            "If a double bond is meant, list it twice in the same direction."
+        )
