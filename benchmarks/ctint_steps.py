@@ -21,6 +21,7 @@ import jaxqmc
 from jaxqmc import ctint
 from jaxqmc.ctint import moves, sweep
 from jaxqmc.ctint.settings import capacity_for
+from jaxqmc.ctint.types import Chain, Params
 from jaxqmc.sampling import compiling
 
 _SITES = 16
@@ -38,8 +39,8 @@ def fastest(function: Callable[[], Any], repeats: int = 5) -> float:
 
 
 @partial(compiling.jit, static_argnums=3)
-def run_moves(params: Any, key: jax.Array, state: Any, count: int) -> Any:
-    return jax.lax.scan(partial(moves.move, params), state, moves.draw(params, key, count))
+def run_moves(params: Params, key: jax.Array, chain: Chain, count: int) -> tuple[Chain, moves.Outcome]:
+    return jax.lax.scan(partial(moves.move, params), chain, moves.draw(params, key, count))
 
 
 def time_jaxqmc(order: int, capacity: int, count: int) -> tuple[float, float, float]:
@@ -47,11 +48,12 @@ def time_jaxqmc(order: int, capacity: int, count: int) -> tuple[float, float, fl
     model = jaxqmc.Hubbard(jaxqmc.chain(_SITES), U=4.0, t_down=0.5)
     params = ctint.prepare(model, beta=order / (_DENSITY * _SITES), capacity=capacity)
     state, orders = ctint.init(params), []
-    adapt = jax.jit(sweep.adapt)
+    with_inverses = jax.jit(sweep.with_inverses)
     for key in jax.random.split(jax.random.key(0), 6 + 12 * order // count):
-        state, outcomes = run_moves(params, key, adapt(state, params), count)
+        chain, outcomes = run_moves(params, key, with_inverses(params, state), count)
+        state = chain.vertices
         orders.append(int(state.active.sum()))
-    seconds = fastest(lambda: run_moves(params, key, state, count))
+    seconds = fastest(lambda: run_moves(params, key, chain, count))
     return seconds / count, float(np.mean(orders[-4:])), float(outcomes.accepted.mean())
 
 

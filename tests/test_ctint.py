@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from reference import CASES, label, problem_of
+from reference import CASES, MORE, label, problem_of
 
 import jaxqmc
 from jaxqmc import ctint
@@ -12,12 +12,21 @@ from jaxqmc.models.hubbard import Problem
 from jaxqmc.sampling import compiling
 
 SCALARS = ("kinetic_up", "kinetic_down", "double_occupancy", "s_af_z", "s_af_x", "szsz_nn", "sxsx_nn")
+CHARGE = ("s_cdw", "s_pair", "compressibility", "chi_uniform_z")
 BINS, BIN_SWEEPS = 40, 12
 LARGEST_ERRORS = {
     "energy": 0.025,
     "kinetic": 0.01,
     "double_occupancy": 0.007,
     "s_af": 0.04,
+    "interacting": 0.007,
+    "s_cdw": 0.1,
+    "s_pair": 0.05,
+    "density": 0.05,
+    "pair": 0.03,
+    "compressibility": 0.4,
+    "chi_uniform": 0.1,
+    "momentum": 0.02,
     "szsz": 0.02,
     "sxsx": 0.007,
     "green": 0.01,
@@ -79,6 +88,24 @@ def test_ring(model, beta, options):
     assert_agreement(*estimate(model, beta, capacity=56, **options), solve(Problem(model, beta)))
 
 
+@pytest.mark.parametrize(("U", "t_down", "V"), [(4.0, 0.5, 0.8), (-3.0, 0.0, 0.6), (3.0, 1.0, 0.0)])
+def test_sites_without_interaction_on_an_antiperiodic_ring(U, t_down, V):
+    sites = [{"name": "c", "position": [0], "U": 0}, {"name": "f", "position": [0.5]}]
+    bonds = [{"from": "f", "to": "c", "t_up": 0.8, "t_down": t_down}, {"from": "f", "to": "c", "cell": [1], "t": V}]
+    lattice = jaxqmc.lattice({"vectors": [[1]], "sites": sites, "bonds": bonds}, 2, "antiperiodic")
+    model = jaxqmc.Hubbard(lattice, U)
+    assert_agreement(*estimate(model, 3.0, capacity=56), solve(Problem(model, 3.0)))
+
+
+def test_the_readout_needs_no_charge_samples():
+    model = ring(2.0, 0.3)
+    means = {name: x.mean(axis=(0, 1)) for name, x in sample(model, 3.0, capacity=56).samples.items()}
+    older = {name: x for name, x in means.items() if name not in CHARGE and not name.endswith("_correlation")}
+    full, fewer = (ctint.observables(model, x, beta=3.0) for x in (means, older))
+    assert {"s_cdw", "m2_cdw", "correlation_ratio_cdw", "structure_factor_pair"} <= full.keys() - fewer.keys()
+    np.testing.assert_equal(fewer, {name: full[name] for name in fewer})
+
+
 @pytest.mark.parametrize("U", [0.0, 1e-5])
 def test_errors_vanish_with_the_interaction(U):
     model = ring(U, 0.5)
@@ -89,9 +116,9 @@ def test_errors_vanish_with_the_interaction(U):
 def test_terms_reweight_to_another_interaction():
     info = sample(ring(2.0, 0.3), 3.0, capacity=56)
     reweighted = {name: (x * 1.2**info.term_orders).sum(axis=-1) for name, x in info.terms.items()}
-    means, errors = jackknife(lambda x: {name: x[name] / x["weight"] for name in SCALARS}, reweighted)
+    means, errors = jackknife(lambda x: {name: x[name] / x["weight"] for name in SCALARS + CHARGE}, reweighted)
     exact = solve(Problem(ring(2.4, 0.3), 3.0))
-    assert_agreement(means, errors, {name: exact[name] for name in SCALARS})
+    assert_agreement(means, errors, {name: exact[name] for name in SCALARS + CHARGE})
     assert abs(means["kinetic_up"] - solve(Problem(ring(2.0, 0.3), 3.0))["kinetic_up"]) > 4 * errors["kinetic_up"]
 
 
@@ -117,7 +144,7 @@ def test_graph_with_cut_bonds_through_the_driver():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [case for case in CASES if case["beta"]], ids=label)
+@pytest.mark.parametrize("case", [case for case in CASES + MORE if case["beta"]], ids=label)
 def test_reference_case(case):
     problem = problem_of(case)
     assert_agreement(*simulated(problem, sweeps=2000), solve(problem) | case["values"])

@@ -6,19 +6,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from cells import random_cell
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 import jaxqmc
 from jaxqmc import ctint
-from jaxqmc.ctint import estimators, kernels, moves, propagator, sweep
+from jaxqmc.ctint import estimators, kernels, moves, parameters, propagator, sweep
 
 BETA, CAPACITY = 2.0, 12
 LATTICE = jaxqmc.square("3x2", "open")
 seeds = st.integers(0, 2**31)
 propose, update, adapt = jax.jit(moves.propose), jax.jit(moves.update), jax.jit(sweep.adapt)
-contraction = jax.jit(propagator.contraction)
+contraction, with_inverses = jax.jit(propagator.contraction), jax.jit(sweep.with_inverses)
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -40,19 +41,18 @@ def exact_matrices(model, beta, sites, times):
     return np.array(matrices)
 
 
-def configuration(seed, t_down=None, order=6, **options):
+def configuration(seed, t_down=None, order=6, lattice=LATTICE, **options):
     rng = np.random.default_rng(seed)
-    t_up, random = rng.normal(size=(2, len(LATTICE.bonds)))
-    model = jaxqmc.Hubbard(LATTICE, 3.0, t_up, random if t_down is None else t_down)
+    t_up, random = rng.normal(size=(2, len(lattice.bonds)))
+    model = jaxqmc.Hubbard(lattice, 3.0, t_up, random if t_down is None else t_down)
     params = ctint.prepare(model, beta=BETA, capacity=CAPACITY, regulator=(0.03, 0.05), **options)
     state = ctint.init(params)._replace(
-        sites=rng.integers(6, size=CAPACITY, dtype=np.int32),
+        sites=np.asarray(params.interacting)[rng.integers(len(params.interacting), size=CAPACITY, dtype=np.int32)],
         times=rng.random(CAPACITY) * BETA,
         active=np.ones(CAPACITY, bool) if order == CAPACITY else np.arange(CAPACITY) < order,
     )
-    state = jax.tree.map(np.asarray, adapt(state, params))
     shuffle = rng.permutation(CAPACITY)
-    return model, params, type(state)(*(x[shuffle] if x.ndim == 1 else x[shuffle][:, shuffle] for x in state))
+    return model, params, type(state)(*(x[shuffle] for x in state))
 
 
 def regulated(model, params, state):
@@ -67,7 +67,11 @@ def random_move(seed, kind):
     return moves.Draw(np.int32(kind), site, time * BETA, neighbour, (lag - 0.5) / 2, 0.0, np.uint32(seed))
 
 
-@pytest.mark.parametrize("lattice", [jaxqmc.honeycomb("3x2"), jaxqmc.cubic(2), LATTICE], ids=str)
+@pytest.mark.parametrize(
+    "lattice",
+    [jaxqmc.honeycomb("3x2"), jaxqmc.cubic(2), LATTICE, jaxqmc.lattice("lieb", "3x2", "antiperiodic")],
+    ids=str,
+)
 @pytest.mark.parametrize("beta", [0.1, 10.6, 100.0])
 def test_interpolation_error(lattice, beta):
     model = jaxqmc.Hubbard(lattice, 1.0, t_down=-0.15)
@@ -89,7 +93,8 @@ def test_table_grows_as_the_sites_on_a_periodic_lattice():
 def test_update_against_determinant_and_inverse(kind, seed):
     model, params, state = configuration(seed, delta_r=3, delta_tau=BETA)
     proposal = propose(params, state, random_move(seed, kind))
-    new, ratio = update(params, state, np.int32(kind), proposal, 0.0)
+    chain = with_inverses(params, state)
+    (new, inverses), ratio = update(params, chain, np.int32(kind), proposal, 0.0)
     before, after = regulated(model, params, state), regulated(model, params, new)
     assert after.shape[1] - before.shape[1] == (2, -2, 0)[kind]
     expected = np.prod(np.linalg.det(after) / np.linalg.det(before))
@@ -97,19 +102,42 @@ def test_update_against_determinant_and_inverse(kind, seed):
     assert ratio / proposal.factor == pytest.approx(expected, rel=1e-5)
     inverse = np.zeros((2, CAPACITY, CAPACITY))
     inverse[np.ix_([0, 1], *[np.flatnonzero(new.active)] * 2)] = np.linalg.inv(after)
-    np.testing.assert_allclose(new[3:], inverse, atol=1e-5)
-    rejected, _ = update(params, state, np.int32(kind), proposal, float(ratio) * 1.001)
-    np.testing.assert_equal(jax.tree.map(np.asarray, rejected), state)
+    np.testing.assert_allclose(inverses, inverse, atol=1e-5)
+    rejected, _ = update(params, chain, np.int32(kind), proposal, float(ratio) * 1.001)
+    np.testing.assert_equal(*jax.tree.map(np.asarray, (rejected, chain)))
 
 
 @given(seed=seeds)
 def test_removal_is_the_reverse_of_insertion(seed):
     _, params, state = configuration(seed, delta_tau=0.5)
     forward = propose(params, state, random_move(seed, moves.INSERT))
-    larger = state._replace(sites=forward.sites, times=forward.times, active=forward.active)
+    larger = forward.vertices
     attempts = (propose(params, larger, random_move(n, moves.REMOVE)) for n in range(1000))
     backward = next(p for p in attempts if np.array_equal(p.slots, forward.slots))
     assert forward.factor * backward.factor == pytest.approx(1)
+
+
+@given(seed=seeds)
+def test_weights_on_random_cells_are_positive_and_carry_each_sites_interaction(seed):
+    lattice = jaxqmc.lattice(random_cell(seed, 3, 1), 2, "antiperiodic")
+    model, params, state = configuration(seed, lattice=lattice, delta_r=2, delta_tau=BETA)
+    assert np.all(np.linalg.det(regulated(model, params, state)) > 0)
+    plain, factors = dataclasses.replace(params, uniform=True), np.asarray(params.strength)
+    for kind in range(3):
+        random = random_move(seed, kind)._replace(site=state.sites[0])
+        proposal = propose(params, state, random)
+        before, after = (factors[np.asarray(x.sites)[np.asarray(x.active)]].prod() for x in (state, proposal.vertices))
+        assert after > 0
+        assert proposal.factor == pytest.approx(propose(plain, state, random).factor * after / before)
+
+
+@pytest.mark.parametrize("weak", [0, 1e-6])
+def test_moves_step_over_sites_that_hardly_interact(weak):
+    distance = parameters.distances(jaxqmc.chain(7, "open").bonds, np.array([1, weak, weak, 1, weak, 0.5, 1]))
+    assert distance[0, [3, 6]].tolist() == [1, 2]
+    assert distance[3, 5] == 1
+    assert np.isfinite(distance[0, 1]) == (weak > 0)
+    np.testing.assert_array_equal(distance, distance.T)
 
 
 def test_pairs_of_slots_are_picked_uniformly():
@@ -132,22 +160,24 @@ def test_insertion_into_full_slots_is_an_overflow():
 
 def test_refresh_reports_and_removes_an_error():
     _, params, state = configuration(1)
-    refreshed, drift = jax.jit(sweep.refresh)(params, state._replace(inverse_up=state.inverse_up * (1 + 1e-6)))
+    chain = with_inverses(params, state)
+    up, down = chain.inverses
+    refreshed, drift = jax.jit(sweep.refresh)(params, chain._replace(inverses=(up * (1 + 1e-6), down)))
     assert drift == pytest.approx(1e-6, rel=1e-3)
-    np.testing.assert_allclose(refreshed.inverse_up, state.inverse_up, atol=1e-9)
+    np.testing.assert_allclose(refreshed.inverses[0], up, atol=1e-9)
 
 
 @pytest.mark.parametrize("capacity", [8, 20])
 def test_adapt_keeps_the_vertices(capacity):
-    model, params, state = configuration(2)
+    _, params, state = configuration(2)
     new = adapt(state, dataclasses.replace(params, capacity=capacity))
     np.testing.assert_array_equal(np.asarray(new.times)[np.asarray(new.active)], state.times[state.active])
-    np.testing.assert_allclose(new.inverse_down[:6, :6], np.linalg.inv(regulated(model, params, new)[1]), atol=1e-5)
+    assert [x.shape for x in new] == [(capacity,)] * 3
 
 
 @jax.jit
 def weighted_insertion(params, state, time):
-    physical = estimators.unregulated(params, state)
+    physical = estimators.unregulated(params, sweep.with_inverses(params, state))
     columns = estimators.columns_at(params, state, time)
     return physical.weights.prod() * estimators.even_terms(params, physical.inverse, columns)["szsz"]
 

@@ -11,41 +11,42 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import lu_factor, lu_solve
+from jaxtyping import Float, Int
 
 from jaxqmc.ctint.kernels import sums
 from jaxqmc.ctint.propagator import contraction
-from jaxqmc.ctint.types import Params, State
+from jaxqmc.ctint.types import BySites, Chain, Columns, Matrices, Params, Real, State
 from jaxqmc.observables.matsubara import N_FREQUENCIES
 
 
 class Physical(NamedTuple):
     """The configuration without the regulator."""
 
-    inverse: Array
-    """(2, n, n) A⁻¹."""
-    weights: Array
-    """(2,) det A / det(A + ε)."""
+    inverse: Matrices
+    """A⁻¹."""
+    weights: Float[Array, " 2"]
+    """det A / det(A + ε)."""
 
 
-def unregulated(params: Params, state: State) -> Physical:
+def unregulated(params: Params, chain: Chain) -> Physical:
     """Shrink ε to a remnant δ that keeps A invertible. The bias is of the order of (δ/ε)²."""
     remnant = 1e-6 if params.beta.dtype == jnp.float64 else 3e-3
-    sampled = jnp.stack(state[3:])
+    sampled = jnp.stack(chain.inverses)
     identity = jnp.eye(params.capacity, dtype=sampled.dtype)[None]
     factors = lu_factor(identity - (1 - remnant) * params.regulator[:, None, None] * sampled)
     log_weights = jnp.log(jnp.abs(jnp.diagonal(factors[0], axis1=1, axis2=2))).sum(axis=1)
     return Physical(lu_solve(factors, sampled), jnp.exp(log_weights))
 
 
-def columns_at(params: Params, state: State, times: Array) -> Array:
-    """(2, times, N, n) the columns Q that A would gain from a vertex on any site at each time."""
+def columns_at(params: Params, state: State, times: Float[Array, " times"]) -> Columns:
+    """The columns Q that A would gain from a vertex on any site at each time."""
     sites = jnp.arange(len(params.parity), dtype=jnp.int32)[None, :, None]
     columns = contraction(params, state.sites[None, None], state.times[None, None], sites, times[:, None, None])
     return jnp.where(state.active[None, None, None], columns, 0)
 
 
-def even_terms(params: Params, inverse: Array, columns: Array) -> dict[str, Array]:
-    """(N, N) correlations by insertion, averaged over the times: Wick's theorem for g = A₀ + QᵀA⁻¹Q."""
+def even_terms(params: Params, inverse: Matrices, columns: Columns) -> dict[str, BySites]:
+    """Correlations by insertion, averaged over the times: Wick's theorem for g = A₀ + QᵀA⁻¹Q."""
     g = params.equal_time[:, None] + jnp.einsum("stip,stjp->stij", _times(columns, inverse), columns)
     diagonal, transposed = jnp.diagonal(g, axis1=2, axis2=3), g.swapaxes(2, 3)
     density = (diagonal[..., None] * diagonal[..., None, :] - g * transposed).mean(axis=1)
@@ -61,35 +62,58 @@ def even_terms(params: Params, inverse: Array, columns: Array) -> dict[str, Arra
 
 
 def odd_terms(
-    params: Params, state: State, inverse: Array, columns: Array, slots: Array
-) -> tuple[dict[str, Array], Array]:
-    """U times the (N, N) correlations from shifting the vertices `slots`, a fair sample, to every site.
+    params: Params, chain: Chain, inverse: Matrices, columns: Columns, slots: Int[Array, " times"]
+) -> tuple[dict[str, BySites], Real]:
+    """U times the correlations from shifting the vertices `slots`, a fair sample, to every site.
 
     The term with operators at i and j is reached from a vertex at i and from one at j. The two share it in
     proportion to their sampled weights. Also returns a sum that this symmetry makes zero on average.
     """
-    dtype = inverse.dtype
+    state, dtype = chain.vertices, inverse.dtype
     ratios, pfaffians = _shift_ratios(inverse, columns, slots, jnp.zeros(2, dtype))
-    sampled = _shift_ratios(jnp.stack(state[3:]), columns, slots, params.regulator)[0]
+    sampled = _shift_ratios(jnp.stack(chain.inverses), columns, slots, params.regulator)[0]
     share = 1 / (1 + jnp.abs(sampled[0] * sampled[1]))
 
     located = jax.nn.one_hot(state.sites, len(params.parity), dtype=dtype)
     located *= state.active[:, None].astype(dtype)
     counts = located.sum(axis=0)
     share *= (1 - located[slots]) * (counts.sum() > 0).astype(dtype)
-    origins = located[slots].T * counts.sum() / len(slots)
+    repeats = counts.sum() / len(slots)
+    imbalance = repeats * jnp.sum(params.strength[None] * share * (1 - share) * (ratios[0] - ratios[1]))
     staggered = jnp.outer(params.parity, params.parity)
+    if not params.uniform:
+        everywhere = jnp.abs(sampled[0] * sampled[1]) @ params.strength
+        scale = repeats / jnp.where(repeats > 0, everywhere, 1) / (2 * params.beta)
+        return {name: staggered * x for name, x in _from_any_site(inverse, columns, slots, scale).items()}, imbalance
+    origins = located[slots].T * repeats
 
-    def gather(values: Array) -> Array:
+    def gather(values: Float[Array, "times N"]) -> BySites:
         matrix = origins @ (share * values)
         return (staggered * (matrix + matrix.T) + jnp.diag(counts)) / (2 * params.beta)
 
-    terms = {"szsz": gather((ratios[0] + ratios[1]) / 2), "sxsx": gather(pfaffians[0] * pfaffians[1])}
-    return terms, jnp.sum(share * (1 - share) * (ratios[0] - ratios[1])) * counts.sum() / len(slots)
+    return {"szsz": gather((ratios[0] + ratios[1]) / 2), "sxsx": gather(pfaffians[0] * pfaffians[1])}, imbalance
 
 
-def scattering(params: Params, state: State, inverse: Array) -> Array:
-    """(2, frequency, N, N) T of G(iω) = G₀ + G₀TG₀.
+def _from_any_site(
+    inverse: Matrices, columns: Columns, slots: Int[Array, " times"], scale: Float[Array, " times"]
+) -> dict[str, BySites]:
+    """The odd terms where i and j may hold no vertex: the vertices on all sites share each of them.
+
+    R_ij is the ratio of determinants when a vertex's row moves to i and its column to j. The longitudinal term
+    is R↑_ii R↓_jj, and the transverse one R↑_ij R↓_ij.
+    """
+    rows, own = _times(columns, inverse), inverse[:, slots]
+    units = jax.nn.one_hot(slots, inverse.shape[1], dtype=inverse.dtype)
+    forward, backward = jnp.einsum("stip,tp->sti", rows, units), jnp.einsum("stp,stjp->stj", own, columns)
+    pivot = jnp.einsum("stp,tp->st", own, units)[..., None, None]
+    ratios = pivot * jnp.einsum("stip,stjp->stij", rows, columns) - forward[..., None] * backward[..., None, :]
+    up, down = jnp.diagonal(ratios, axis1=2, axis2=3)
+    terms = {"szsz": (up.T * scale[None]) @ down, "sxsx": jnp.einsum("t,tij->ij", scale, ratios[0] * ratios[1])}
+    return {name: (x + x.T) / 2 for name, x in terms.items()}
+
+
+def scattering(params: Params, state: State, inverse: Matrices) -> Float[Array, "2 frequencies N N"]:
+    """T of G(iω) = G₀ + G₀TG₀.
 
     T_ij = (η_j/β) Σ_{p at i, q at j} A⁻¹_pq e^{iω(τ_p − τ_q)} is imaginary within a sublattice and real
     between the two. The part that is not zero is returned.
@@ -107,12 +131,14 @@ def scattering(params: Params, state: State, inverse: Array) -> Array:
     return summed * params.parity[None, None, None] / params.beta
 
 
-def _times(columns: Array, inverse: Array) -> Array:
+def _times(columns: Columns, inverse: Matrices) -> Columns:
     return jnp.einsum("stip,spq->stiq", columns, inverse)
 
 
-def _shift_ratios(inverse: Array, columns: Array, slots: Array, regulator: Array) -> tuple[Array, Array]:
-    """(2, slots, N) the ratios of determinants, and without a regulator of Pfaffians, for each shift."""
+def _shift_ratios(
+    inverse: Matrices, columns: Columns, slots: Int[Array, " times"], regulator: Float[Array, " 2"]
+) -> tuple[Float[Array, "2 times N"], Float[Array, "2 times N"]]:
+    """The ratios of determinants, and without a regulator of Pfaffians, for each shift."""
     rows = _times(columns, inverse)
     units = jax.nn.one_hot(slots, inverse.shape[1], dtype=inverse.dtype)[None, :, None]
     own = inverse[:, slots, None]

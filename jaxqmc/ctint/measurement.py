@@ -5,17 +5,21 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float, Int
 
 from jaxqmc.ctint import estimators
 from jaxqmc.ctint.kernels import sums
-from jaxqmc.ctint.types import Params, State
+from jaxqmc.ctint.types import Chain, Params
+
+Split = Float[Array, " 2"]
+"""A scalar's even and odd terms."""
 
 
-def measure(params: Params, key: Array, state: State) -> tuple[dict[str, Array], Array, dict[str, Array]]:
+def measure(params: Params, key: Array, chain: Chain) -> tuple[dict[str, Array], Int[Array, " 2"], dict[str, Split]]:
     """The weighted samples, the powers of U of the even and odd terms, and the scalars split into those."""
-    dtype = params.beta.dtype
+    state, dtype = chain.vertices, params.beta.dtype
     order = jnp.sum(state.active, dtype=jnp.int32)
-    physical = estimators.unregulated(params, state)
+    physical = estimators.unregulated(params, chain)
 
     # Evenly spread times and vertices, as many as cost about one product of n × n matrices.
     count = math.ceil(params.capacity / len(params.parity))
@@ -24,7 +28,7 @@ def measure(params: Params, key: Array, state: State) -> tuple[dict[str, Array],
     slots = by_time[jnp.clip((grids[1] * order.astype(dtype)).astype(jnp.int32), 0, jnp.maximum(order - 1, 0))]
     columns = estimators.columns_at(params, state, jnp.concatenate([grids[0] * params.beta, state.times[slots]]))
     even = estimators.even_terms(params, physical.inverse, columns[:, :count])
-    odd, imbalance = estimators.odd_terms(params, state, physical.inverse, columns[:, count:], slots)
+    odd, imbalance = estimators.odd_terms(params, chain, physical.inverse, columns[:, count:], slots)
 
     orders = jnp.stack([order, jnp.maximum(order - 1, 0)])
     scale = physical.weights.prod() * (jnp.abs(params.U) / params.coupling) ** orders.astype(dtype)
@@ -33,14 +37,21 @@ def measure(params: Params, key: Array, state: State) -> tuple[dict[str, Array],
         name: jnp.stack([weight * value, odd_weight * odd.get(name, jnp.zeros_like(value))])
         for name, value in even.items()
     }
+    # Exchanging the particles and holes of ↓ turns spin into charge and U into −U.
+    flipped = jnp.array([4, -4], dtype)[:, None, None]
+    matrices["density_correlation"] = flipped * matrices["szsz"]
+    matrices["pair_correlation"] = flipped * matrices["sxsx"] * jnp.outer(params.parity, params.parity)[None]
     terms = _scalars(params, matrices, jnp.stack([weight, jnp.zeros_like(weight)]))
 
     scattering = weight * estimators.scattering(params, state, physical.inverse)
+    if params.translation_invariant:
+        scattering = _by_class(params, scattering * params.pair_sign[None, None])
     samples = {name: value.sum() for name, value in terms.items()}
-    correlations = _by_class(params, jnp.stack([even + odd for even, odd in matrices.values()]))
+    signed = [x.sum(axis=0) * (params.pair_sign if name.startswith("green") else 1) for name, x in matrices.items()]
+    correlations = _by_class(params, jnp.stack(signed))
     samples |= dict(zip(matrices, correlations, strict=True))
     samples |= {
-        "scattering": _by_class(params, scattering) if params.translation_invariant else scattering,
+        "scattering": scattering,
         "weight_up": physical.weights[0],
         "weight_down": physical.weights[1],
         "shift_imbalance": physical.weights.prod() * imbalance,
@@ -48,9 +59,10 @@ def measure(params: Params, key: Array, state: State) -> tuple[dict[str, Array],
     return samples, orders, terms
 
 
-def _scalars(params: Params, matrices: dict[str, Array], weight: Array) -> dict[str, Array]:
+def _scalars(params: Params, matrices: dict[str, Float[Array, "2 N N"]], weight: Split) -> dict[str, Split]:
     n_sites = len(params.parity)
     staggered = jnp.outer(params.parity, params.parity) / n_sites
+    flat = jnp.abs(staggered)
     kernels = {
         "kinetic_up": ("green_up", -params.hopping[0] / n_sites),
         "kinetic_down": ("green_down", -params.hopping[1] / n_sites),
@@ -59,14 +71,21 @@ def _scalars(params: Params, matrices: dict[str, Array], weight: Array) -> dict[
         "s_af_x": ("sxsx", staggered),
         "szsz_nn": ("szsz", params.bonds),
         "sxsx_nn": ("sxsx", params.bonds),
+        "s_cdw": ("density_correlation", staggered),
+        "s_pair": ("pair_correlation", flat),
+        "compressibility": ("density_correlation", params.beta * flat),
+        "chi_uniform_z": ("szsz", params.beta * flat),
     }
+    if not params.uniform:
+        kernels["interacting_double_occupancy"] = ("szsz", -2 * jnp.diag(params.strength) / params.strength.sum())
     products = [(matrices[name] * kernel[None]).reshape(2, -1) for name, kernel in kernels.values()]
     values = dict(zip(kernels, sums(products, axis=1), strict=True))
-    return values | {"weight": weight, "double_occupancy": weight / 2 + values["double_occupancy"]}
+    doublons = {name: weight / 2 + x for name, x in values.items() if name.endswith("double_occupancy")}
+    return values | doublons | {"weight": weight}
 
 
-def _by_class(params: Params, matrices: Array) -> Array:
-    """Average (..., N, N) over the classes of `Pairs`."""
+def _by_class(params: Params, matrices: Float[Array, "... N N"]) -> Float[Array, "..."]:
+    """Average over the classes of `Pairs`."""
     counts = params.pair_counts
     flat = matrices.reshape(-1, params.pair_class.size).T
     means = jax.ops.segment_sum(flat, params.pair_class.ravel(), counts.size) / counts.reshape(-1, 1)

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float, Int, UInt32
 
 from jaxqmc.ctint.kernels import pick, sums, take
 from jaxqmc.ctint.propagator import contraction
-from jaxqmc.ctint.types import Params, State
+from jaxqmc.ctint.types import Chain, Flag, Params, Real, State, Whole
 from jaxqmc.observables.ctint import KINDS
 
 INSERT, REMOVE, SHIFT = range(3)
@@ -25,43 +26,42 @@ INSERT, REMOVE, SHIFT = range(3)
 class Draw(NamedTuple):
     """The random numbers of one move."""
 
-    kind: Array
-    site: Array
-    time: Array
-    neighbour: Array
+    kind: Whole
+    site: Whole
+    time: Real
+    neighbour: Real
     """Uniform in [0, 1)."""
-    lag: Array
-    threshold: Array
-    seed: Array
+    lag: Real
+    threshold: Real
+    seed: UInt32[Array, ""]
     """Gives each slot a priority. Of a set of slots, the one with the highest is picked."""
 
 
 class Proposal(NamedTuple):
-    sites: Array
-    times: Array
-    active: Array
-    slots: Array
-    """(2,) the slots that change; a shift names its slot twice."""
-    factor: Array
+    vertices: State
+    slots: Int[Array, " 2"]
+    """The slots that change; a shift names its slot twice."""
+    factor: Real
     """The acceptance ratio without the determinants: zero if the move is impossible."""
-    distance: Array
-    """The graph distance that the move spans."""
-    overflow: Array
+    distance: Whole
+    """The distance that the move spans."""
+    overflow: Flag
 
 
 class Outcome(NamedTuple):
-    accepted: Array
-    distance: Array
-    overflow: Array
+    accepted: Flag
+    distance: Whole
+    overflow: Flag
 
 
 def draw(params: Params, key: Array, count: int) -> Draw:
+    """The numbers of `count` moves, along a leading axis."""
     bits = jax.random.bits(key, (7, count), jnp.uint32)
     digits = min(jnp.finfo(params.beta.dtype).nmant, 32)
     u = ((bits >> (32 - digits)).astype(params.beta.dtype) + 0.5) / 2.0**digits
     return Draw(
         kind=_below(u[0], len(KINDS)),
-        site=_below(u[1], len(params.parity)),
+        site=take(params.interacting, _below(u[1], len(params.interacting))),
         time=u[2] * params.beta,
         neighbour=u[3],
         lag=(u[4] - 0.5) * params.delta_tau,
@@ -71,9 +71,10 @@ def draw(params: Params, key: Array, count: int) -> Draw:
 
 
 def propose(params: Params, state: State, random: Draw) -> Proposal:
-    """Insertion is accepted with U² βN Δτ n / ((k + 2) m) times the determinant ratios.
+    """Insertion is accepted with U_i U_j βN Δτ n / ((k + 2) m) times the determinant ratios.
 
-    n counts the sites and m the other vertices close to the first vertex, in the larger configuration.
+    N counts the sites that interact. n counts those of them, and m the other vertices, that are close to the
+    first vertex in the larger configuration.
     """
     n_sites, dtype = len(params.parity), params.beta.dtype
     inserting, removing, shifting = (random.kind == kind for kind in (INSERT, REMOVE, SHIFT))
@@ -95,16 +96,24 @@ def propose(params: Params, state: State, random: Draw) -> Proposal:
     second = jnp.where(shifting, first, second)
 
     overflow = inserting & (order + 2 > params.capacity)
-    volume = params.coupling**2 * params.beta * n_sites * params.delta_tau * n_close.astype(dtype)
+    volume = params.coupling**2 * params.beta * len(params.interacting) * params.delta_tau * n_close.astype(dtype)
     factor = jnp.where(
         shifting,
         jnp.where(order > 0, n_close.astype(dtype) / take(params.n_close, near_site).astype(dtype), 0),
         jnp.where(inserting, volume / ((order + 2) * (partners + 1)), order * partners / volume),
     )
-    return Proposal(
+    if not params.uniform:
+        own, near, partner = (take(params.strength, x) for x in (site, near_site, take(state.sites, second)))
+        gained = jnp.where(removing, 1, jnp.where(inserting, own, 1) * near)
+        lost = jnp.where(inserting | (factor == 0), 1, jnp.where(removing, partner, 1) * own)
+        factor *= gained / lost
+    vertices = State(
         sites=jnp.where(slot == second, near_site, jnp.where(slot == first, site, state.sites)),
         times=jnp.where(slot == second, near_time, jnp.where(slot == first, time, state.times)),
         active=jnp.where((slot == first) | (slot == second), ~removing, state.active),
+    )
+    return Proposal(
+        vertices=vertices,
         slots=jnp.stack([first, second]),
         factor=jnp.where(overflow, 0, factor),
         distance=take(params.distance, site * n_sites + near_site),
@@ -112,22 +121,22 @@ def propose(params: Params, state: State, random: Draw) -> Proposal:
     )
 
 
-def update(params: Params, state: State, kind: Array, new: Proposal, threshold: Array) -> tuple[State, Array]:
+def update(params: Params, chain: Chain, kind: Whole, proposal: Proposal, threshold: Real) -> tuple[Chain, Real]:
     """Make the move if its acceptance ratio, which is also returned, exceeds `threshold`."""
-    dtype = params.beta.dtype
-    units = (jnp.arange(params.capacity, dtype=jnp.int32)[None] == new.slots[:, None]).astype(dtype)
+    dtype, new, slots = params.beta.dtype, proposal.vertices, proposal.slots
+    units = (jnp.arange(params.capacity, dtype=jnp.int32)[None] == slots[:, None]).astype(dtype)
     adds = jnp.stack([kind == INSERT, kind != REMOVE])
     entering = jnp.where(adds[:, None], units, 0)
-    sites, times = take(new.sites, new.slots), take(new.times, new.slots)
+    sites, times = take(new.sites, slots), take(new.times, slots)
     columns = contraction(params, new.sites[None], new.times[None], sites[:, None], times[:, None])
 
     borders = [jnp.where(adds[:, None], column, units) for column in columns]
-    rows = [border @ inverse + entering for border, inverse in zip(borders, state[3:], strict=True)]
+    rows = [border @ inverse + entering for border, inverse in zip(borders, chain.inverses, strict=True)]
     # Through E, these products pick up S₀ from the columns' entries in the new slots.
     products = [r[a] * v[b] for r, v in zip(rows, borders, strict=True) for a in (0, 1) for b in (0, 1)]
     elements = sums(products, axis=0)
 
-    ratio, blocks = new.factor, []
+    ratio, blocks = proposal.factor, []
     for (s00, s01, s10, s11), regulator in zip((elements[:4], elements[4:]), params.regulator, strict=True):
         s00 += jnp.where(adds[0], regulator, 0)
         s11 += jnp.where(adds[1], regulator, 0)
@@ -136,23 +145,23 @@ def update(params: Params, state: State, kind: Array, new: Proposal, threshold: 
         blocks.append((s00, s01, s10, s11))
     vectors = [(*border, *row) for border, row in zip(borders, rows, strict=True)]
 
-    def accept(state: State) -> State:
+    def accept(chain: Chain) -> Chain:
         inverses = []
-        for inverse, (v0, v1, r0, r1), (s00, s01, s10, s11) in zip(state[3:], vectors, blocks, strict=True):
+        for inverse, (v0, v1, r0, r1), (s00, s01, s10, s11) in zip(chain.inverses, vectors, blocks, strict=True):
             c0, c1 = inverse @ v0 - entering[0], inverse @ v1 - entering[1]
             determinant = s00 * s11 - s01 * s10
             l0, l1 = (c0 * s11 - c1 * s10) / determinant, (c1 * s00 - c0 * s01) / determinant
             inverses.append(inverse - jnp.outer(l0, r0) - jnp.outer(l1, r1))
-        return State(new.sites, new.times, new.active, *inverses)
+        return Chain(new, (inverses[0], inverses[1]))
 
-    return lax.cond(ratio > threshold, accept, lambda state: state, state), ratio
-
-
-def move(params: Params, state: State, random: Draw) -> tuple[State, Outcome]:
-    proposal = propose(params, state, random)
-    state, ratio = update(params, state, random.kind, proposal, random.threshold)
-    return state, Outcome(ratio > random.threshold, proposal.distance, proposal.overflow)
+    return lax.cond(ratio > threshold, accept, lambda chain: chain, chain), ratio
 
 
-def _below(uniform: Array, count: Array | int) -> Array:
+def move(params: Params, chain: Chain, random: Draw) -> tuple[Chain, Outcome]:
+    proposal = propose(params, chain.vertices, random)
+    chain, ratio = update(params, chain, random.kind, proposal, random.threshold)
+    return chain, Outcome(ratio > random.threshold, proposal.distance, proposal.overflow)
+
+
+def _below(uniform: Float[Array, " *shape"], count: Whole | int) -> Int[Array, " *shape"]:
     return jnp.minimum((uniform * jnp.asarray(count, uniform.dtype)).astype(jnp.int32), count - 1)

@@ -4,14 +4,15 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from scipy.sparse import coo_array, csgraph
+from scipy.sparse import csgraph, csr_array
 
 from jaxqmc.ctint.propagator import tabulate
-from jaxqmc.ctint.settings import choose, coupling
+from jaxqmc.ctint.settings import choose, coupling, normalised
 from jaxqmc.ctint.types import Params
 from jaxqmc.models.hubbard import Hubbard, Problem, translation_invariant
 from jaxqmc.models.pairs import pairs_of
 from jaxqmc.sampling.contract import Settings, dtype_of
+from jaxqmc.support.arrays import Floats, Integers
 
 
 def prepare(model: Hubbard, *, beta: float | None = None, **options: Any) -> Params:
@@ -23,12 +24,15 @@ def prepare(model: Hubbard, *, beta: float | None = None, **options: Any) -> Par
 def build(problem: Problem, settings: Settings) -> Params:
     dtype = dtype_of(settings)
     model, lattice, parity = problem.model, problem.model.lattice, problem.model.lattice.parity
-    edges = coo_array((np.ones(len(lattice.bonds)), tuple(lattice.bonds.T)), shape=(lattice.n_sites,) * 2)
-    distance = csgraph.shortest_path(edges.tocsr(), directed=False, unweighted=True)
+    bonds = np.zeros((lattice.n_sites,) * 2)
+    np.add.at(bonds, tuple(lattice.bonds.T), 1)
+    interaction, strength = normalised(model)
+    distance = distances(lattice.bonds, strength)
     table, entry = tabulate(model, problem.time)
     reals = {
         "beta": problem.time,
-        "U": model.U,
+        "U": interaction,
+        "strength": strength,
         "coupling": coupling(problem),
         "regulator": settings["regulator"],
         "delta_tau": settings["delta_tau"],
@@ -36,11 +40,13 @@ def build(problem: Problem, settings: Settings) -> Params:
         "table": table,
         "hopping": model.hopping_matrices(),
         "equal_time": np.moveaxis(table[:, 0, :, 0][entry], 2, 0) * np.subtract.outer(parity, parity) / 2,
-        "bonds": edges.toarray() / len(lattice.bonds),
+        "bonds": bonds / len(lattice.bonds),
+        "pair_sign": pairs_of(lattice).sign,
         "pair_counts": pairs_of(lattice).counts,
     }
     integers = {
         "entry": entry,
+        "interacting": np.flatnonzero(strength),
         "distance": np.minimum(distance, lattice.n_sites + 1),
         "delta_r": settings["delta_r"],
         "nearest": np.argsort(distance, axis=1, kind="stable"),
@@ -53,4 +59,26 @@ def build(problem: Problem, settings: Settings) -> Params:
         capacity=settings["capacity"],
         moves=settings["moves"],
         translation_invariant=translation_invariant(model),
+        uniform=lattice.uniform_interaction,
     )
+
+
+def distances(bonds: Integers, strength: Floats) -> Floats:
+    """The graph distance, with shortcuts over the sites on which vertices are rarer, so that none bars the way.
+
+    For each strength, a weaker site is joined to the nearest one that is at least as strong, and hands it its
+    bonds. A site without interaction is infinitely far from all others.
+    """
+
+    def adjacency(pairs: Integers) -> csr_array:
+        return csr_array((np.ones(len(pairs)), tuple(pairs.T.astype(np.int32))), shape=(len(strength),) * 2)
+
+    links = []
+    for level in np.unique(strength[strength > 0]):
+        strong = np.flatnonzero(strength >= level)
+        _, _, hosts = csgraph.dijkstra(
+            adjacency(bonds), directed=False, indices=strong, return_predecessors=True, unweighted=True, min_only=True
+        )
+        ends = hosts[bonds].astype(np.int64)
+        links.append(ends[(ends >= 0).all(axis=1)])
+    return np.asarray(csgraph.shortest_path(adjacency(np.concatenate(links)), directed=False, unweighted=True))

@@ -5,13 +5,13 @@ import math
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
+from jaxtyping import Float, Int
 
 from jaxqmc.ctint.kernels import take
 from jaxqmc.ctint.types import Params
 from jaxqmc.models.hubbard import Hubbard, energy_bound, translation_invariant
 from jaxqmc.models.pairs import pairs_of
-from jaxqmc.support.arrays import Floats
+from jaxqmc.support.arrays import Floats, Integers
 
 DEGREE = 7
 
@@ -20,21 +20,26 @@ def table_shape(model: Hubbard, beta: float) -> tuple[int, int, int, int]:
     """Intervals are no longer than 1/|E|, so interpolation errs by less than 4 (1/4)⁸/8! = 1.6e-9."""
     lattice = model.lattice
     n = lattice.n_sites
-    entries = n * n // math.prod(lattice.shape) if translation_invariant(model) else n * (n + 1) // 2
+    signs = 2 if "antiperiodic" in lattice.boundaries else 1
+    entries = signs * n * lattice.orbitals if translation_invariant(model) else n * (n + 1) // 2
     intervals = 2 ** math.ceil(math.log2(max(beta * energy_bound(model), 32)))
     return entries, intervals, 2, DEGREE + 1
 
 
-def tabulate(model: Hubbard, beta: float) -> tuple[Floats, NDArray[np.int64]]:
+def tabulate(model: Hubbard, beta: float) -> tuple[Floats, Integers]:
     """The polynomials through the Chebyshev-Lobatto points of each interval, and each site pair's entry."""
     n = model.lattice.n_sites
     if translation_invariant(model):
-        entry = pairs_of(model.lattice).index
+        pairs = pairs_of(model.lattice)
+        entry = pairs.index + pairs.counts.size * (pairs.sign < 0)
     else:
         low, high = np.sort(np.indices((n, n)), axis=0)
         entry = high * (high + 1) // 2 + low
-    first, second = np.divmod(np.unique(entry, return_index=True)[1], n)
     table = np.empty(table_shape(model, beta))
+    examples = np.zeros(len(table), int)
+    used, places = np.unique(entry, return_index=True)
+    examples[used] = places
+    first, second = np.divmod(examples, n)
     intervals = table.shape[1]
     nodes = (1 - np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)) / 2
     times = (np.arange(intervals)[:, None] + nodes) * beta / intervals
@@ -54,8 +59,14 @@ def level_green(energy: Floats, time: Floats, beta: float) -> Floats:
     return np.exp(-time * energy - np.logaddexp(0, -beta * energy))
 
 
-def contraction(params: Params, site_p: Array, time_p: Array, site_q: Array, time_q: Array) -> Array:
-    """(2, ...) A_pq = η_p (G(τ_p − τ_q) − δ_pq/2) for both spins. The arguments broadcast.
+def contraction(
+    params: Params,
+    site_p: Int[Array, "..."],
+    time_p: Float[Array, "..."],
+    site_q: Int[Array, "..."],
+    time_q: Float[Array, "..."],
+) -> Float[Array, "2 ..."]:
+    """A_pq = η_p (G(τ_p − τ_q) − δ_pq/2) for both spins. The arguments broadcast.
 
     Particle-hole symmetry makes A antisymmetric, so only G(|τ_p − τ_q|) is looked up.
     """

@@ -6,9 +6,10 @@ import numpy as np
 
 from jaxqmc.ctint.propagator import table_shape
 from jaxqmc.methods import SAMPLERS
-from jaxqmc.models.hubbard import Problem, energy_bound
+from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound
 from jaxqmc.observables.matsubara import N_FREQUENCIES
 from jaxqmc.sampling.contract import Info, Settings
+from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import DTYPES, InputError, one_of, positive, whole
 
 _OPTIONS = (*SAMPLERS["ctint"].options, "dtype")
@@ -23,7 +24,7 @@ def choose(problem: Problem, options: Settings) -> Settings:
     if problem.ground_state:
         raise InputError("CT-INT has no projector: give a finite beta, or use the method lctaux")
     beta, n_sites = problem.time, problem.model.lattice.n_sites
-    if not 1e-12 < beta < 1e12 or beta * max(abs(problem.model.U), energy_bound(problem.model)) > 1e8:
+    if not 1e-12 < beta < 1e12 or beta * max(abs(normalised(problem.model)[0]), energy_bound(problem.model)) > 1e8:
         raise InputError(f"beta = {beta:g} is beyond the range of CT-INT for this U and these hoppings")
     strength, memory_time = coupling(problem), _memory_time(problem)
     action = strength * beta * n_sites
@@ -48,10 +49,19 @@ def choose(problem: Problem, options: Settings) -> Settings:
     }
 
 
+def normalised(model: Hubbard) -> tuple[float, Floats]:
+    """One U, and factors on it whose mean square is one."""
+    factors = model.lattice.interaction
+    if model.lattice.uniform_interaction:
+        return model.U * float(factors[0]), np.ones_like(factors)
+    scale = math.hypot(*factors) / math.sqrt(len(factors))
+    return model.U * scale, factors / scale
+
+
 def coupling(problem: Problem) -> float:
     """The |U| to sample at: at least that which gives about one vertex, since odd terms need vertices."""
     volume = problem.time * problem.model.lattice.n_sites
-    return max(abs(problem.model.U), 4 / math.sqrt(volume) / math.sqrt(_memory_time(problem)))
+    return max(abs(normalised(problem.model)[0]), 4 / math.sqrt(volume) / math.sqrt(_memory_time(problem)))
 
 
 def memory(problem: Problem, settings: Settings) -> int:
@@ -99,7 +109,7 @@ def _memory_time(problem: Problem) -> float:
     """An estimate of 16 Σ_j ∫ dτ G↑_ij(τ)² G↓_ij(τ)², the time over which two vertices feel each other."""
     model, lattice = problem.model, problem.model.lattice
     bonds_per_site = len(lattice.bonds) / lattice.n_sites
-    speeds = (math.hypot(*np.atleast_1d(t)) / math.sqrt(np.size(t)) for t in (model.t_up, model.t_down))
+    speeds = (math.hypot(*t) / math.sqrt(len(t)) for t in model.bond_hoppings())
     return 1 / (1 / problem.time + sum(speeds) * math.sqrt(bonds_per_site / 2))
 
 

@@ -1,24 +1,24 @@
-"""One sweep: a run of moves, a refresh of the inverses, and a measurement."""
+"""One sweep: the inverses, a run of moves, a refresh of the inverses, and a measurement."""
 
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Bool
 
 from jaxqmc.ctint import moves
 from jaxqmc.ctint.kernels import sums
 from jaxqmc.ctint.measurement import measure
 from jaxqmc.ctint.propagator import contraction
-from jaxqmc.ctint.types import Params, State
+from jaxqmc.ctint.types import Chain, Matrices, Params, Real, State
 from jaxqmc.sampling.contract import Info
 
 
 def init(params: Params) -> State:
     """The configuration without vertices."""
     n, dtype = params.capacity, params.beta.dtype
-    inverses = (jnp.zeros((n, n), dtype) for _ in range(2))
-    return State(jnp.zeros(n, jnp.int32), jnp.zeros(n, dtype), jnp.zeros(n, bool), *inverses)
+    return State(jnp.zeros(n, jnp.int32), jnp.zeros(n, dtype), jnp.zeros(n, bool))
 
 
 def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
@@ -26,13 +26,13 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
     with jax.default_matmul_precision("highest"):
         move_key, measure_key = jax.random.split(key)
         random = moves.draw(params, move_key, params.moves)
-        state, outcomes = lax.scan(partial(moves.move, params), state, random)
-        state, drift = refresh(params, state)
-        samples, term_orders, terms = measure(params, measure_key, state)
+        chain, outcomes = lax.scan(partial(moves.move, params), with_inverses(params, state), random)
+        chain, drift = refresh(params, chain)
+        samples, term_orders, terms = measure(params, measure_key, chain)
     finite = jnp.isfinite(samples["s_af_z"] + samples["s_af_x"] + samples["shift_imbalance"])
-    return state, Info(
+    return chain.vertices, Info(
         samples=samples | _tally(params, random, outcomes),
-        order=jnp.sum(state.active, dtype=jnp.int32),
+        order=jnp.sum(chain.vertices.active, dtype=jnp.int32),
         term_orders=term_orders,
         terms=terms,
         drift=jnp.where(finite, drift, jnp.nan),
@@ -40,40 +40,41 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
     )
 
 
-def regulated_matrices(params: Params, state: State) -> Array:
-    """(2, n, n) A + ε, with zeros for the empty slots."""
+def regulated_matrices(params: Params, state: State) -> Matrices:
+    """A + ε, with zeros for the empty slots."""
     sites, times = state.sites, state.times
     matrices = contraction(params, sites[:, None], times[:, None], sites[None], times[None])
     matrices += params.regulator[:, None, None] * jnp.eye(len(sites), dtype=times.dtype)[None]
     return jnp.where(_occupied(state), matrices, 0)
 
 
-def refresh(params: Params, state: State) -> tuple[State, Array]:
+def with_inverses(params: Params, state: State) -> Chain:
+    padding = jnp.diag((~state.active).astype(params.beta.dtype))[None]
+    up, down = jnp.where(_occupied(state), jnp.linalg.inv(regulated_matrices(params, state) + padding), 0)
+    return Chain(state, (up, down))
+
+
+def refresh(params: Params, chain: Chain) -> tuple[Chain, Real]:
     """Newton's step M ← M + M(1 − (A + ε)M), which squares the residual. Its largest element is the drift."""
-    inverses = jnp.where(_occupied(state), jnp.stack(state[3:]), 0)
+    state = chain.vertices
+    inverses = jnp.where(_occupied(state), jnp.stack(chain.inverses), 0)
     residual = jnp.diag(state.active.astype(inverses.dtype))[None] - regulated_matrices(params, state) @ inverses
-    return State(*state[:3], *(inverses + inverses @ residual)), jnp.abs(residual).max()
+    up, down = inverses + inverses @ residual
+    return Chain(state, (up, down)), jnp.abs(residual).max()
 
 
 def adapt(state: State, params: Params) -> State:
     """The same vertices under other parameters. Any beyond the capacity are dropped."""
     keep = jnp.argsort(~state.active, stable=True)[: params.capacity]
-    empty = init(params)
-    sites, times, active = (
-        blank.at[: len(keep)].set(old[keep].astype(blank.dtype))
-        for blank, old in zip(empty[:3], state[:3], strict=True)
-    )
-    state = empty._replace(sites=sites, times=times, active=active)
-    padding = jnp.diag((~state.active).astype(params.beta.dtype))[None]
-    inverses = jnp.linalg.inv(regulated_matrices(params, state) + padding)
-    return State(*state[:3], *jnp.where(_occupied(state), inverses, 0))
+    pairs = zip(init(params), state, strict=True)
+    return State(*(blank.at[: len(keep)].set(old[keep].astype(blank.dtype)) for blank, old in pairs))
 
 
-def _occupied(state: State) -> Array:
+def _occupied(state: State) -> Bool[Array, "1 n n"]:
     return state.active[None, :, None] & state.active[None, None]
 
 
-def _tally(params: Params, random: moves.Draw, outcomes: moves.Outcome) -> dict[str, Array]:
+def _tally(params: Params, random: moves.Draw, outcomes: moves.Outcome) -> dict[str, Real]:
     """The fractions of moves proposed and accepted: by kind, and for insertions near the cutoffs."""
     groups = {name: random.kind == kind for kind, name in enumerate(moves.KINDS)}
     groups["late"] = groups["insert"] & (jnp.abs(random.lag) > params.delta_tau / 4)

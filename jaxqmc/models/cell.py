@@ -14,22 +14,11 @@ Factor = float | str
 """A number, or the name of a parameter, perhaps after a minus sign."""
 Vector = tuple[float, ...]
 
-_TAKEN = [
-    "lattice",
-    "cell",
-    "size",
-    "sites",
-    "boundary",
-    "U",
-    "t_up",
-    "t_down",
-    "beta",
-    "temperature",
-    "projection",
-    "method",
-    "seed",
-    "sweeps",
-]
+_TAKEN = {
+    *("lattice", "cell", "size", "sites", "boundary", "U", "t_up", "t_down"),
+    *("beta", "temperature", "projection", "method", "seed", "sweeps"),
+}
+"""What tables and figures call the other parameters of a run."""
 _COMPLEX = re.compile(r"[-+\d.e() *]*\d[ *]*[ij][-+\d.e() ]*|[-+]?[ij]|.*exp\(.*")
 
 

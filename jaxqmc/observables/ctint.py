@@ -53,12 +53,14 @@ def _green(problem: Problem, scattering: Floats) -> NDArray[Any]:
 
 
 def withheld(problem: Problem) -> dict[str, str]:
-    reasons = dict.fromkeys(("m4", "binder"), "CT-INT has no estimator of M₄: use the method lctaux")
+    reasons = dict.fromkeys(
+        ("m4", "binder", "m4_cdw", "binder_cdw"), "CT-INT has no estimator of M₄: use the method lctaux"
+    )
     model = problem.model
-    slow, fast = np.sort(np.abs(np.stack(np.broadcast_arrays(model.t_up, model.t_down))), axis=0)
+    slow, fast = np.sort(np.abs(model.bond_hoppings()), axis=0)
     static = np.any((slow < 0.1 * fast) & (slow * problem.time < 1))
-    if static and model.U and model.lattice.n_sites > _MOST_STATIC_SITES:
-        reasons["szsz"] = (
+    if static and model.site_interactions().any() and model.lattice.n_sites > _MOST_STATIC_SITES:
+        reasons["szsz"] = reasons["density_correlation"] = (
             "with one spin nearly immobile, CT-INT sees each distant pair of sites too rarely for an "
             "error bar of its own (sums over pairs are sound): use the method lctaux"
         )
@@ -71,6 +73,6 @@ def checks(problem: Problem, means: Means) -> dict[str, Any]:
         f"{_TOO_SMALL} {_ADVICE}": np.maximum(weights.max(axis=0) - 0.97, 0),
         f"{_TOO_LARGE} {_ADVICE}": np.minimum(weights.min(axis=0) - 0.05, 0),
     }
-    if np.any(np.abs(problem.model.t_up) != np.abs(problem.model.t_down)):
+    if np.ptp(np.abs(problem.model.bond_hoppings()), axis=0).any():
         found[f"{_IMBALANCE} {_ADVICE}"] = means["shift_imbalance"]
     return found
