@@ -154,7 +154,7 @@ def test_foreign_files_are_refused(stored, path):
         jaxqmc.resume(path)
     path.write_bytes(stored[0].read_bytes())
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] += 1
     with pytest.raises(InputError, match="upgrade"):
         jaxqmc.load(path)
 

@@ -18,10 +18,11 @@ import toy
 
 import jaxqmc
 from jaxqmc.runs import driver
-from jaxqmc.runs.workers import pool
+from jaxqmc.runs.workers import pool, worker
+from jaxqmc.runs.workers.job import Progress, Snapshot
 from jaxqmc.support.files import is_locked
 
-ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(toy.__file__).parent)}
+ENVIRONMENT = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, Path(toy.__file__).parents[:2]))}
 RING = ["--lattice", "chain", "--size", "4", "--U", "2", "--beta", "1"]
 
 
@@ -89,6 +90,21 @@ def test_workers_stop_at_a_target_and_pass_on_errors():
         toy.simulate(workers=2, functions={"held": lambda x, lock=threading.Lock(): x})  # noqa: B008
     with pytest.raises(jaxqmc.InputError, match="cannot be repaired"):
         toy.simulate(workers=2, drift=2.0)
+
+
+def test_a_worker_never_waits_for_its_parent_and_loses_no_news():
+    sent, sending, read = [], threading.Event(), threading.Event()
+
+    def messages():
+        yield Progress(0, True, 0, 0.0)
+        assert sending.wait(60)
+        for sweeps in range(1, 9):
+            yield Progress(0, True, sweeps, 0.0)
+            yield Snapshot({0: sweeps}, milestone=sweeps == 3)
+        read.set()
+
+    worker.relay(messages(), lambda message: (sending.set(), sent.append(read.wait(60) and message)))
+    assert sent == [Progress(0, True, 0, 0.0), Snapshot({0: 8}, milestone=True)]
 
 
 def test_a_dead_worker_is_reported_and_the_rest_is_kept(tmp_path, monkeypatch):

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -67,21 +67,21 @@ def write(path: Path, run: Run, summary: Summary) -> None:
 
 def read(path: Path, states: bool) -> tuple[Run, Summary]:
     """The run in `path`, with the chains' states only if they are asked for."""
-    try:
-        # Given a handle, HDF5 takes no lock and sees one version of a file that is being replaced.
-        with path.open("rb") as handle:
-            if handle.read(len(HDF5_SIGNATURE)) != HDF5_SIGNATURE:
-                raise InputError(f"{path} is not a jaxqmc result: it is not an HDF5 file")
-            try:
-                with h5py.File(handle, "r") as file:
-                    _check_format(path, file)
-                    return _get_run(file, states)
-            except InputError:
-                raise
-            except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
-                raise InputError(f"{path} is truncated or damaged: {error}") from None
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+    def parse(handle: BinaryIO) -> tuple[Run, Summary]:
+        if handle.read(len(HDF5_SIGNATURE)) != HDF5_SIGNATURE:
+            raise InputError(f"{path} is not a jaxqmc result: it is not an HDF5 file")
+        try:
+            # Given a handle, HDF5 takes no lock and sees one version of a file that is being replaced.
+            with h5py.File(handle, "r") as file:
+                _check_format(path, file)
+                return _get_run(file, states)
+        except InputError:
+            raise
+        except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+            raise InputError(f"{path} is truncated or damaged: {error}") from None
+
+    return files.read(path, parse)
 
 
 def _check_format(path: Path, file: Any) -> None:

@@ -29,12 +29,15 @@ LOG = logging.getLogger("jaxqmc")
 @contextmanager
 def quiet() -> Iterator[None]:
     """Log no warnings of runs, for a caller that presents them itself."""
-    level = LOG.level
-    LOG.setLevel(logging.ERROR)
+
+    def is_error(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.ERROR
+
+    LOG.addFilter(is_error)  # Unlike a level, a filter leaves the loggers below this one alone.
     try:
         yield
     finally:
-        LOG.setLevel(level)
+        LOG.removeFilter(is_error)
 
 
 class RunError(RuntimeError):
@@ -53,7 +56,7 @@ class Driver:
         self._summary: Summary | None = None
         self._lost: dict[int, str] = {}
         self._unsaved: set[int] = set()
-        self._unsaved_since = self._saved_at = 0.0
+        self._unsaved_since = self._rested_at = 0.0
         self._on_target = False
         self._write_error: OSError | None = None
 
@@ -143,14 +146,14 @@ class Driver:
 
     def _checkpoint_due(self) -> bool:
         """Once every worker has reported, or the first to do so has waited long enough."""
-        if not self._unsaved or not self.path:
-            return False
         now = time.monotonic()
-        complete = self._unsaved >= set(self._pending()) and now > self._saved_at + CHECKPOINT_SECONDS / 60
-        return complete or now > self._unsaved_since + CHECKPOINT_SECONDS / 2
+        if not self._unsaved or not self.path or now < self._rested_at:
+            return False
+        return now > self._unsaved_since + CHECKPOINT_SECONDS / 2 or self._unsaved >= set(self._pending())
 
     def _checkpoint(self) -> None:
         """A failed write leaves the last checkpoint in place. The run goes on, and tries again."""
+        start = time.monotonic()
         if self.path:
             try:
                 storage.write(self.path, self.run, self.summary())
@@ -163,4 +166,6 @@ class Driver:
                         error.strerror,
                     )
                 self._write_error = error
-        self._unsaved, self._saved_at = set(), time.monotonic()
+        # Checkpoints that are slow, with many workers or on a busy disk, take at most a quarter of the time.
+        now = time.monotonic()
+        self._unsaved, self._rested_at = set(), now + max(CHECKPOINT_SECONDS / 60, 3 * (now - start))

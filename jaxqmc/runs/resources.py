@@ -4,7 +4,8 @@ import importlib.util
 import math
 import os
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,9 @@ SINGLE_THREADED = dict.fromkeys(
 )
 """The environment in which XLA and BLAS each start one thread. The system still chooses the core."""
 
+DEVICES = ("cpu", "gpu", "tpu")
+
+_on_cpu = ContextVar("on_cpu", default=False)
 _WORKER_BYTES = 500 * 2**20
 _CHAINS_PER_DEVICE = 64
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
@@ -35,12 +39,35 @@ def may_have_accelerators() -> bool:
 
 
 def accelerators() -> list[Any]:
-    """The local GPUs or TPUs."""
-    if not may_have_accelerators():
+    """The local GPUs or TPUs, unless the CPU was asked for."""
+    if _on_cpu.get() or not may_have_accelerators():
         return []
     import jax
 
     return [] if jax.default_backend() == "cpu" else list(jax.local_devices())
+
+
+def device() -> str:
+    """The kind of device on which chains would now run."""
+    found = accelerators()
+    return "cpu" if not found else found[0].platform if found[0].platform in DEVICES else "gpu"
+
+
+@contextmanager
+def using(wanted: str | None, workers: int | None) -> Iterator[None]:
+    """Run on this kind of device. By default several workers mean the CPU, and otherwise an accelerator is taken."""
+    several = (workers or 1) > 1
+    if several and (os.name != "posix" or wanted not in (None, "cpu")):
+        raise InputError("on an accelerator, and on Windows, one process runs all chains: leave out workers")
+    token = _on_cpu.set(wanted == "cpu" or several or (wanted is None and _on_cpu.get()))
+    try:
+        if wanted not in (None, device()):
+            raise InputError(
+                f"JAX finds no {wanted} here, but a {device()}: install JAX's plug-in for it, or choose another device"
+            )
+        yield
+    finally:
+        _on_cpu.reset(token)
 
 
 def batch(method: "Method", problem: Problem, chains: int) -> int:

@@ -1,64 +1,50 @@
-"""One writer for each file, and writes that are all or nothing."""
+"""Names of files, writes that are all or nothing, and reads that outlast them."""
 
+import errno
 import os
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import time
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any, BinaryIO, TypeVar, cast
 
-from filelock import FileLock, Timeout
-
+from jaxqmc.support import locks
 from jaxqmc.support.errors import InputError
+from jaxqmc.support.locks import locked as locked
 
 PathLike = str | os.PathLike[str]
 
+_Content = TypeVar("_Content")
+_PAUSES = (0.0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
 
-def as_path(path: PathLike) -> Path:
-    """The real path, so that two names of one file share a lock."""
+
+def as_path(path: PathLike, folder: Path = Path()) -> Path:
+    """The real path, so that two names of one file share a lock. A relative one starts from `folder`."""
     if not isinstance(path, str | os.PathLike) or not str(path):
         raise InputError(f"expected the name of a file, not {path!r}")
-    return Path(os.path.realpath(Path(path).expanduser()))
+    return Path(os.path.realpath(folder / os.path.expanduser(native(os.fspath(path)))))  # noqa: PTH111
 
 
-def _beside(path: Path, suffix: str) -> Path:
-    return path.with_name(f".{path.name}.{suffix}")
-
-
-@contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Be the only writer of `path`. The system releases the lock when its process dies."""
+def native(name: str) -> str:
+    """A file's name as the system takes it. An ASCII locale gets the bytes that a UTF-8 one would use."""
+    if "\0" in name:
+        raise InputError(f"{name!r} cannot be the name of a file")
     try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path} is not a regular file")
-        if not path.parent.is_dir():
-            raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
-        lock = FileLock(_beside(path, "lock"))
-        lock.acquire(timeout=0.5)  # Long enough to outlast a look by `is_locked`.
-    except Timeout:
-        raise InputError(f"{path} is being written by another job: wait for it, or use another file") from None
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    try:
-        yield
-    finally:
-        lock.release()
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        return os.fsdecode(name.encode("utf-8", "surrogateescape"))
+    return name
 
 
 def is_locked(path: PathLike) -> bool:
     """Whether a live job is writing `path`."""
-    name = _beside(as_path(path), "lock")
-    try:
-        if name.exists():
-            with FileLock(name, timeout=0.05):
-                pass
-    except OSError as error:
-        return isinstance(error, Timeout)
-    return False
+    return locks.is_locked(as_path(path))
 
 
 def replace(path: Path, content: bytes | memoryview) -> None:
     """Write beside `path` and rename, so that a crash or a full disk leaves the old file. Hold the lock."""
-    partial = _beside(path, "partial")
+    partial = locks.scratch_for(path)
     try:
         with partial.open("wb") as file:
             file.write(content)
@@ -70,3 +56,45 @@ def replace(path: Path, content: bytes | memoryview) -> None:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def read(path: Path, parse: Callable[[BinaryIO], _Content]) -> _Content:
+    """`parse` the open file. On NFS its handle goes stale if another node replaces it, so it is then read again."""
+    for pause in _PAUSES:
+        time.sleep(pause)
+        try:
+            with path.open("rb") as file, _Watched(file) as watched:
+                return parse(cast(BinaryIO, watched))
+        except OSError as error:
+            cause = error.strerror
+            if error.errno != errno.ESTALE:
+                break
+    raise InputError(f"cannot read {path}: {cause}")
+
+
+class _Watched:
+    """A file that raises its own failure in the end, whatever a parser has made of it."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._failure: OSError | None = None
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        method = getattr(self._file, name)
+
+        def call(*arguments: Any) -> Any:
+            try:
+                return method(*arguments)
+            except OSError as error:
+                if error.errno != errno.EINVAL:  # That is a seek to a damaged address.
+                    self._failure = error
+                raise
+
+        return call
+
+    def __enter__(self) -> "_Watched":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._failure:
+            raise self._failure
