@@ -4,16 +4,20 @@ import os
 import signal
 import subprocess
 import time
+from contextlib import nullcontext
 
 import psutil
 import pytest
 import submitit
 import toy
 
+import jaxqmc
 from jaxqmc import InputError, RunError, studies
 from jaxqmc.cli import main
+from jaxqmc.runs.chains.walker import Walker
 from jaxqmc.studies import sbatch, slurm
 from jaxqmc.studies.grid import read_study
+from jaxqmc.studies.task import Task
 
 BASE = {"lattice": "chain", "size": 4, "U": [1, 4], "beta": 1, "method": "exact", "out": "a"}
 
@@ -29,6 +33,7 @@ def test_time_limits(text, minutes):
     wanted = allocation(time=text)
     assert wanted.parameters["time"] == minutes
     assert wanted.seconds == 60 * minutes - 180
+    assert "--ntasks=1" in wanted.parameters["srun_args"]
 
 
 @pytest.mark.parametrize(
@@ -81,27 +86,60 @@ def test_submission_with_the_local_executor(tmp_path, monkeypatch):
     assert [(s.state, s.result.problem.model.U) for s in statuses] == [("finished", 1), ("finished", 4)]
     statuses[0].path.unlink()
     assert f"{jobs[0].job_id}_0_log.out" in studies.status(study)[0].cause
+    assert [status.state for status in studies.submit(study)] == ["queued", "finished"]
+    jobs[2].result()
 
 
-def test_a_task_saves_and_asks_to_be_requeued_unless_it_got_nowhere(tmp_path, monkeypatch):
+@pytest.fixture
+def job(tmp_path, monkeypatch):
+    """A study of the toy that has begun, and the sweeps in its file each time that submitit is told to requeue."""
     toy.register(monkeypatch)
     study = BASE | {"U": 1, "method": "toy", "workers": 1, "warmup": 8, "out": tmp_path}
-    (before,) = studies.scan(study, sweeps=8)
+    studies.scan(study, sweeps=8)
     (point,) = read_study(study, {"sweeps": 10**9}).points
-    raised = []
-    monkeypatch.setattr(signal, "raise_signal", raised.append)
-    previous = signal.getsignal(signal.SIGTERM)
-    try:
-        with pytest.raises(RunError, match="raise the time"):
-            slurm.Task(point, 0)()
-        assert not raised
-        task = slurm.Task(point, time.time() - psutil.Process().create_time() + 2)
-        task()
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-    assert raised == [signal.SIGUSR2]
+    requeued = []
+    previous = signal.signal(signal.SIGUSR2, lambda *_: requeued.append(jaxqmc.load(point.path).sweeps))
+    yield point, requeued
+    signal.signal(signal.SIGUSR2, previous)
+
+
+def test_a_task_saves_and_asks_to_be_requeued(job):
+    point, requeued = job
+    task = Task(point, time.time() - psutil.Process().create_time() + 2)
+    task()
+    assert requeued == [jaxqmc.load(point.path).sweeps] and requeued[0] > 16
     assert task.checkpoint().function is task
-    assert studies.status(study, sweeps=8)[0].result.sweeps > before.sweeps
+
+
+def test_a_task_that_got_nowhere_fails(job):
+    with pytest.raises(RunError, match="raise the time"):
+        Task(job[0], 0)()
+    assert not job[1]
+
+
+@pytest.mark.parametrize("number", [signal.SIGUSR2, signal.SIGTERM])
+def test_an_early_warning_saves_before_requeueing_and_a_cancellation_only_saves(job, monkeypatch, number):
+    (point, requeued), advance, measured = job, Walker.advance, []
+
+    def advance_and_signal(self, count):
+        outcome = advance(self, count)
+        measured.append(self.group.sweeps * self.group.chains)
+        signal.raise_signal(number)
+        return outcome
+
+    monkeypatch.setattr(Walker, "advance", advance_and_signal)
+    with pytest.raises(SystemExit) if number == signal.SIGTERM else nullcontext():
+        Task(point, 10**9)()
+    assert measured == [jaxqmc.load(point.path).sweeps]
+    assert requeued == ([] if number == signal.SIGTERM else measured)
+
+
+def test_a_task_that_advanced_only_auxiliary_runs_is_requeued(job, monkeypatch):
+    point, requeued = job
+    (folder := point.path.with_name(f"{point.path.name}.entropy")).mkdir()
+    monkeypatch.setattr("jaxqmc.studies.task.advance", lambda *_, **__: toy.simulate(sweeps=8, out=folder / "a.h5"))
+    Task(point, 10**9)()
+    assert requeued == [16]
 
 
 @pytest.mark.slow

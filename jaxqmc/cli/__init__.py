@@ -6,15 +6,16 @@ import io
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib import metadata
 
 from jaxqmc.runs import RunError, resources
 from jaxqmc.support.errors import InputError
+from jaxqmc.support.option import word
 
 __all__ = ["main"]
 
-_COMMANDS = ("run", "resume", "scan", "report", "reweight", "fit")
+_COMMANDS = ("run", "resume", "scan", "report", "reweight", "fit", "benchmark")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,6 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         _own_the_process()
     arguments = _parser().parse_args(_joined(sys.argv[1:] if argv is None else argv))
+    if argv is None and word(getattr(arguments, "device", None)) == "cpu":
+        os.environ["JAX_PLATFORMS"] = "cpu"  # JAX then leaves the accelerators to others.
     try:
         status = arguments.handler(arguments)
         sys.stdout.flush()
@@ -53,16 +56,26 @@ def _parser() -> argparse.ArgumentParser:
 def _joined(words: Sequence[str]) -> list[str]:
     """Attach values such as -1e-3 to their flags; argparse would take them for flags themselves."""
     joined: list[str] = []
-    for word in words:
+    for text in _parted(words):
         if (
             joined
             and re.fullmatch(r"--[\w-]+", joined[-1])
-            and re.fullmatch(r"-([\d.]+e[-+]?\d+|\d+\.|inf)", word, re.I)
+            and re.fullmatch(r"-([\d.]+e[-+]?\d+|\d+\.|inf)", text, re.I)
         ):
-            joined[-1] += f"={word}"
+            joined[-1] += f"={text}"
         else:
-            joined.append(word)
+            joined.append(text)
     return joined
+
+
+def _parted(words: Sequence[str]) -> Iterator[str]:
+    """A command copied from a web page has no-break spaces, at which a shell does not part its words."""
+    for text in words:
+        pieces = re.split("[\u00a0\u202f]", text)
+        if len(pieces) > 1 and any(piece.startswith("--") for piece in pieces):
+            yield from filter(None, pieces)
+        else:
+            yield text
 
 
 def _own_the_process() -> None:

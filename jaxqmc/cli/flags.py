@@ -1,12 +1,14 @@
 """The flags of `run` and `resume`, made from the declarations of the options."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any
 
 from jaxqmc import methods
+from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.runs.options import ModelOptions, Options, declared, defaults
-from jaxqmc.support.option import Option
+from jaxqmc.support.errors import InputError
+from jaxqmc.support.option import Option, number
 
 _SECTIONS = {"model": None, "running": None, "file": None, "method": "What is left out is chosen automatically."}
 
@@ -15,34 +17,49 @@ def _options() -> dict[str, Option]:
     return declared(ModelOptions) | declared(Options) | methods.all_options()
 
 
-def _repeats(option: Option) -> bool:
-    """Whether it is a table, given as NAME=VALUE once for each entry."""
-    return "=" in (option.metavar or "")
-
-
-def add(parser: argparse.ArgumentParser, sections: Iterable[str] = _SECTIONS) -> None:
+def add(parser: argparse.ArgumentParser, sections: Iterable[str] = _SECTIONS, left_out: Container[str] = ()) -> None:
     groups = {name: parser.add_argument_group(name, _SECTIONS[name]) for name in sections}
     usual = dict.fromkeys(methods.all_options()) | defaults(ModelOptions) | defaults(Options)
     for name, option in _options().items():
-        if option.kind is None or option.section not in groups:
+        if option.kind is None or option.section not in groups or name in left_out:
             continue
         owners = [method for method, sampler in methods.SAMPLERS.items() if name in sampler.options]
         text = f"{owners[0]}: {option.help}" if len(owners) == 1 else option.help
-        form: dict[str, Any] = {"type": option.kind, "metavar": option.metavar, "required": name not in usual}
+        form: dict[str, Any] = {"metavar": option.metavar, "required": name not in usual}
         if option.kind is bool:
             form = {"action": argparse.BooleanOptionalAction if option.section == "running" else "store_true"}
-        elif _repeats(option):
+        elif option.kind is dict:
             form, text = {"action": "append", "metavar": option.metavar}, f"{text}; may be repeated"
         elif usual.get(name) is not None:
             text += f" (default: {usual[name]})"
-        groups[option.section].add_argument(f"--{name.replace('_', '-')}", default=None, help=text, **form)
+        groups[option.section].add_argument(_flag(name), default=None, help=text, **form)
     groups["running"].add_argument("--json", action="store_true", help="print JSON in place of the table")
 
 
+def model_and_options(arguments: argparse.Namespace) -> tuple[Hubbard, dict[str, Any]]:
+    options = given(arguments)
+    model = ModelOptions.checked(options).model()
+    return model, {name: value for name, value in options.items() if name not in declared(ModelOptions)}
+
+
 def given(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The options on the command line, as keywords."""
+    """The options on the command line, as keywords. Numbers are still text."""
     keywords = {}
     for name, option in _options().items():
         if option.kind and (value := getattr(arguments, name, None)) is not None:
-            keywords[name] = dict(map(option.kind, value)) if _repeats(option) else value
+            keywords[name] = _table(name, option, value) if option.kind is dict else value
     return keywords
+
+
+def _table(name: str, option: Option, entries: list[str]) -> dict[str, float]:
+    table: dict[str, float] = {}
+    for entry in entries:
+        key, _, text = entry.partition("=")
+        if isinstance(value := number(text), str):
+            raise InputError(f"{_flag(name)} must look like {option.metavar}, with a number, not {entry!r}")
+        table[key.strip()] = value
+    return table
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"

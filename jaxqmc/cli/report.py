@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxqmc.cli import common, figures
-from jaxqmc.results import Result, load, merge, tables
+from jaxqmc.results import Result, merge, tables
+from jaxqmc.studies.replicas import load_points
 from jaxqmc.support.errors import InputError, one_of
 
 _TABLE_COLUMNS = ("energy", "double_occupancy", "s_af_z", "binder")
@@ -29,20 +30,20 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _report(arguments: argparse.Namespace) -> None:
-    results = [load(name) for name in arguments.files]
-    if arguments.merge:
-        results = [merge(results)]
+    points = [("", merge(arguments.files))] if arguments.merge else load_points(arguments.files)
+    results = [result for _, result in points]
     if arguments.plot:
         _plot(results, figures.checked(arguments.plot), arguments.y, arguments.x)
     elif arguments.x or arguments.y == "warmup":
         raise InputError("--x and --y warmup describe a figure: add --plot FILE.png")
-    if len(results) == 1 and not arguments.csv:
+    listed = arguments.json and len(arguments.files) > 1 and not arguments.merge
+    if len(results) == 1 and not (arguments.csv or listed):
         common.show(results[0], arguments.json)
         return
     if arguments.csv:
         print(tables.as_csv(results), end="")
     elif arguments.json:
-        rows = [result.to_dict() | {"file": name} for result, name in zip(results, arguments.files, strict=True)]
+        rows = [result.to_dict() | {"file": name} for name, result in points]
         print(json.dumps(rows, allow_nan=False))
     else:
         known = tables.scalar_names(results)
@@ -50,7 +51,7 @@ def _report(arguments: argparse.Namespace) -> None:
         if arguments.y and (arguments.y in known or not arguments.plot):
             names = [one_of("scalar observable", arguments.y, known)]
         print(tables.as_table(results, names))
-    for result, name in zip(results, arguments.files, strict=False):
+    for name, result in points:
         common.warn(result, "" if arguments.merge else f"{name}: ")
 
 

@@ -5,9 +5,9 @@ import json
 import sys
 from typing import Any
 
-from jaxqmc.results import load
 from jaxqmc.reweighting import reweight
 from jaxqmc.statistics import Estimate
+from jaxqmc.studies.replicas import load_points
 from jaxqmc.support.text import aligned
 
 
@@ -22,7 +22,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _reweight(arguments: argparse.Namespace) -> None:
-    results = [load(name) for name in arguments.files]
+    results = [result for _, result in load_points(arguments.files)]
     curve = reweight(results, arguments.observable)
     couplings = arguments.U or sorted({result.problem.model.U for result in results})
     columns = {"value": curve.estimate(couplings), "derivative": curve.derivative(couplings)}

@@ -5,7 +5,6 @@ from typing import Any
 
 from jaxqmc.cli import common, flags
 from jaxqmc.runs import simulate
-from jaxqmc.runs.options import ModelOptions, declared
 
 
 def add_parser(subparsers: Any) -> None:
@@ -16,6 +15,5 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    options = flags.given(arguments)
-    model = ModelOptions(**{name: options.pop(name) for name in declared(ModelOptions) if name in options}).model()
+    model, options = flags.model_and_options(arguments)
     return common.run_and_show(lambda: simulate(model, **options), arguments.json)

@@ -13,6 +13,7 @@ from jaxqmc.runs.driver import quiet
 from jaxqmc.studies import Status, local, sbatch, slurm
 from jaxqmc.studies.grid import Study, read_study
 from jaxqmc.studies.points import failures
+from jaxqmc.studies.replicas import joined
 from jaxqmc.support.text import aligned
 
 _COLUMNS = ("energy", "s_af_z")
@@ -27,14 +28,15 @@ def add_parser(subparsers: Any) -> None:
     action.add_argument("--local", action="store_true", help="run here, although the study has a [slurm] table")
     action.add_argument("--slurm", action="store_true", help="submit to Slurm, although it has none")
     parser.add_argument("--out", metavar="FOLDER", help="in place of the study's folder")
-    parser.add_argument("--workers", type=int, metavar="W", help="in place of the study's workers")
-    parser.add_argument("--wall-time", type=float, metavar="S", help="save and stop after S seconds in all")
+    parser.add_argument("--workers", metavar="W", help="in place of the study's workers")
+    parser.add_argument("--device", help="in place of the study's device")
+    parser.add_argument("--wall-time", metavar="S", help="save and stop after S seconds in all")
     parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
     parser.set_defaults(handler=_scan)
 
 
 def _scan(arguments: argparse.Namespace) -> None:
-    flags = {name: getattr(arguments, name) for name in ("out", "workers", "wall_time")}
+    flags = {name: getattr(arguments, name) for name in ("out", "workers", "device", "wall_time")}
     study = read_study(arguments.study, {name: value for name, value in flags.items() if value is not None})
     on_slurm = arguments.slurm or (study.slurm is not None and not arguments.local)
     if arguments.status:
@@ -43,6 +45,7 @@ def _scan(arguments: argparse.Namespace) -> None:
         statuses = slurm.survey(study)
     else:
         statuses = slurm.submit(study) if on_slurm else _run_here(study)
+    statuses = joined(statuses)
     print(_as_json(statuses) if arguments.json else _as_table(statuses, study), flush=True)
     for status in statuses:
         if status.state == "finished" and status.result:

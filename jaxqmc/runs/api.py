@@ -11,7 +11,7 @@ from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.results import Result, load, storage
 from jaxqmc.results.record import Budget, Run
 from jaxqmc.results.summary import Summary, summarise
-from jaxqmc.runs import planning
+from jaxqmc.runs import planning, resources
 from jaxqmc.runs.auxiliary import with_entropy
 from jaxqmc.runs.driver import LOG, Driver, RunError
 from jaxqmc.runs.options import RESUMING, Options, declared, taking
@@ -49,8 +49,9 @@ def simulate(model: Hubbard, **options: Any) -> Result:
             if path:
                 storage.write(path, run, summarise(run))
             return Result(run)
-        run, count = request.started()
-        return _start(Driver(run, chosen.functions or {}, count, path, stop), chosen)
+        with resources.using(chosen.device, chosen.workers):
+            run, count = request.started()
+            return _start(Driver(run, chosen.functions or {}, count, path, stop), chosen)
 
 
 @taking(*RESUMING)
@@ -109,14 +110,14 @@ def _continue(path: Path, stored: Run, finished: bool, budget: Budget, options: 
     if (summary := summarise(run)).sampled:
         if budget != stored.budget or finished != summary.finished:
             storage.write(path, run, summary)
-        return with_entropy(
-            load(path), path, stop, partial(simulate, workers=options.workers, progress=options.progress)
-        )
+        again = partial(simulate, workers=options.workers, device=options.device, progress=options.progress)
+        return with_entropy(load(path), path, stop, again)
     run = dataclasses.replace(run, incidents=[], extras={})
     if any(group.warmup.sweeps + group.sweeps and not group.state for group in run.groups):
         raise InputError(f"{path} holds a saved or merged result without its chains: resume the original files")
-    workers = planning.workers_to_continue(run, options.workers)
-    return _finish(Driver(run, options.functions or {}, workers, path, stop), options)
+    with resources.using(planning.device_to_continue(run, options), options.workers):
+        workers = planning.workers_to_continue(run, options.workers)
+        return _finish(Driver(run, options.functions or {}, workers, path, stop), options)
 
 
 def _finish(driver: Driver, options: Options) -> Result:

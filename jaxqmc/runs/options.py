@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -14,12 +15,17 @@ from jaxqmc.models.lattice import DIMENSIONS, named
 from jaxqmc.observables.catalogue import describe
 from jaxqmc.results.formatting import PARAMETERS
 from jaxqmc.results.record import DEFAULT_BUDGET, Budget
+from jaxqmc.runs.resources import DEVICES
 from jaxqmc.statistics.analysis import HISTOGRAM
 from jaxqmc.statistics.tally import ORDER
 from jaxqmc.support.errors import DTYPES, InputError, one_of, positive, whole
 from jaxqmc.support.files import PathLike
-from jaxqmc.support.option import Option
+from jaxqmc.support.option import Option, number, word
 
+AUTO = "auto"
+"""In place of a projection, leaves its length to the run."""
+
+_FIRST_PROJECTION = 40.0
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _TAKEN = {ORDER, HISTOGRAM, "warmup", "weight", *PARAMETERS, "method", "seed", "sweeps"}
 _from_zero = partial(whole, minimum=0)
@@ -40,15 +46,31 @@ def _switch(name: str, value: object) -> bool:
 
 
 def _dtype(name: str, value: object) -> str:
-    return one_of(name, getattr(value, "__name__", str(value)), DTYPES)
+    return one_of(name, word(getattr(value, "__name__", str(value))), DTYPES)
 
 
-def _target(text: str) -> tuple[str, float]:
-    name, _, error = text.partition("=")
-    try:
-        return name.strip(), float(error)
-    except ValueError:
-        raise InputError(f"--target-error must look like energy=0.001, not {text!r}") from None
+def _method(name: str, value: object) -> str:
+    return methods.checked(name, word(value))
+
+
+def _device(name: str, value: object) -> str:
+    return one_of(name, word(value), DEVICES)
+
+
+def _projection(name: str, value: object) -> object:
+    if isinstance(value, str) and word(value) != AUTO:
+        raise InputError(f'{name} must be a length of imaginary time or "{AUTO}", not {value!r}')
+    return word(value)
+
+
+def _numbers(_: str, table: object) -> object:
+    return {name: number(x) for name, x in table.items()} if isinstance(table, Mapping) else table
+
+
+def _file(name: str, value: object) -> object:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip():
+        raise InputError(f"{name} must be the name of a file, not {value!r}")
+    return value
 
 
 def _functions(_: str, functions: Any) -> dict[str, Any]:
@@ -67,15 +89,21 @@ def _functions(_: str, functions: Any) -> dict[str, Any]:
 class ModelOptions:
     """A model as the command line and studies give it."""
 
-    lattice: str = _model(dataclasses.MISSING, ", ".join(DIMENSIONS), str)
-    boundary: str = _model("periodic", "periodic or open", str)
+    lattice: str = _model(dataclasses.MISSING, f"{', '.join(DIMENSIONS)}, or a lattice file, FILE.toml", str)
+    boundary: str = _model("periodic", "periodic, antiperiodic or open; or one for each direction: periodic,open", str)
     size: str = _model(dataclasses.MISSING, "cells along each direction: 8 or 4x3", str)
+    set: Mapping[str, float] | None = _model(None, "a parameter of the lattice", dict, "NAME=VALUE")
     t_up: float = _model(1.0, "the hopping of ↑", float, "T")
     t_down: float = _model(1.0, "the hopping of ↓", float, "T")
     U: float = _model(dataclasses.MISSING, "the interaction", float)
 
+    @classmethod
+    def checked(cls, keywords: Mapping[str, Any]) -> "ModelOptions":
+        """From those of the keywords that describe the model."""
+        return cls(**{name: x.read(name, keywords[name]) for name, x in declared(cls).items() if name in keywords})
+
     def model(self) -> Hubbard:
-        return Hubbard(named(self.lattice, self.size, self.boundary), self.U, self.t_up, self.t_down)
+        return Hubbard(named(self.lattice, self.size, self.boundary, self.set), self.U, self.t_up, self.t_down)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,10 +112,10 @@ class Options:
 
     beta: float | None = _model(None, "the inverse temperature", float, "B")
     temperature: float | None = _model(None, "in place of beta", float, "T", positive)
-    projection: float | None = _model(
-        None, "the whole projection time of a ground state, in place of beta", float, "THETA"
+    projection: float | str | None = _model(
+        None, f"the whole projection time of a ground state, or {AUTO}; in place of beta", float, "THETA", _projection
     )
-    method: str = _declare("lctaux", "lctaux, ctint or exact", str, check=methods.checked, study="axis")
+    method: str = _declare("lctaux", "lctaux, ctint or exact", str, check=_method, study="axis")
     seconds: float | None = _running(
         "the wall time to measure for, after compiling and warming up; with no budget at all, 10",
         float,
@@ -97,8 +125,9 @@ class Options:
     sweeps: int | None = _running("the sweeps to measure in each chain, in place of seconds", int, "N", study="size")
     target_error: Mapping[str, float] | None = _running(
         "errors by observable; the run stops once all are reached, or its seconds or sweeps end",
-        _target,
+        dict,
         "NAME=ERROR",
+        _numbers,
         study="size",
     )
     wall_time: float | None = _running(
@@ -108,10 +137,16 @@ class Options:
     workers: int | None = _running(
         "the processes; by default one for each allowed core, and 1 runs in this process", int, "W", whole, study="size"
     )
+    device: str | None = _running(
+        "cpu, gpu or tpu; by default an accelerator if JAX finds one, unless there are several workers",
+        str,
+        check=_device,
+        study="size",
+    )
     chains: int | None = _declare(None, "the chains over all workers", int, "C", whole, study="size")
     warmup: int | None = _declare(None, "the sweeps of warm-up", int, "N", _from_zero, study="size")
     out: PathLike | None = _declare(
-        None, "the HDF5 file for checkpoints and the result", str, "FILE.h5", study="whole", section="file"
+        None, "the HDF5 file for checkpoints and the result", str, "FILE.h5", _file, study="whole", section="file"
     )
     overwrite: bool = _declare(False, "replace the file if it exists", bool, section="file")
     resume: bool = _declare(False, "if the file exists, continue it up to this budget in all", bool, section="file")
@@ -121,7 +156,7 @@ class Options:
     functions: Mapping[str, Callable[..., Any]] | None = _declare(
         None, "your own observables by name, as JAX functions of the Green's function", check=_functions
     )
-    dtype: str = _declare("float64", "float64 or float32", str, check=_dtype, study="size")
+    dtype: str = _declare("float64", "float64 or float32; a TPU always uses float32", str, check=_dtype, study="size")
     progress: bool | None = _running("whether to show a progress bar; by default, on a terminal", bool)
     own: dict[str, Any] = dataclasses.field(default_factory=dict)
     """The sampler's own options."""
@@ -131,17 +166,16 @@ class Options:
         """A keyword that is None counts as left out, and one that is not declared here is the sampler's."""
         known, values = declared(cls), {name: value for name, value in keywords.items() if value is not None}
         own = {name: plain(values.pop(name)) for name in list(values) if name not in known}
-        for name, value in values.items():
-            if check := known[name].check:
-                values[name] = check(name, value)
-        return cls(**values, own=own)
+        own |= {name: option.read(name, own[name]) for name, option in methods.all_options().items() if name in own}
+        return cls(**{name: known[name].read(name, value) for name, value in values.items()}, own=own)
 
     def problem(self, model: Hubbard) -> Problem:
+        projection = _FIRST_PROJECTION if isinstance(self.projection, str) else self.projection
         if self.temperature is None:
-            return Problem(model, self.beta, self.projection)
+            return Problem(model, self.beta, projection)
         if self.beta is not None:
             raise InputError("give beta or temperature, not both")
-        return Problem(model, 1 / self.temperature, self.projection)
+        return Problem(model, 1 / self.temperature, projection)
 
     def given_budget(self) -> Budget | None:
         return Budget.checked(self.seconds, self.sweeps, self.target_error)

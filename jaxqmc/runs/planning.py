@@ -1,6 +1,5 @@
 """From what the user asked for to a run that is ready to start."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from jaxqmc.models.hubbard import Hubbard, Problem
 from jaxqmc.results.record import Group, Run, Warmup, differences, identity, streams
 from jaxqmc.results.result import Result, record_of
 from jaxqmc.runs import resources
+from jaxqmc.runs.driver import LOG
 from jaxqmc.runs.options import Options, plain
 from jaxqmc.runs.workers import pool
 from jaxqmc.statistics.estimate import Estimate
@@ -43,17 +43,22 @@ class Request:
         """The settings that the user has chosen."""
         return self.options.own | {"dtype": self.options.dtype}
 
-    def settings(self) -> dict[str, object]:
-        """Those with which the sampler starts."""
+    def settings(self, single: bool = False) -> dict[str, object]:
+        """Those with which the sampler starts; if `single`, in float32 whatever was asked."""
         name = self.options.method
         for option in self.options.own:
             one_of(f"option of {name}", option, methods.sampler(name).options)
-        return {key: plain(x) for key, x in methods.named(name).settings(self.problem, self.fixed()).items()}
+        options = self.fixed() | ({"dtype": "float32"} if single else {})
+        return {key: plain(x) for key, x in methods.named(name).settings(self.problem, options).items()}
 
     def plan(self) -> tuple[int, int]:
         """The numbers of workers and chains on this machine."""
-        method, workers = methods.named(self.options.method), checked_workers(self.options.workers)
-        return resources.plan(method, self.problem, self.settings(), workers, self.options.chains)
+        options = self.options
+        with resources.using(options.device, options.workers):
+            settings = self.settings(resources.device() == "tpu")
+            return resources.plan(
+                methods.named(options.method), self.problem, settings, options.workers, options.chains
+            )
 
     def started(self) -> tuple[Run, int]:
         """The run with its groups of chains, and the number of workers."""
@@ -63,8 +68,10 @@ class Request:
         if (early := min(options.workers or most, options.chains or most, most)) > 1:
             pool.start(early)
         workers, chains = self.plan()
+        if single := resources.device() == "tpu" and options.dtype != "float32":
+            LOG.warning("A TPU has no float64, so this run uses float32. For float64, choose the device cpu.")
         run.groups = [
-            Group(keys, self.fixed(), self.settings(), Warmup(options.warmup, done=options.warmup == 0))
+            Group(keys, self.fixed(), self.settings(single), Warmup(options.warmup, done=options.warmup == 0))
             for keys in np.array_split(streams(run.problem, run.method, options.seed, chains), workers)
         ]
         return run, workers
@@ -96,7 +103,7 @@ class Request:
 
 def workers_to_continue(run: Run, workers: int | None) -> int:
     """A group cannot be split, so more workers than the run began with would idle."""
-    most = min(checked_workers(workers) or resources.default_workers(), len(run.groups))
+    most = min(workers or resources.default_workers(), len(run.groups))
     if most > 1:
         pool.start(most)
     method = methods.named(run.method)
@@ -105,7 +112,13 @@ def workers_to_continue(run: Run, workers: int | None) -> int:
     return most
 
 
-def checked_workers(workers: int | None) -> int | None:
-    if workers is not None and workers > 1 and (os.name != "posix" or resources.accelerators()):
-        raise InputError("on an accelerator, and on Windows, one process runs all chains: leave out workers")
-    return workers
+def device_to_continue(run: Run, options: Options) -> str | None:
+    """Unless another is asked for, the chains of several workers stay on the CPU. So does float64, beside a TPU."""
+    if options.device is None and len(run.groups) > 1:
+        return "cpu"
+    with resources.using(options.device, options.workers):
+        if resources.device() != "tpu" or run.settings["dtype"] == "float32":
+            return options.device
+    if options.device:
+        raise InputError("this run is in float64, which a TPU does not have: continue it on the device cpu")
+    return "cpu"

@@ -8,6 +8,7 @@ from jaxqmc.studies import local, slurm
 from jaxqmc.studies.grid import read_study
 from jaxqmc.studies.points import Status, failures
 from jaxqmc.studies.reading import Source
+from jaxqmc.studies.replicas import joined
 
 __all__ = ["Status", "scan", "status", "submit"]
 
@@ -16,12 +17,12 @@ def scan(study: Source = None, /, *, progress: bool | None = None, **keys: Any) 
     """Run a study on this machine, and return the results that its points have, in the order of the grid.
 
     `study` is a TOML file or a dictionary, and keywords add to it or override it. The keys are the arguments
-    of `simulate`, with `lattice`, `size`, `boundary`, `U`, `t_up` and `t_down`. A list makes
+    of `simulate`, with `lattice`, `size`, `boundary`, `set`, `U`, `t_up`, `t_down` and `replicas`. A list makes
     an axis, and `out` is the folder for the files. Finished points are skipped, the rest resumed.
 
     If points fail, the others still run and are saved, and then a `RunError` names the causes.
     """
-    statuses = list(local.run(read_study(study, keys), progress))
+    statuses = joined(list(local.run(read_study(study, keys), progress)))
     if report := failures(statuses):
         raise RunError(report)
     return [status.result for status in statuses if status.result]
@@ -29,9 +30,9 @@ def scan(study: Source = None, /, *, progress: bool | None = None, **keys: Any) 
 
 def status(study: Source = None, /, **keys: Any) -> list[Status]:
     """How far each point of a study has come. It runs nothing and writes nothing."""
-    return slurm.survey(read_study(study, keys))
+    return joined(slurm.survey(read_study(study, keys)))
 
 
 def submit(study: Source = None, /, **keys: Any) -> list[Status]:
     """Queue the unfinished points of a study on Slurm, as its `slurm` table says, and return at once."""
-    return slurm.submit(read_study(study, keys))
+    return joined(slurm.submit(read_study(study, keys)))

@@ -1,35 +1,35 @@
 """From a study's keys to its checked points."""
 
-import hashlib
 import itertools
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jaxqmc import exact, methods
 from jaxqmc.models import lattice
-from jaxqmc.models.hubbard import Problem
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.runs.options import ModelOptions, Options, declared, defaults, plain
 from jaxqmc.runs.planning import Request
+from jaxqmc.studies import names
 from jaxqmc.studies.reading import Source, gather
-from jaxqmc.support.errors import InputError, one_of, positive
+from jaxqmc.support.errors import InputError, one_of, positive, whole
 from jaxqmc.support.files import as_path
+from jaxqmc.support.option import number
 
 _DECLARED = {name: x for name, x in (declared(ModelOptions) | declared(Options)).items() if x.study}
 _DEFAULTS = {name: x for name, x in (defaults(ModelOptions) | defaults(Options)).items() if name in _DECLARED}
 _AXES = ("method", *(name for name, x in _DECLARED.items() if x.study == "axis" and name != "method"))
 """From the outermost loop inwards, so that points which can share compiled code follow each other."""
 _ENSEMBLES = ("beta", "temperature", "projection")
+_SET = "set."
 _MAX_POINTS = 100_000
 
 
 @dataclass(frozen=True)
 class Point:
-    """One run of a study."""
+    """One run of a study: a point, or one of its replicas."""
 
     path: Path
     request: Request
@@ -48,29 +48,34 @@ def read_study(source: Source, overrides: Mapping[str, Any]) -> Study:
     """Every point is checked here, before any of them runs."""
     keys = {name: x for name, x in _DEFAULTS.items() if x is not None} | gather(source, overrides)
     knobs = _check_keys(keys)
-    axes = {name: _axis(name, keys[name]) for name in (*_AXES, *knobs) if name in keys}
-    if (count := np.prod([float(len(values)) for values in axes.values()])) > _MAX_POINTS:
-        raise InputError(f"the grid has {count:.0f} points, and a study may have {_MAX_POINTS}")
-    out = as_path(keys["out"])
+    axes = {name: values for key in (*_AXES, *knobs) if key in keys for name, values in _axes(key, keys[key]).items()}
+    _check_count(math.prod(map(len, axes.values())))
+    out = as_path(_DECLARED["out"].read("out", keys["out"]))
     if out.suffix == ".h5" or (out.exists() and not out.is_dir()):
         raise InputError(f"out must name a folder, which gets a file for each point, not {out}")
     points: dict[Path, Point] = {}
     for combination in itertools.product(*axes.values()):
         values = dict(zip(axes, combination, strict=True))
         try:
-            point = _point(values, keys, out)
+            for point in _points(values, keys, out):
+                points.setdefault(point.path, point)
+                _check_count(len(points))
         except InputError as error:
             where = ", ".join(f"{name} = {x}" for name, x in values.items() if len(axes[name]) > 1)
             raise InputError(f"at {where}: {error}" if where else str(error)) from None
-        points.setdefault(point.path, point)
-    wall_time = positive("wall_time", keys["wall_time"]) if "wall_time" in keys else None
+    wall_time = _DECLARED["wall_time"].read("wall_time", keys["wall_time"]) if "wall_time" in keys else None
     return Study(list(points.values()), out, wall_time, keys.get("slurm"))
+
+
+def _check_count(points: int) -> None:
+    if points > _MAX_POINTS:
+        raise InputError(f"the grid has {points} points or more, and a study may have {_MAX_POINTS}")
 
 
 def _check_keys(keys: dict[str, Any]) -> list[str]:
     """Returns the samplers' own options among the keys that make axes."""
-    general, own = [*_DECLARED, "slurm"], methods.all_options()
-    used = [methods.checked("method", name) for name in _axis("method", keys["method"])]
+    general, own = [*_DECLARED, "replicas", "slurm"], methods.all_options()
+    used = _axes("method", keys["method"])["method"]
     for name in [name for name in keys if name not in general]:
         if isinstance(keys[name], Mapping) and set(keys[name]) & set(general):
             raise InputError(f"unknown table [{name}]: put its keys at the top of the study, with no heading")
@@ -87,6 +92,18 @@ def _check_keys(keys: dict[str, Any]) -> list[str]:
     return sorted(name for name in keys if name in own and own[name].study == "axis")
 
 
+def _axes(key: str, value: Any) -> dict[str, list[Any]]:
+    """The values on each axis that a key makes."""
+    if key == "set":
+        if not isinstance(value, Mapping):
+            raise InputError(f"set must look like {{ V = [0.4, 0.6] }}, not {value!r}")
+        return {f"{_SET}{name}": _axis(f"{_SET}{name}", x) for name, x in value.items()}
+    if key == "method":
+        return {key: [_DECLARED[key].read(key, name) for name in _axis(key, value)]}
+    whole_table = key in (*_ENSEMBLES, "lattice") and isinstance(value, Mapping)
+    return {key: [value] if whole_table else _axis(key, value)}
+
+
 def _axis(name: str, value: Any) -> list[Any]:
     value = plain(value)
     if isinstance(value, Mapping):
@@ -98,65 +115,74 @@ def _axis(name: str, value: Any) -> list[Any]:
     return values
 
 
-def _point(values: dict[str, Any], keys: dict[str, Any], out: Path) -> Point:
+def _points(values: dict[str, Any], keys: dict[str, Any], out: Path) -> Iterator[Point]:
+    """Those of one value on each axis: several if there are replicas, or temperatures by size."""
     if any(isinstance(values[name], list) for name in ("t_up", "t_down")):
         raise InputError("a study has one hopping for all bonds: use jaxqmc.simulate for others")
-    model = ModelOptions(**{name: values[name] for name in declared(ModelOptions)}).model()
+    parameters = {name.removeprefix(_SET): x for name, x in values.items() if name.startswith(_SET)}
+    model = ModelOptions.checked(values | {"set": parameters}).model()
     method, geometry = values["method"], model.lattice
     own = {} if method == methods.EXACT else methods.SAMPLERS[method].options
-    keywords = {"target_error": _targets(keys.get("target_error"), geometry)}
+    replicas = whole("replicas", number(_for_size("replicas", keys.get("replicas", 1), geometry)))
+    keywords: dict[str, Any] = {"target_error": _targets(keys.get("target_error"), geometry, replicas)}
     for name, option in (declared(Options) | own).items():
         if option.study == "size" and name not in keywords:
             keywords[name] = _for_size(name, keys.get(name), geometry)
         elif name in values:
             keywords[name] = values[name]
-    request = Request.of(model, Options.checked(keywords))
-    problem, options = request.problem, request.options
-    if method == methods.EXACT:
-        exact.check(problem)
-        return Point(out / _file_name(problem, method, 0, {}), Request(problem, replace(options, seed=0, workers=1)))
+    (ensemble,) = values.keys() & _ENSEMBLES
+    times = _entry(ensemble, values[ensemble], geometry)
+    for time in _axis(ensemble, times) if isinstance(values[ensemble], Mapping) else [times]:
+        request = Request.of(model, Options.checked(keywords | {ensemble: time}))
+        if method == methods.EXACT:
+            yield _exact(request, out)
+        else:
+            yield from _sampled(request, [name for name in values if name in own], replicas, out)
+
+
+def _exact(request: Request, out: Path) -> Point:
+    exact.check(request.problem)
+    options = replace(request.options, seed=0, workers=1, seconds=None, sweeps=None, target_error=None)
+    request = replace(request, options=options)
+    return Point(out / names.file_name(request, {}), request)
+
+
+def _sampled(request: Request, knobs: list[str], replicas: int, out: Path) -> Iterator[Point]:
+    options = request.options
     request.settings()
     for name in options.target_error or {}:
-        if reason := methods.readout(method).withheld(problem).get(name):
+        if reason := methods.readout(options.method).withheld(request.problem).get(name):
             raise InputError(f"{name} is withheld, so it can have no target error: {reason}")
-    knobs = {name: value for name, value in values.items() if name in own}
-    path = out / _file_name(problem, method, options.seed, knobs)
-    return Point(path, Request(problem, replace(options, seed=_own_seed(path.name))) if knobs else request)
+    first = out / names.file_name(request, {name: options.own.get(name) for name in knobs})
+    for path in (names.replica(first, count + 1) for count in range(replicas)):
+        seed = names.own_seed(path) if knobs or path != first else options.seed
+        yield Point(path, replace(request, options=replace(options, seed=seed)))
 
 
 def _for_size(name: str, value: Any, geometry: lattice.Lattice) -> Any:
     if isinstance(value, list | tuple):
         raise InputError(f"{name} cannot be scanned: give one value, or one a size as {{ 4 = 10, 6 = 50 }}")
+    return _entry(name, value, geometry)
+
+
+def _entry(name: str, value: Any, geometry: lattice.Lattice) -> Any:
     if not isinstance(value, Mapping):
         return value
     for size, entry in value.items():
-        if str(size).lower() in (geometry.size, "x".join(map(str, geometry.shape))):
+        if str(size).lower().replace("×", "x").replace(" ", "") in (geometry.size, "x".join(map(str, geometry.shape))):
             return entry
     raise InputError(f"{name} is given by size, but not for size {geometry.size}")
 
 
-def _targets(value: Any, geometry: lattice.Lattice) -> dict[str, Any] | None:
+def _targets(value: Any, geometry: lattice.Lattice, replicas: int) -> dict[str, float] | None:
+    """Those of one replica, such that all of them together reach the study's."""
     if value is None:
         return None
     if not isinstance(value, Mapping):
         raise InputError(f"target_error must look like {{ energy = 0.001 }}, not {value!r}")
     known = [name for name, x in CATALOGUE.items() if x.sampled]
-    return {
-        one_of("observable", name, known): _for_size(f"the target of {name}", x, geometry) for name, x in value.items()
-    }
-
-
-def _file_name(problem: Problem, method: str, seed: int, knobs: dict[str, Any]) -> str:
-    """It depends on the point alone, never on the rest of the grid."""
-    values = problem.to_dict() | {"method": method, "seed": seed} | knobs
-    words = [f"{values.pop('lattice')}{values.pop('size')}"]
-    for name, value in values.items():
-        if value is not None and value != _DEFAULTS.get(name):
-            text = f"{value + 0:.12g}" if isinstance(value, float) else str(value)
-            words.append(text if name in ("boundary", "method") else name.replace("_", "") + text)
-    return "_".join(words) + ".h5"
-
-
-def _own_seed(name: str) -> int:
-    """A run's random keys follow from its problem, method and seed, so options enter through the seed."""
-    return int.from_bytes(hashlib.sha256(name.encode()).digest()[:6])
+    targets = {}
+    for name, given in value.items():
+        label = f"the target error of {one_of('observable', name, known)}"
+        targets[name] = positive(label, number(_for_size(label, given, geometry))) * math.sqrt(replicas)
+    return targets

@@ -4,23 +4,32 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from jaxqmc.models.lattice import is_file
 from jaxqmc.support.errors import InputError
-from jaxqmc.support.files import PathLike, as_path
+from jaxqmc.support.files import PathLike, as_path, native
 from jaxqmc.support.text import read_toml
 
 Source = PathLike | Mapping[str, Any] | None
 
 
 def gather(source: Source, overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys of `source`, updated by `overrides`. A file's `out` is relative to that file."""
+    """The keys of `source`, updated by `overrides`. The paths in a file are relative to that file."""
     if source is None or isinstance(source, Mapping):
         keys = normalised(source or {})
     else:
         path = as_path(source)
         keys = normalised(read_toml(path, "a study"))
         out = keys.get("out", path.stem if path.suffix else f"{path.name}-results")
-        keys["out"] = path.parent / Path(out).expanduser() if isinstance(out, str) and out else out
+        keys["out"] = as_path(out, path.parent) if isinstance(out, str) and out.strip() else out
+        keys["lattice"] = _located(keys.get("lattice"), path.parent)
     return {name: value for name, value in (keys | normalised(overrides)).items() if value is not None}
+
+
+def _located(lattice: Any, folder: Path) -> Any:
+    if isinstance(lattice, list):
+        return [_located(entry, folder) for entry in lattice]
+    # A link keeps its own name, which is that of the lattice.
+    return as_path(Path(lattice).parent, folder) / native(Path(lattice).name) if is_file(lattice) else lattice
 
 
 def normalised(table: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import Any
 from jaxqmc.studies.grid import Study
 from jaxqmc.studies.reading import normalised
 from jaxqmc.support.errors import InputError, one_of, whole
+from jaxqmc.support.option import number
 
 _TEXTS = ("partition", "account", "qos", "constraint", "mem", "mem_per_cpu", "gres", "job_name")
 _COUNTS = ("cpus_per_task", "array_parallelism")
@@ -34,8 +35,8 @@ class Allocation:
     requeues: int
     seconds: float
     """How long a job works before it saves and requeues itself."""
-    workers: int | None
-    """For points that do not say."""
+    workers: int
+    """For points that do not say, and run on the CPU."""
 
 
 def allocation(study: Study) -> Allocation:
@@ -49,21 +50,21 @@ def allocation(study: Study) -> Allocation:
     most = max(point.request.options.workers or 1 for point in study.points)
     parameters: dict[str, Any] = {"job_name": "jaxqmc", "cpus_per_task": most, "time": minutes}
     parameters |= {name: _text(name, table[name]) for name in _TEXTS if name in table}
-    parameters |= {name: whole(name, table[name]) for name in _COUNTS if name in table}
+    parameters |= {name: whole(name, number(table[name])) for name in _COUNTS if name in table}
     if (cpus := parameters["cpus_per_task"]) < most:
         raise InputError(f"{most} workers need as many cores, but cpus_per_task is {cpus}")
     flags = _flags(table.get("sbatch", {}))
     parameters |= {
         "setup": _setup(table.get("setup", [])),
         "additional_parameters": {"requeue": True} | flags,
-        "signal_delay_s": round(margin / 3),
+        # Slurm may send it a minute early, which in the shortest job is before there is anyone to hear it.
+        "signal_delay_s": round(margin / 3) if minutes > 1 else 0,
         "stderr_to_stdout": True,
-        # Some versions of srun do not inherit this from sbatch.
-        "srun_args": [f"--cpus-per-task={cpus}"],
+        # srun would fill a larger allocation with copies, and some versions do not inherit the cores from sbatch.
+        "srun_args": ["--ntasks=1", f"--cpus-per-task={cpus}"],
     }
-    on_gpu = any(name.startswith(("gres", "gpus")) for name in parameters | flags)
-    requeues = whole("requeues", table.get("requeues", 100), 0)
-    return Allocation(parameters, requeues, 60 * minutes - margin, None if on_gpu else cpus)
+    requeues = whole("requeues", number(table.get("requeues", 100)), 0)
+    return Allocation(parameters, requeues, 60 * minutes - margin, cpus)
 
 
 def _minutes(time: Any) -> int:

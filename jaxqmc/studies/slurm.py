@@ -1,61 +1,20 @@
-"""A study as Slurm job arrays, one task a point, through submitit."""
+"""A study as Slurm job arrays, one task a run, through submitit."""
 
-import dataclasses
 import shutil
-import signal
 import subprocess
-import time
 from pathlib import Path
 from typing import Any
 
-import psutil
-
-from jaxqmc.results import Result, queries
 from jaxqmc.runs import RunError
 from jaxqmc.studies.grid import Point, Study
-from jaxqmc.studies.points import Status, advance, inspect, make_folder
+from jaxqmc.studies.points import Status, inspect, make_folder
 from jaxqmc.studies.sbatch import Allocation, allocation
+from jaxqmc.studies.task import Task
 from jaxqmc.support import files
 from jaxqmc.support.errors import InputError
 
 _ARRAY_SIZE = 1000
 """Slurm's default limit is 1001."""
-
-
-@dataclasses.dataclass
-class Task:
-    """What one job does. All its progress is in the point's file, so a requeued job simply starts again."""
-
-    point: Point
-    seconds: float
-    workers: int | None = None
-    """If the point does not say."""
-
-    def __call__(self) -> None:
-        import submitit
-
-        # submitit ignores SIGTERM. A run that it has stopped must end, and not requeue a cancelled job.
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        before = _work_done(inspect(self.point).result)
-        left = psutil.Process().create_time() + self.seconds - time.time()
-        workers = self.point.request.options.workers or self.workers
-        result = advance(self.point, wall_time=max(left, 1e-3), workers=workers, progress=False)
-        print(result, flush=True)
-        if not result.finished:
-            if _work_done(result) == before:
-                raise RunError("the job ended before its first sweep: raise the time of [slurm]")
-            # submitit requeues on the warning that Slurm sends just before the limit; now all is saved.
-            signal.raise_signal(signal.Signals[f"SIG{submitit.JobEnvironment.USR_SIG}"])
-
-    def checkpoint(self) -> Any:
-        """submitit calls this to learn what the requeued job is to do."""
-        from submitit.helpers import DelayedSubmission
-
-        return DelayedSubmission(self)
-
-
-def _work_done(result: Result | None) -> int:
-    return queries.work_done(result) if result else 0
 
 
 def submit(study: Study) -> list[Status]:

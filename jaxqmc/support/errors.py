@@ -1,7 +1,7 @@
 """The error for bad input, and the checks that every entry point shares."""
 
-import difflib
 import math
+import re
 from collections.abc import Iterable
 from numbers import Integral, Real
 
@@ -29,20 +29,48 @@ def positive(name: str, value: object) -> float:
 
 def whole(name: str, value: object, minimum: int = 1) -> int:
     value = _unwrap(value)
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
     return int(value)
 
 
 def one_of(name: str, value: object, choices: Iterable[str]) -> str:
-    """Return `value` if it is among `choices`; otherwise refuse it and suggest the nearest."""
+    """Return `value` if it is among `choices`; otherwise refuse it, and suggest the one that it misspells."""
     known = list(choices)
     if isinstance(value, str) and value in known:
         return value
-    folded = {choice.lower(): choice for choice in known}
-    near = difflib.get_close_matches(str(value).lower(), folded, n=1)
-    hint = f"did you mean {folded[near[0]]!r}?" if near else f"choose from {', '.join(known)}"
+    typed = _words(str(value))
+    near = [choice for choice in known if "".join(_words(choice)) == "".join(typed)]
+    near = near or [choice for choice in known if _misspells(typed, _words(choice))]
+    hint = f"did you mean {near[0]!r}?" if len(near) == 1 else f"choose from {', '.join(known)}"
     raise InputError(f"unknown {name} {value!r}: {hint}")
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.lower())
+
+
+def _misspells(typed: list[str], meant: list[str]) -> bool:
+    """By one slip, or by stopping short. A prefix, a digit or a label such as x or z is other physics, and no slip."""
+    differing = [pair for pair in zip(typed, meant, strict=False) if pair[0] != pair[1]]
+    if len(typed) != len(meant) or len(differing) != 1:
+        return False
+    wrong, right = differing[0]
+    if wrong[0] != right[0] or re.sub(r"\D", "", wrong) != re.sub(r"\D", "", right):
+        return False
+
+    def shortened(word: str) -> list[str]:
+        return [word[:i] + word[i + 1 :] for i in range(len(word))]
+
+    if right.startswith(wrong):
+        return True
+    if len(right) < 4:
+        return any(wrong == right[: i + 1] + right[i:] for i in range(len(right))) and len(set(right)) > 1
+    swapped = [right[:i] + right[i + 1] + right[i] + right[i + 2 :] for i in range(len(right) - 1)]
+    replaced = len(right) > 5 and any(a == b for a, b in zip(shortened(wrong), shortened(right), strict=False))
+    return replaced or wrong in swapped or wrong in shortened(right) or right in shortened(wrong)
 
 
 def _unwrap(value: object) -> object:

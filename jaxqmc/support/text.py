@@ -1,6 +1,7 @@
 """Reading users' text files, and laying out text."""
 
 import codecs
+import logging
 import re
 import tomllib
 from pathlib import Path
@@ -30,9 +31,9 @@ def read_toml(path: Path, what: str) -> dict[str, Any]:
     """The keys of a TOML file, however an editor saved it. `what` it should be, such as "a study", is for errors."""
     raw, marked = read_marked(path)
     try:
-        text = raw.decode(marked or "utf-8-sig")
+        text, guessed = raw.decode(marked or "utf-8-sig"), False
     except UnicodeDecodeError:
-        text = raw.removeprefix(codecs.BOM_UTF8).decode(marked or "cp1252", errors="replace")
+        text, guessed = raw.removeprefix(codecs.BOM_UTF8).decode(marked or "cp1252", errors="replace"), True
     if "\0" in text:
         raise InputError(f"{path} is not {what}: expected TOML text, in UTF-8 or with a byte-order mark")
     lines = re.split(r"\r*\n|\r", text.rstrip("\x1a"))
@@ -47,6 +48,10 @@ def read_toml(path: Path, what: str) -> dict[str, Any]:
     # An unknown code page does no harm in a comment, but would misspell a folder.
     if "\ufffd" in repr(keys):
         raise InputError(f"{path} has characters in an unknown encoding: save it as UTF-8")
+    if guessed and (doubtful := re.search(r"[^']*[^\0-\x7f][^']*", repr(keys))):
+        logging.getLogger("jaxqmc.files").warning(
+            "%s is not UTF-8, and was read as Windows-1252. If %r is misspelt, save it as UTF-8.", path, doubtful[0]
+        )
     return keys
 
 

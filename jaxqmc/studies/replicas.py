@@ -1,0 +1,49 @@
+"""Showing the replicas of a point as one."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from jaxqmc.results import Result, load, merge
+from jaxqmc.studies.names import first_replica
+from jaxqmc.studies.points import Status
+from jaxqmc.support.errors import InputError
+
+
+def _by_point(paths: Sequence[Path]) -> list[list[int]]:
+    """The places in `paths` of each point's replicas. A file that is given twice is also listed twice."""
+    points: dict[tuple[Path, int], list[int]] = {}
+    seen: dict[Path, int] = {}
+    for index, path in enumerate(paths):
+        seen[path] = seen.get(path, 0) + 1
+        points.setdefault((first_replica(path), seen[path]), []).append(index)
+    return list(points.values())
+
+
+def _merged(results: list[Result]) -> Result:
+    return results[0] if len(results) == 1 else merge(results)
+
+
+def load_points(names: Sequence[str]) -> list[tuple[str, Result]]:
+    """The result of each point among these files, with the name of its first."""
+    results = [load(name) for name in names]
+    places = _by_point([Path(name) for name in names])
+    return [(min((names[i] for i in point), key=len), _merged([results[i] for i in point])) for point in places]
+
+
+def joined(statuses: Sequence[Status]) -> list[Status]:
+    """A status for each point, from one for each replica."""
+    return [_join([statuses[i] for i in point]) for point in _by_point([status.path for status in statuses])]
+
+
+def _join(parts: list[Status]) -> Status:
+    if len(parts) == 1:
+        return parts[0]
+    states = {part.state for part in parts}
+    usual = parts[0].state if len(states) == 1 else "unfinished"
+    state = next((state for state in ("failed", "running", "queued") if state in states), usual)
+    cause = "; ".join(f"replica {number}: {part.cause}" for number, part in enumerate(parts, 1) if part.cause)
+    results = [part.result for part in parts if part.result]
+    try:
+        return Status(parts[0].path, state, _merged(results) if results else None, cause)
+    except InputError as error:
+        return Status(parts[0].path, "failed", cause=f"its replicas do not merge: {error}")
