@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from reference import CASES, MORE, label, problem_of
+from reference import CASES, MORE, assert_agrees, label, problem_of
 
 import jaxqmc
 from jaxqmc import ctint
@@ -156,6 +156,17 @@ def test_cutoffs_do_not_matter(delta_r, delta_tau):
     problem = Problem(jaxqmc.Hubbard(jaxqmc.chain(5, "open"), 3.0, t_down=0.5), 4.0)
     found = simulated(problem, sweeps=3000, delta_r=delta_r, delta_tau=delta_tau)
     assert_agreement(*found, solve(problem), scale=0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("t_down", [0.5, 0.0])
+def test_weak_coupling_on_a_cold_open_shell(t_down):
+    """The kinetic energy then differs from the free one only through rare pairs of close vertices."""
+    problem = Problem(ring(0.02, t_down), 50.0)
+    exact = solve(problem)["kinetic_up"]
+    for seed in range(1, 9):
+        result = jaxqmc.simulate(problem.model, beta=50.0, method="ctint", seed=seed, workers=1, sweeps=1000)
+        assert_agrees(result, {"kinetic_up": exact}, {"kinetic_up": 1e-5})
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ import pytest
 import jaxqmc
 from jaxqmc import InputError, ctint
 from jaxqmc.ctint.method import METHOD
+from jaxqmc.ctint.settings import coupling
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.observables import ctint as readout
 from jaxqmc.sampling.contract import Info
@@ -66,6 +67,14 @@ def test_tuning_follows_the_history():
     assert wider["regulator"][0] < wider["regulator"][1] == START["regulator"][1]
     narrower = METHOD.tune(PROBLEM, wider, {}, history(140, late=0.1, far=0.01))
     assert (narrower["delta_r"], narrower["delta_tau"]) == (1, pytest.approx(START["delta_tau"]))
+
+
+def test_a_raised_coupling_is_lowered_if_it_brings_many_vertices():
+    weak = Problem(jaxqmc.Hubbard(jaxqmc.chain(4), 0.02), 50.0)
+    start = METHOD.settings(weak, {})
+    assert "coupling" not in METHOD.tune(weak, start, {}, history(2))
+    assert 0.02 < METHOD.tune(weak, start, {}, history(8))["coupling"] < coupling(weak) / 2
+    assert METHOD.tune(weak, start | {"coupling": 0.03}, {}, history(8))["coupling"] == 0.02
 
 
 def test_tuning_leaves_the_users_options():

@@ -21,9 +21,10 @@ def measure(params: Params, key: Array, chain: Chain) -> tuple[dict[str, Array],
     order = jnp.sum(state.active, dtype=jnp.int32)
     physical = estimators.unregulated(params, chain)
 
-    # Evenly spread times and vertices, as many as cost about one product of n × n matrices.
-    count = math.ceil(params.capacity / len(params.parity))
-    grids = (jnp.arange(count, dtype=dtype)[None] + jax.random.uniform(key, (2, 1), dtype)) / count
+    # Evenly spread times, and as many evenly spread vertices as cost about one product of n × n matrices.
+    count, shifted = params.times, math.ceil(params.capacity / len(params.parity))
+    offsets = jax.random.uniform(key, (2,), dtype)
+    grids = [(jnp.arange(size, dtype=dtype) + x) / size for size, x in zip((count, shifted), offsets, strict=True)]
     by_time = jnp.argsort(jnp.where(state.active, state.times, jnp.inf))
     slots = by_time[jnp.clip((grids[1] * order.astype(dtype)).astype(jnp.int32), 0, jnp.maximum(order - 1, 0))]
     columns = estimators.columns_at(params, state, jnp.concatenate([grids[0] * params.beta, state.times[slots]]))

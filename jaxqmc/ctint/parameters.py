@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from jaxqmc.ctint.propagator import tabulate
-from jaxqmc.ctint.settings import choose, coupling, normalised
+from jaxqmc.ctint.settings import choose, coupling, measured_times, normalised
 from jaxqmc.ctint.types import Params
 from jaxqmc.models.hubbard import Hubbard, Problem, translation_invariant
 from jaxqmc.models.pairs import pairs_of
@@ -33,7 +33,7 @@ def build(problem: Problem, settings: Settings) -> Params:
         "beta": problem.time,
         "U": interaction,
         "strength": strength,
-        "coupling": coupling(problem),
+        "coupling": settings.get("coupling", coupling(problem)),
         "regulator": settings["regulator"],
         "delta_tau": settings["delta_tau"],
         "parity": parity,
@@ -58,6 +58,7 @@ def build(problem: Problem, settings: Settings) -> Params:
         **{name: jnp.asarray(np.asarray(value, np.int32)) for name, value in integers.items()},
         capacity=settings["capacity"],
         moves=settings["moves"],
+        times=measured_times(problem, settings["capacity"]),
         translation_invariant=translation_invariant(model),
         uniform=lattice.uniform_interaction,
     )

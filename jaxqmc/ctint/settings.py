@@ -15,6 +15,9 @@ from jaxqmc.support.errors import DTYPES, InputError, one_of, positive, whole
 _OPTIONS = (*SAMPLERS["ctint"].options, "dtype")
 _SPINS = ("up", "down")
 _MOVES_PER_SLOT = 2
+_MOST_COLUMNS = 1024
+_SPARSE_ORDER = 2.5
+"""The mean order to aim at where U alone would give less."""
 _LARGEST_REGULATOR = 0.25
 _TARGET_WEIGHT = 0.6
 """The mean of det A / det(A + ε) that ε aims at for each spin."""
@@ -64,10 +67,17 @@ def coupling(problem: Problem) -> float:
     return max(abs(normalised(problem.model)[0]), 4 / math.sqrt(volume) / math.sqrt(_memory_time(problem)))
 
 
+def measured_times(problem: Problem, capacity: int) -> int:
+    """As many as cost one product of n × n matrices, or enough not to miss a few vertices on a long time axis."""
+    n_sites, intervals = problem.model.lattice.n_sites, table_shape(problem.model, problem.time)[1]
+    sparse = capacity <= intervals and problem.time * energy_bound(problem.model) > 16
+    return max(math.ceil(capacity / n_sites), min(intervals, _MOST_COLUMNS // n_sites) if sparse else 0)
+
+
 def memory(problem: Problem, settings: Settings) -> int:
     n, n_sites = settings["capacity"], problem.model.lattice.n_sites
     table = 3 * math.prod(table_shape(problem.model, problem.time))
-    work = 40 * (n + n_sites) ** 2 + 12 * N_FREQUENCIES * n_sites * (n + n_sites)
+    work = 40 * (n + n_sites) * (n + n_sites + _MOST_COLUMNS) + 12 * N_FREQUENCIES * n_sites * (n + n_sites)
     return 8 * (table + work + 2 * settings["moves"] * (n + 8))
 
 
@@ -80,6 +90,10 @@ def tune(problem: Problem, settings: Settings, options: Settings, history: Info)
         _rescaled(regulator, means[f"weight_{spin}"])
         for regulator, spin in zip(settings["regulator"], _SPINS, strict=True)
     ]
+    # Zero modes bring more vertices than `coupling` foresees, and the orders that U itself has would then be rare.
+    sampled, physical = settings.get("coupling", coupling(problem)), abs(normalised(problem.model)[0])
+    if sampled > physical and orders.mean() > 1.6 * _SPARSE_ORDER:
+        better["coupling"] = max(physical, sampled * _SPARSE_ORDER / float(orders.mean()))
     # A new capacity costs a compilation, so it waits for the regulator, which moves the order, to settle.
     settled = "regulator" in options or better["regulator"] == settings["regulator"]
     needed = capacity_for(orders.mean(), np.clip(orders.var(), orders.mean(), 2 * orders.mean() + 2))

@@ -61,6 +61,8 @@ class Params:
     """`Pairs.counts`."""
     capacity: int = field(metadata={"static": True})
     moves: int = field(metadata={"static": True})
+    times: int = field(metadata={"static": True})
+    """The number of times at which a sweep measures."""
     translation_invariant: bool = field(metadata={"static": True})
     uniform: bool = field(metadata={"static": True})
     """Whether every `strength` is one."""
