@@ -29,6 +29,8 @@ class Lattice:
     """(2, bonds) the factors on t↑ and t↓, with the sign of an antiperiodic edge."""
     interaction: Floats
     """(sites,) the factors on U."""
+    crossings: Integers
+    """(bonds, directions) how often each bond leaves through the far edge; negative for the near one."""
     cell: Cell | None = None
     parameters: dict[str, float] = field(default_factory=dict)
     """The values of the cell's named parameters."""
@@ -38,7 +40,7 @@ class Lattice:
     """Whether the name says which cell it has."""
 
     def __post_init__(self) -> None:
-        for array in (self.bonds, self.parity, self.hopping, self.interaction):
+        for array in (self.bonds, self.parity, self.hopping, self.interaction, self.crossings):
             array.setflags(write=False)
 
     @property

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Set
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,17 +33,16 @@ def from_bonds(bonds: object, n_sites: int | None) -> Lattice:
     if len(clashes):
         bond = tuple(pairs[clashes[0]].tolist())
         raise InputError(f"the graph is not bipartite: bond {bond} closes a loop of odd length")
-    return Lattice("graph", (count,), ("open",), pairs, parity, np.ones((2, len(pairs))), np.ones(count))
+    hopping, crossings = np.ones((2, len(pairs))), np.zeros_like(pairs[:, :1])
+    return Lattice("graph", (count,), ("open",), pairs, parity, hopping, np.ones(count), crossings)
 
 
-def _pairs(bonds: object) -> Integers:
-    def listed(items: object) -> list[object]:
-        if not isinstance(items, Iterable):
-            raise TypeError
-        return sorted(items, key=sorted if items is bonds else None) if isinstance(items, Set) else list(items)
-
+def _pairs(bonds: Any) -> Integers:
     try:
-        pairs = np.array(bonds if hasattr(bonds, "__array__") else [listed(pair) for pair in listed(bonds)])
+        if not hasattr(bonds, "__array__"):
+            rows = [sorted(pair) if isinstance(pair, Set) else list(pair) for pair in bonds]
+            bonds = sorted(rows) if isinstance(bonds, Set) else rows
+        pairs = np.array(bonds)
     except (TypeError, ValueError):
         pairs = np.empty(0)
     numbers = pairs.dtype.kind in "iuf" and np.all(np.abs(pairs) < 2**53) and not np.any(pairs % 1)

@@ -103,9 +103,20 @@ def repeated(name: str, cell: Cell, size: Size, boundary: Boundary, chosen: Mapp
             f"U of the site {cell.sites[np.argmin(strengths)].name!r} is {min(strengths):g}, but it is a factor on the "
             "model's U and cannot be negative: interactions of both signs have a sign problem"
         )
-    interaction = np.tile(strengths, math.prod(shape))
-    ordering, built_in = tuple(alternation.tolist()), cell is CELLS.get(name)
-    return Lattice(name, shape, edges, sites[kept], parity, hopping, interaction, cell, values, ordering, built_in)
+    return Lattice(
+        name=name,
+        shape=shape,
+        boundaries=edges,
+        bonds=sites[kept],
+        parity=parity,
+        hopping=hopping,
+        interaction=np.tile(strengths, math.prod(shape)),
+        crossings=crossings[kept],
+        cell=cell,
+        parameters=values,
+        alternation=tuple(alternation.tolist()),
+        built_in=cell is CELLS.get(name),
+    )
 
 
 def _spelling(name: object) -> object:

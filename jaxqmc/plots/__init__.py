@@ -1,7 +1,9 @@
 """Figures of results. Each function returns a matplotlib `Figure`, and leaves pyplot's state alone."""
 
+from jaxqmc.plots.arrays import correlation, structure_factor
 from jaxqmc.plots.curves import against
 from jaxqmc.plots.fits import collapse
+from jaxqmc.plots.geometry import lattice
 from jaxqmc.plots.history import warmup
 
-__all__ = ["against", "collapse", "warmup"]
+__all__ = ["against", "collapse", "correlation", "lattice", "structure_factor", "warmup"]

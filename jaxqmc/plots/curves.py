@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxqmc.observables.catalogue import describe
-from jaxqmc.plots import labels
+from jaxqmc.plots import arrays, labels
 from jaxqmc.results import Result
 from jaxqmc.support.errors import InputError, one_of
 
@@ -25,9 +25,10 @@ _TWINS = {"beta": "temperature", "temperature": "beta", "size": "sites", "sites"
 def against(results: Result | Iterable[Result], name: str, x: str | None = None) -> Figure:
     """The observable `name` against the parameter `x`, with one curve for each value of the other parameters.
 
-    `x` is size, sites, U, t_up, t_down, beta, temperature, projection, seed or an option of the method; by
-    default, the one with the most values. A one-dimensional array is drawn against its index.
-    The points of a run with warnings are hollow.
+    `x` is size, sites, U, t_up, t_down, beta, temperature, projection, seed, a parameter of the lattice or an
+    option of the method; by default, the one with the most values. The points of a run with warnings are hollow.
+    A one-dimensional array is drawn against its index, and one result's larger array by displacement or momentum
+    as by `correlation` or `structure_factor`.
     """
     given = [results] if isinstance(results, Result) else list(results)
     if not given or not all(isinstance(result, Result) for result in given):
@@ -36,11 +37,17 @@ def against(results: Result | Iterable[Result], name: str, x: str | None = None)
     # If none has it, looking it up raises the error that says why.
     dimensions = {np.ndim(result[name].mean) for result in shown or given}
     if dimensions - {0} and (dimensions != {1} or x):
-        raise InputError(f"{name} is an array: one of one dimension can be drawn, against its index and no x")
+        kind = describe(name).axes
+        if len(given) == 1 and not x and kind in arrays.DISPLACEMENT + arrays.MOMENTA:
+            return (arrays.structure_factor if kind in arrays.MOMENTA else arrays.correlation)(given[0], name)
+        raise InputError(
+            f"{name} is an array, so it takes no x. With more than one dimension, it can be drawn only for one "
+            "result, and only by displacement or momentum"
+        )
     rows = [labels.parameters(result) for result in shown]
     names = _independent(rows)
     if dimensions == {0}:
-        x = _default_axis(rows, names) if x is None else one_of("parameter", x.replace("-", "_"), _all(rows))
+        x = _default_axis(rows, names) if x is None else _parameter(x, rows)
         if all(row.get(x) is None for row in rows):
             raise InputError(f"none of these results has a {x}")
         kept = [index for index, row in enumerate(rows) if row.get(x) is not None]
@@ -55,7 +62,7 @@ def against(results: Result | Iterable[Result], name: str, x: str | None = None)
     axes = figure.add_subplot()
     _draw(axes, curves)
     fixed = [other for other in labels.heading(rows) if other in names and len(_values(rows, other)) == 1]
-    axes.set_title(labels.describe(rows[0], fixed), fontsize="medium")
+    axes.set_title(labels.describe(rows[0], fixed), fontsize="medium", wrap=True)
     index = "$m$" if describe(name).axes == "m" else "index"
     axes.set(xlabel=labels.symbol(x) if x else index, ylabel=labels.symbol(name))
     if len(curves) > 1:
@@ -71,6 +78,13 @@ def _all(rows: list[Row]) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row))
 
 
+def _parameter(x: str, rows: list[Row]) -> str:
+    """A lattice's parameter goes by its bare name, and comes before an option of that name."""
+    known = {name: name for name in _all(rows)}
+    known |= {name.removeprefix(labels.SET): name for name in known if name.startswith(labels.SET)}
+    return known[one_of("parameter", x.replace("-", "_"), known)]
+
+
 def _values(rows: list[Row], name: str) -> set[Any]:
     return {row.get(name) for row in rows}
 
@@ -84,7 +98,7 @@ def _independent(rows: list[Row]) -> list[str]:
 def _default_axis(rows: list[Row], names: list[str]) -> str:
     """Sizes usually label the curves, so they come last unless they outnumber the rest."""
     counts = {name: len(_values(rows, name) - {None}) for name in names}
-    numeric = [name for name in names if name not in ("lattice", "boundary", "method", "seed", "dtype")]
+    numeric = [name for name in names if name not in ("lattice", "cell", "boundary", "method", "seed", "dtype")]
     best = max(numeric, key=lambda name: (counts[name], name != "size"))
     return "seed" if counts[best] == 1 < counts["seed"] else best
 

@@ -24,8 +24,7 @@ def warmup(result: Result) -> Figure:
     lines[0].set_label(f"{len(shown)} of {len(chains)} chain(s)")
     if ORDER in result:
         axes.axhline(result[ORDER].mean, color="black", linestyle="--", label="mean while measuring")
-    row = labels.parameters(result)
-    axes.set_title(labels.describe(row, labels.heading([row])), fontsize="medium")
+    axes.set_title(labels.title(result), fontsize="medium", wrap=True)
     # The rise from the empty configuration is over within a small part of the warm-up.
     axes.set(xlabel="sweep of warm-up", ylabel="expansion order $k$", xscale="log")
     axes.set_ylim(bottom=0)

@@ -3,9 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
+from jaxqmc.models.lattice import Lattice
 from jaxqmc.observables.catalogue import describe as describe_observable
 from jaxqmc.results import Result, queries, tables
 
+SET = "set."
+"""Stands before the name of a lattice's parameter, which may also be that of an option."""
 MARKERS = "os^Dv<>ph"
 _SYMBOLS = {
     "size": "L",
@@ -26,12 +29,25 @@ def parameters(result: Result) -> dict[str, Any]:
     """The model, the method, the seed and the options that the user set. None is a parameter it lacks."""
     values = tables.parameters(result)
     del values["sweeps"]
-    beta = result.problem.beta
-    values |= {"temperature": 1 / beta if beta else 0.0, "sites": result.problem.model.lattice.n_sites}
+    beta, lattice = result.problem.beta, result.problem.model.lattice
+    # A projection that each run chose for itself does not tell curves apart.
+    values |= settable(lattice) | {"projection": queries.identity(result)["projection"]}
+    values |= {"temperature": 1 / beta if beta else 0.0, "sites": lattice.n_sites}
     return values | (queries.chosen_options(result) or {"seed": None})
 
 
+def settable(lattice: Lattice) -> dict[str, float]:
+    return {SET + name: value for name, value in lattice.parameters.items()}
+
+
+def literal(text: str) -> str:
+    """Keep matplotlib from reading a user's text as mathematics."""
+    return text.replace("$", r"\$")
+
+
 def symbol(name: str) -> str:
+    if name.startswith(SET):
+        return name.removeprefix(SET)
     tex = _SYMBOLS.get(name) or describe_observable(name).symbol
     return f"${tex}$" if tex else name.replace("_", " ")
 
@@ -40,7 +56,7 @@ def describe(values: dict[str, Any], names: Iterable[str]) -> str:
     words = []
     for name in names:
         if (value := values.get(name)) is not None:
-            text = f"{value:.6g}".replace("-", "−") if isinstance(value, float) else str(value)
+            text = f"{value:.6g}".replace("-", "−") if isinstance(value, float) else literal(str(value))
             words.append(text if name in ("lattice", "boundary", "method") else f"{symbol(name)} = {text}")
     return ", ".join(words)
 
@@ -53,4 +69,11 @@ def thermal_name(rows: list[dict[str, Any]]) -> str:
 
 def heading(rows: list[dict[str, Any]]) -> list[str]:
     """The parameters that define the physics, in the order of a title."""
-    return ["lattice", "boundary", "size", "U", "t_up", "t_down", thermal_name(rows), "projection", "method"]
+    model = ["U", "t_up", "t_down", *dict.fromkeys(name for row in rows for name in row if name.startswith(SET))]
+    cell = ["cell"] * (len({row.get("cell") for row in rows}) > 1)
+    return ["lattice", *cell, "boundary", "size", *model, thermal_name(rows), "projection", "method"]
+
+
+def title(result: Result) -> str:
+    row = parameters(result)
+    return describe(row, heading([row]))

@@ -1,0 +1,104 @@
+"""One result's correlation in real space, and its sums over the Brillouin zone."""
+
+import math
+from itertools import combinations_with_replacement, cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxqmc.models.lattice import Lattice
+from jaxqmc.observables.catalogue import CATALOGUE, describe
+from jaxqmc.plots import geometry, labels
+from jaxqmc.results import Result
+from jaxqmc.support.arrays import Floats
+from jaxqmc.support.errors import InputError
+
+DISPLACEMENT, MOMENTA = ("displacement",), ("momentum", "single-particle momentum")
+_PANELS_IN_A_ROW = 3
+
+
+def correlation(result: Result, name: str = "szsz") -> Figure:
+    """An array by displacement: along a chain as curves, and otherwise as a map around each site of the cell.
+
+    A map leaves the site itself, a cross, out of its colours. In three dimensions it shows the first two.
+    """
+    lattice, mean, error = _array(result, name, DISPLACEMENT)
+    n, names = lattice.orbitals, [labels.literal(site.name) for site in lattice.cell.sites] if lattice.cell else []
+    mean, error = (x.reshape(n, n, *map(len, lattice.steps)) for x in (mean, error))
+    if len(lattice.shape) == 1:
+        figure = _figure(result, 6, 4.2)
+        axes = figure.add_subplot(xlabel="$r_j - r_i$", ylabel=labels.symbol(name))
+        along = (lattice.displacements() @ lattice.vectors[0] / np.linalg.norm(lattice.vectors)).reshape(mean.shape)
+        for (a, b), marker in zip(combinations_with_replacement(range(n), 2), cycle(labels.MARKERS), strict=False):
+            _curve(axes, along[a, b], mean[a, b], error[a, b], marker, f"{names[a]}, {names[b]}")
+        if n > 1:
+            axes.legend(frameon=False, fontsize="small", title="$i$, $j$")
+        return figure
+
+    mean = mean[..., 0] if len(lattice.shape) == 3 else mean
+    cells = np.stack(np.meshgrid(*lattice.steps[:2], indexing="ij"), axis=-1) @ geometry.flat(lattice.vectors[:2])
+    basis, others = geometry.drawn_basis(lattice), np.ones(mean.shape, bool)
+    others[range(n), range(n), 0, 0] = False
+    limit = np.abs(mean[others]).max(initial=0) or 1
+    rows, columns = math.ceil(n / _PANELS_IN_A_ROW), min(n, _PANELS_IN_A_ROW)
+    figure = _figure(result, 2 + 3.8 * columns, 0.6 + 3.8 * rows)
+    for a in range(n):
+        axes = figure.add_subplot(rows, columns, a + 1, xlabel="$x$", ylabel="$y$", aspect="equal")
+        x, y = (cells + (basis - basis[a])[:, None, None])[others[a]].T
+        size = min(300, 9000 / others[a].size)
+        dots = axes.scatter(x, y, size, mean[a][others[a]], cmap="RdBu_r", vmin=-limit, vmax=limit, ec="0.5")
+        axes.plot(0, 0, marker="x", color="black")
+        axes.margins(0.12)
+        axes.set_title(f"from {names[a]}" if n > 1 else "", fontsize="medium")
+    figure.colorbar(dots, ax=figure.axes, label=labels.symbol(name))
+    return figure
+
+
+def structure_factor(result: Result, name: str = "structure_factor_z") -> Figure:
+    """A structure factor or a momentum distribution over the zone; in three dimensions, the plane of its peak."""
+    lattice, mean, error = _array(result, name, MOMENTA)
+    single_particle = describe(name).axes == MOMENTA[1]
+    q, fractions = "k" if single_particle else "q", lattice.fractions(single_particle)
+    figure = _figure(result, 6, 4.8)
+    axes = figure.add_subplot()
+    if len(fractions) == 1:
+        _curve(axes, fractions[0] * np.linalg.norm(lattice.reciprocal) / np.pi, mean, error, "o", name)
+        axes.set(xlabel=rf"${q}/\pi$", ylabel=labels.symbol(name))
+        return figure
+    if len(fractions) == 3:
+        plane = np.unravel_index(mean.argmax(), mean.shape)[2]
+        mean = mean[..., plane]
+        axes.set_title(f"${q}_3$ = {fractions[2][plane]:.3g} $b_3$".replace("-", "−"), fontsize="medium")
+    edges = [np.append(np.sort(f), f.max() + 1 / len(f)) - 0.5 / len(f) for f in fractions[:2]]
+    corners = np.stack(np.meshgrid(*edges, indexing="ij"), axis=-1) @ geometry.flat(lattice.reciprocal[:2]) / np.pi
+    mesh = axes.pcolormesh(corners[..., 0], corners[..., 1], np.fft.fftshift(mean), cmap="viridis")
+    axes.set(xlabel=rf"${q}_x/\pi$", ylabel=rf"${q}_y/\pi$", aspect="equal")
+    axes.locator_params(nbins=5)
+    figure.colorbar(mesh, label=labels.symbol(name))
+    return figure
+
+
+def _array(result: Result, name: str, kinds: tuple[str, ...]) -> tuple[Lattice, Floats, Floats]:
+    if not isinstance(result, Result):
+        raise InputError("this figure shows one result, as from jaxqmc.simulate or jaxqmc.load")
+    lattice = result.problem.model.lattice
+    shape = lattice.momenta().shape[:-1] if kinds is MOMENTA else lattice.displacements().shape[:-1]
+    if np.shape(result[name].mean) != shape or describe(name).axes not in kinds:
+        suited = [other for other, x in CATALOGUE.items() if x.axes in kinds and other in result and other != name]
+        raise InputError(f"{name} is not an array by {kinds[0]}: choose from {', '.join(suited)}")
+    return lattice, np.asarray(result[name].mean), np.asarray(result[name].error)
+
+
+def _figure(result: Result, width: float, height: float) -> Figure:
+    figure = Figure(figsize=(width, height), layout="compressed")
+    figure.suptitle(labels.title(result), fontsize="medium", wrap=True)
+    if result.warnings:
+        figure.supxlabel("The run has warnings.", fontsize="small", color="0.35")
+    return figure
+
+
+def _curve(axes: Axes, x: Floats, mean: Floats, error: Floats, marker: str, label: str) -> None:
+    order = np.argsort(x)
+    axes.errorbar(x[order], mean[order], error[order], marker=marker, markersize=4, linewidth=0.8, label=label)
+    axes.tick_params(direction="in", top=True, right=True)
