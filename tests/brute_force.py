@@ -64,7 +64,7 @@ def gaussian(green):
     return operator / np.trace(operator)
 
 
-def many_body(model, green):
+def many_body(model, green, beta):
     """Every observable by an explicit trace. For U < 0, `green` belongs to the model after c↓ → η c↓†."""
     n, parity = model.lattice.n_sites, model.lattice.parity
     c, density = annihilators(2 * n), gaussian(green)
@@ -88,9 +88,22 @@ def many_body(model, green):
         matrix = values[f"s{axis}s{axis}"]
         values[f"s_af_{axis}"] = parity @ matrix @ parity / n
         values[f"s{axis}s{axis}_nn"] = matrix[tuple(model.lattice.bonds.T)].mean()
+    charge = [u.T @ u + d.T @ d - np.eye(len(u)) for u, d in zip(up, down, strict=True)]
+    lower = [d @ u for u, d in zip(up, down, strict=True)]
+    hopping = pairs([x.T for x in lower], lower) + pairs(lower, [x.T for x in lower])
+    doublons = [mean(u.T @ u @ d.T @ d) for u, d in zip(up, down, strict=True)]
+    wave = np.diag(sum(eta * x for eta, x in zip(parity, charge, strict=True)))
     return values | {
         "weight": 1.0,
-        "double_occupancy": np.mean([mean(u.T @ u @ d.T @ d) for u, d in zip(up, down, strict=True)]),
+        "double_occupancy": np.mean(doublons),
+        "interacting_double_occupancy": np.average(doublons, weights=model.lattice.interaction),
+        "density_correlation": pairs(charge, charge),
+        "pair_correlation": hopping,
+        "s_pair": hopping.sum() / n,
+        "s_cdw": np.diag(density) @ wave**2 / n,
+        "m4_cdw": np.diag(density) @ (wave / n) ** 4,
+        "compressibility": beta * pairs(charge, charge).sum() / n,
+        "chi_uniform_z": beta * values["szsz"].sum() / n,
         "m4": np.diag(density) @ (order / n) ** 4,
         "distribution": np.bincount(np.rint(2 * order + n).astype(int), np.diag(density), 2 * n + 1),
     }

@@ -63,8 +63,11 @@ def test_a_tpu_uses_float32_and_says_so(install, tmp_path, caplog):
     study = STUDY | {"chains": 2, "out": tmp_path}
     (result,) = jaxqmc.scan(study)
     assert result.settings["dtype"] == "float32" and "uses float32" in caplog.text
+    assert "on the tpu" in str(result) and "Single precision" in str(result)
+    assert studies.status(study)[0].result.to_dict()["diagnostics"]["device"] == "tpu"
     assert studies.status(study)[0].state == "finished"
-    assert jaxqmc.resume(tmp_path / "double.h5", sweeps=5).settings["dtype"] == "float64"
+    double = jaxqmc.resume(tmp_path / "double.h5", sweeps=5)
+    assert (double.settings["dtype"], double.diagnostics["device"]) == ("float64", "cpu")
     with pytest.raises(InputError, match="device cpu"):
         jaxqmc.resume(tmp_path / "double.h5", sweeps=5, device="tpu")
 

@@ -8,12 +8,12 @@ from reference import CASES, assert_agrees, label, problem_of
 
 import jaxqmc
 from jaxqmc import lctaux
-from jaxqmc.lctaux.measurement import SCALARS
 from jaxqmc.observables.catalogue import CORRELATIONS
 
 RING = jaxqmc.Hubbard(jaxqmc.chain(4), U=4, t_down=0.15)
 STAR = jaxqmc.Hubbard(jaxqmc.graph([(0, 1), (0, 2), (0, 3)]), U=3, t_up=[1, -0.7, 0.4], t_down=[0.2, 1.3, 0])
-BOUNDS = dict.fromkeys(SCALARS[1:], 0.005) | {"energy": 0.008, "s_af_z": 0.02, "s_af_x": 0.01, "m2": 0.005}
+LOCAL = ("double_occupancy", "kinetic_up", "kinetic_down", "m4", "szsz_nn", "sxsx_nn")
+BOUNDS = dict.fromkeys(LOCAL, 0.005) | {"energy": 0.008, "s_af_z": 0.02, "s_af_x": 0.01, "m2": 0.005}
 """The largest error bars that a comparison with exact values accepts."""
 
 

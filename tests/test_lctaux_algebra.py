@@ -10,17 +10,27 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 import jaxqmc
-from jaxqmc.lctaux import linalg, measurement, neighbours, propagation, sweep, updates, wick
+from jaxqmc.lctaux import linalg, measurement, neighbours, propagation, proposals, updates, wick
 from jaxqmc.lctaux.basis import eigenbasis
 from jaxqmc.lctaux.method import METHOD
-from jaxqmc.lctaux.schedule import schedule
+from jaxqmc.lctaux.schedule import axes, schedules
 from jaxqmc.lctaux.types import Slots
 from jaxqmc.models.hubbard import Problem
 
 CAPACITY = 12
 seeds, shifts = st.integers(0, 2**31), st.sampled_from([-0.249, -0.2, -0.05, 0.1, 2.0])
-rebuild, propose, update = jax.jit(sweep.rebuild), jax.jit(updates.propose), jax.jit(updates.update)
+extend, green = jax.jit(propagation.extend), jax.jit(propagation.green)
+propose, update = jax.jit(proposals.propose), jax.jit(updates.update)
 near_of, measure = jax.jit(neighbours.neighbours), jax.jit(measurement.measure)
+
+
+def rebuild(params, tables):
+    """The product over all times, from the end down, and A at τ = 0 for the configuration and its mirror image."""
+    product = params.boundary
+    for window in reversed(range(int(params.windows))):
+        slots = Slots(tables.site[window], params.width - tables.time[window], tables.field[window])
+        product = extend(params, product, proposals.in_order(slots, slots.field > 0))
+    return product, green(params, params.boundary, product), green(params, product, params.boundary)
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -56,7 +66,7 @@ class Case:
         windows, n = 8 if ground_state else 2, sum(sizes)
         width, gamma = 1.6 / windows, shift * abs(U)
         settings = METHOD.settings(problem, {"gamma": gamma, "windows": windows, "proposals": 3 / (n * width)})
-        settings |= {"capacity": CAPACITY, "block": 4, "probes": 8, "max_windows": 8} | overrides
+        settings |= {"capacity": CAPACITY, "block": 4, "probes": 8, "max_windows": 8, "companions": False} | overrides
         self.params = params = METHOD.prepare(problem, settings, {})
         self.dense, self.trial = Dense(problem, gamma), trial_orbitals(model) if ground_state else None
         site, time = generator.integers(n, size=(8, CAPACITY)), generator.random((8, CAPACITY)) * width
@@ -64,9 +74,9 @@ class Case:
         field = generator.integers(1, 3, (8, CAPACITY)) * (np.arange(CAPACITY) < counts[:, None])
         tables = Slots(jnp.int32(site), jnp.asarray(time), jnp.int32(field))
         self.rest = [(site[w, 0], w * width + time[w, 0], field[w, 0]) for w in range(1, windows)]
-        self.green = rebuild(params, tables).green
-        uniform = np.r_[0.95 * generator.random(), generator.random(3 * CAPACITY)]
-        self.proposal = propose(params, uniform, Slots(*(table[0] for table in tables)))
+        _, self.green, self.mirrored = rebuild(params, tables)
+        uniform = jnp.array(np.r_[0.9 * generator.random(), generator.random(3 * CAPACITY)])
+        self.proposal = propose(params, uniform, Slots(*(table[0] for table in tables)), jnp.array(True))
         self.fields = np.array(self.proposal.slots.field)[: self.proposal.used]
         self.modes = block_diag(*np.asarray(params.modes))
 
@@ -87,7 +97,7 @@ class Case:
 
     def changes(self, fields):
         """The configurations with a vertex more or fewer among the probed slots."""
-        for slot, old in enumerate(fields[: self.params.probes]):
+        for slot, old in enumerate(fields[: self.params.layout.probes]):
             for option, new in enumerate([0] if old else [1, 2]):
                 yield slot, option, np.r_[fields[:slot], new, fields[slot + 1 :]]
 
@@ -100,14 +110,14 @@ SHAPES = [((3, 2), False), ((3, 3), True)]
 def test_green_function_is_the_inverse(seed, shift, sizes, ground_state):
     case = Case(seed, shift, sizes, ground_state)
     case.assert_is(np.asarray(case.green), case.exact_green(case.fields))
-    case.assert_is(np.asarray(propagation.reflect(case.green)), case.exact_green(case.fields).T)
+    case.assert_is(np.asarray(case.mirrored), case.exact_green(case.fields).T)
 
 
 @pytest.mark.parametrize(("sizes", "ground_state"), SHAPES)
 @given(seed=seeds, shift=shifts)
 def test_update_decides_by_determinants_and_carries_the_green_function(seed, shift, sizes, ground_state):
     case = Case(seed, shift, sizes, ground_state)
-    outcome = update(case.params, case.green, case.proposal)
+    outcome = update(case.params, case.green, case.proposal, case.proposal.used + 1)
     fields, width, kinetic, before = case.fields.copy(), float(case.params.width), 0.0, 0.0
 
     def kinetic_up_to(time):
@@ -121,8 +131,8 @@ def test_update_decides_by_determinants_and_carries_the_green_function(seed, shi
         chances = np.minimum(share[1:] / (1 - share[0]), share[1:] / (1 - share[1:]))
         fields[slot] = options[(np.searchsorted(np.cumsum(chances), case.proposal.uniform[slot]) + 1) % 3]
     np.testing.assert_array_equal(outcome.field, np.pad(fields, (0, CAPACITY - len(fields))))
-    decay = np.exp(-width * np.ravel(case.params.energies))
-    case.assert_is(np.asarray(outcome.green) * np.outer(decay, decay), case.exact_green(fields, width))
+    at_end, site = case.dense.antisymmetric(case.exact_green(fields, width)), case.proposal.slots.site[len(fields)]
+    assert outcome.local[len(fields)] == pytest.approx(at_end[site, site + case.dense.n], abs=1e-6 * abs(at_end).max())
     assert outcome.kinetic.sum() == pytest.approx((kinetic + kinetic_up_to(width)) / width, rel=1e-5, abs=1e-6)
 
 
@@ -159,16 +169,15 @@ def test_products_stay_accurate_at_beta_100():
     generator = np.random.default_rng(0)
     model = jaxqmc.Hubbard(jaxqmc.square(4), 4, t_down=0.15)
     params = jaxqmc.lctaux.prepare(model, beta=100)
-    shape = (params.max_windows, params.capacity // 2)
+    shape = (params.layout.max_windows, params.capacity // 2)
     site, time = generator.integers(16, size=shape), generator.random(shape) * float(params.width)
     field = np.tile([1, 2], shape) * (np.arange(params.capacity) < 40)
-    state = rebuild(params, Slots(np.int32(site).repeat(2, 1), time.repeat(2, 1), np.int32(field)))
-    product = np.asarray(state.scattering[0])
+    product, matrix, _ = rebuild(params, Slots(jnp.int32(site).repeat(2, 1), jnp.repeat(time, 2, 1), jnp.int32(field)))
     np.testing.assert_allclose(product @ product.T, np.eye(32), atol=1e-9)
     dense, modes = Dense(Problem(model, beta=100), -0.9), block_diag(*np.asarray(params.modes))
     levels, vectors = np.linalg.eigh(dense.hopping)
     free = vectors * (1 + np.tanh(50 * levels)) / 2 @ vectors.T
-    np.testing.assert_allclose(modes @ np.asarray(state.green) @ modes.T, dense.antisymmetric(free), atol=1e-8)
+    np.testing.assert_allclose(modes @ np.asarray(matrix) @ modes.T, dense.antisymmetric(free), atol=1e-8)
 
 
 def exact_neighbours(case):
@@ -202,30 +211,27 @@ def test_neighbours_have_the_right_weights_and_green_functions(seed, shift, size
 @pytest.mark.parametrize(("seed", "shift"), [(4, -0.24), (5, 0.3)])
 def test_measurement_is_the_weighted_many_body_trace(seed, shift, U):
     case = Case(seed, shift, (2, 1), U=U, distribution=True)
-    measured = measure(case.params, 0.3, case.green, case.proposal)
+    measured = measure(case.params, jnp.array(0.3), case.green, case.proposal)
     parts = [
         (
             np.count_nonzero(fields) - np.count_nonzero(case.fields),
             weight,
-            many_body(case.model, case.exact_green(fields)),
+            many_body(case.model, case.exact_green(fields), 1.6),
         )
         for _, _, fields, weight in exact_neighbours(case)
     ]
-    matrices = wick.by_pair(case.params, measured.spins, measured.hops, measured.scalars[0])
-    names = (*measurement.SCALARS, "szsz", "sxsx", "green_up", "green_down")
-    for name, value in zip(names, [*measured.scalars[:-1], *matrices], strict=True):
+    names, sites = measurement.scalar_names(case.params), np.asarray(case.params.geometry.position)
+    matrices = wick.by_pair(case.params, measured.channels, measured.hops, measured.scalars[0])
+    values = dict(zip(names, measured.scalars, strict=True)) | {n: x[np.ix_(sites, sites)] for n, x in matrices.items()}
+    for name, value in values.items():
         np.testing.assert_allclose(value, sum(w * exact[name] for _, w, exact in parts), atol=1e-7, err_msg=name)
-    for name, terms in zip(measurement.SCALARS[:6], measured.terms, strict=False):
-        by_order = [sum(w * exact[name] for step, w, exact in parts if step == k) for k in (-1, 0, 1)]
-        np.testing.assert_allclose(terms, by_order, atol=1e-7, err_msg=name)
+    by_order = [[sum(w * exact[n] for step, w, exact in parts if step == k) for k in (-1, 0, 1)] for n in names]
+    resolved = names.index("s_af_x")
+    np.testing.assert_allclose(measured.terms[:resolved], by_order[:resolved], atol=1e-7)
 
     # The terms that come from one drawn neighbour are right on average over the draw.
-    draws = [measure(case.params, u, case.green, case.proposal).terms[6:] for u in (np.arange(400) + 0.5) / 400]
-    expected = [
-        [sum(w * exact[name] for step, w, exact in parts if step == k) for k in (-1, 0, 1)]
-        for name in measurement.SCALARS[6:]
-    ]
-    np.testing.assert_allclose(np.mean(draws, axis=0), expected, atol=np.abs(draws).max() * len(parts) / 400)
+    draws = [measure(case.params, u, case.green, case.proposal).terms[resolved:] for u in (jnp.arange(400) + 0.5) / 400]
+    np.testing.assert_allclose(np.mean(draws, axis=0), by_order[resolved:], atol=np.abs(draws).max() * len(parts) / 400)
 
     expected = sum(w * exact["distribution"] for _, w, exact in parts)
     np.testing.assert_allclose(measured.extras["magnetisation_distribution"], expected, atol=1e-7)
@@ -238,13 +244,36 @@ def test_solve_pivots(seed):
     np.testing.assert_allclose(matrix @ jax.jit(linalg.solve)(matrix, right), right, atol=1e-9)
 
 
-@given(half=st.integers(4, 30), ground_state=st.booleans())
-def test_a_schedule_is_a_closed_walk_over_every_window(half, ground_state):
-    plan = schedule(2 * half, 64, ground_state)
-    window, upward = plan.window[: plan.length], plan.upward[: plan.length]
-    entered, left = window + ~upward, window + upward
-    assert entered[0] == left[-1] == 0 and np.array_equal(entered[1:], left[:-1])
-    assert set(window) == set(range(2 * half))
-    assert [column.sum() for column in plan[4:]] == pytest.approx([1, 1, 1, 0])
-    if ground_state:
-        assert np.abs(entered[plan.measured[: plan.length] > 0] / (2 * half) - 0.5).max() <= 1 / 8
+@given(seed=seeds, shift=shifts)
+def test_a_pure_states_moments_follow_from_one_block(seed, shift):
+    case = Case(seed, shift, (3, 3), ground_state=True)
+    measured = measure(case.params, jnp.array(0.3), case.green, case.proposal)
+    expected = 0
+    for _, _, fields, weight in exact_neighbours(case):
+        square = np.linalg.matrix_power(case.dense.antisymmetric(case.exact_green(fields)), 2)
+        second, fourth = (12 - np.trace(square)) / 16, -(24 - 8 * np.trace(square) + 6 * np.sum(square**2)) / 256
+        expected += weight * np.array([second / 6, (fourth + 3 * second**2) / 6**4])
+    names = measurement.scalar_names(case.params)
+    np.testing.assert_allclose([measured.scalars[names.index(x)] for x in ("s_af_z", "m4")], expected, rtol=1e-5)
+
+
+@given(quarter=st.integers(2, 12), ground_state=st.booleans())
+def test_every_visit_finds_the_products_that_it_needs(quarter, ground_state):
+    """Each stored product is followed as (axis, side, boundary), through a rebuild and two cycles of sweeps."""
+    plan, every = schedules(4 * quarter, 96, ground_state, ground_state), axes(4 * quarter, ground_state)
+    held = {x.first_product: (x, "start", 0) for x in every}
+    held |= {x.first_product + x.windows + 1: (x, "end", x.windows) for x in every}
+    kinds, visited = list(range(len(plan["live"]) - 1)), set()
+    for kind in [-1, *kinds, *kinds]:
+        columns = (plan[name][kind, : plan["length"][kind]] for name in ("window", "upward", "product", "measured"))
+        for row, upward, far, measured in zip(*columns, strict=True):
+            axis = max((x for x in every if x.first_window <= row), key=lambda x: x.first_window)
+            start, step = row - axis.first_window + (not upward), 1 if upward else -1
+            behind, ahead = ("start", "end")[::step]
+            assert held[far - step] == (axis, behind, start) and (kind < 0 or held[far] == (axis, ahead, start))
+            assert not (measured and ground_state) or (axis == every[0] and abs(start / axis.windows - 0.5) <= 1 / 8)
+            held[far] = axis, behind, start + step
+            visited |= {row} if kind >= 0 else set()
+    assert visited == set(range(sum(x.windows for x in every)))
+    for name in ("measured", "central", "overall"):
+        np.testing.assert_allclose(plan[name].sum(1), plan["live"])

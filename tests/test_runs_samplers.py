@@ -39,6 +39,16 @@ def test_half_a_run_and_a_resume_give_the_same_bins(tmp_path, method):
     assert_near_exact(resumed, 0.02)
 
 
+def test_a_projector_resumes_identically_from_its_vertices_after_each_kind_of_sweep(tmp_path):
+    run = partial(jaxqmc.simulate, RING, projection=20.0, workers=1, chains=1)
+    run(sweeps=20, out=tmp_path / "run.h5")
+    for _ in range(4):
+        resumed = jaxqmc.resume(tmp_path / "run.h5", sweeps=10, workers=1)
+    toy.assert_same_bins(resumed, run(sweeps=60))
+    with h5py.File(tmp_path / "run.h5") as file:
+        assert set(file["groups/0/state"]) == {"site", "time", "field"}
+
+
 def test_a_file_of_format_1_reports_and_resumes(tmp_path):
     stored = jaxqmc.load(FIXTURE)
     assert (stored.sweeps, stored.method, stored.finished) == (300, "lctaux", True)
@@ -64,7 +74,7 @@ def test_the_loop_lowers_for_accelerators_without_callbacks(method, platform, dt
     with jax.enable_x64(dtype == "float64"), jax.default_matmul_precision("highest"):
         params = sampler.prepare(problem, sampler.settings(problem, {"dtype": dtype}), {})
         state = jax.eval_shape(jax.vmap(lambda _: sampler.init(params)), np.arange(4))
-        sweeps = jax.jit(partial(loop.sweeps, loop.sweep_of(sampler, loop.Layout(batch=4))))
+        sweeps = jax.jit(partial(loop.sweeps, sampler, loop.Layout(batch=4)))
         arguments = params, np.zeros((4, 2), np.uint32), np.uint32(0), np.uint32(1), np.float32(1), state
         text = jax.export.export(sweeps, platforms=[platform])(*arguments).mlir_module()
     assert not [call for call in re.findall(r"custom_call @(\w+)", text) if re.search("callback|lapack", call)]

@@ -23,7 +23,7 @@ def prepare(
 ) -> Params:
     """The parameters for `init` and `step`, as a pytree. The options are those of `jaxqmc.simulate`."""
     problem = Problem(model, beta, projection)
-    return _METHOD.prepare(problem, _METHOD.settings(problem, options), functions or {})
+    return _METHOD.prepare(problem, _METHOD.settings(problem, options) | {"companions": False}, functions or {})
 
 
 def observables(

@@ -1,4 +1,4 @@
-"""The eigenbasis of the hopping, in which the sampler works, and the trial state of the projector.
+"""The eigenbasis of the hopping, in which the sampler works, and the trial state (7) of the projector.
 
 Each spin has h pairs of orbitals p_m, q_m with D = +1 and −1 and K p_m = σ_m q_m. Its eigenmodes are
 (p_m + q_m)/√2 with energy σ_m, followed by (p_m − q_m)/√2 with −σ_m. Where the sublattices differ in size, the
@@ -33,7 +33,9 @@ def eigenbasis(model: Hubbard) -> Basis:
     parity, h = model.lattice.parity, half_size(model)
     on_a, on_b = np.flatnonzero(parity > 0), np.flatnonzero(parity < 0)
     modes, energies, trial = np.zeros((2, len(parity), 2 * h)), np.zeros((2, 2 * h)), np.zeros((2 * h, 2 * h))
-    lifting = _lifting(model)
+    noise = np.random.default_rng(0).standard_normal((len(parity), len(parity)))
+    noise += noise.T
+    lifting = _lifting(model, noise)
     for spin, hopping in enumerate(model.hopping_matrices()):
         plus, minus = (on_a, on_b) if spin == 0 else (on_b, on_a)
         p, levels, q_transposed = np.linalg.svd(_padded(hopping, plus, minus, h))
@@ -44,8 +46,8 @@ def eigenbasis(model: Hubbard) -> Basis:
         # The levels that the hopping leaves degenerate are filled as a perturbation of it would fill them.
         filled = -np.eye(h)
         if (zero := levels <= DEGENERATE * levels[0]).any():
-            left, _, right = np.linalg.svd(p[:, zero].T @ _padded(lifting[spin], plus, minus, h) @ q[:, zero])
-            filled[np.ix_(zero, zero)] = -left @ right
+            changes = [p[:, zero].T @ _padded(x, plus, minus, h) @ q[:, zero] for x in (lifting[spin], noise)]
+            filled[np.ix_(zero, zero)] = -_polar(*changes)
         trial[spin * h : (spin + 1) * h, spin * h : (spin + 1) * h] = filled
     return Basis(modes, energies, trial)
 
@@ -56,13 +58,21 @@ def _padded(matrix: Floats, rows: np.ndarray, columns: np.ndarray, size: int) ->
     return block
 
 
-def _lifting(model: Hubbard) -> list[Floats]:
+def _polar(matrix: Floats, fallback: Floats) -> Floats:
+    """The orthogonal factor of `matrix`. Where that is singular `fallback` decides, and not LAPACK's rounding."""
+    left, values, right = np.linalg.svd(matrix)
+    if (null := values <= DEGENERATE * max(values[0], 1e-3)).any():
+        first, _, second = np.linalg.svd(left[:, null].T @ fallback @ right[null].T)
+        left[:, null] = left[:, null] @ first @ second
+    return left @ right
+
+
+def _lifting(model: Hubbard, noise: Floats) -> list[Floats]:
     """For each spin, its hopping with a fixed 1% disorder that both spins share.
 
     A spin that does not hop borrows the other's hopping, so that every configuration of it has a fair share of
     the trial state.
     """
     hopping = model.hopping_matrices()
-    noise = np.random.default_rng(0).standard_normal(hopping.shape[1:])
     fallback = hopping.sum(axis=0) if hopping.any() else Hubbard(model.lattice, 0).hopping_matrices()[0]
-    return [(matrix if matrix.any() else fallback) * (1 + 0.01 * (noise + noise.T)) for matrix in hopping]
+    return [(matrix if matrix.any() else fallback) * (1 + 0.01 * noise) for matrix in hopping]

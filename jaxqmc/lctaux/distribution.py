@@ -8,23 +8,36 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import lu_factor, lu_solve
+from jaxtyping import Float
 
 from jaxqmc.lctaux.linalg import dot, tdot
-from jaxqmc.lctaux.types import Params
+from jaxqmc.lctaux.types import Params, Scalar
+
+_Green = Float[Array, "orbitals orbitals"]
+_Rows = Float[Array, "2 slots orbitals"]
+_Angles = Float[Array, " angles"]
+_Coefficients = tuple[_Angles, Float[Array, "angles slots"], Float[Array, "angles slots"]]
 
 
-def distribution(params: Params, green: Array, rows: Array, weight: Array, first: Array, second: Array) -> Array:
-    """From −N to N. A is (2N, 2N), the rows are (2, slots, 2N), and the weights are as in `wick.correlations`."""
+def distribution(
+    params: Params,
+    green: _Green,
+    rows: _Rows,
+    weight: Scalar,
+    first: Float[Array, " slots"],
+    second: Float[Array, " slots"],
+) -> Float[Array, " values"]:
+    """From −N to N, by (28). The weights are as in `wick.correlations`."""
     n_sites = len(green) // 2
     angles = 2 * np.pi * np.arange(n_sites + 1) / (2 * n_sites + 1)
     cos, sin = (jnp.asarray(f(angles / 2), green.dtype) for f in (np.cos, np.sin))
-    determinant, linear, square = (_by_solves if params.attractive else _by_levels)(green, rows, cos, sin)
+    determinant, linear, square = (_by_solves if params.layout.attractive else _by_levels)(green, rows, cos, sin)
     values = determinant * (weight + dot(linear, first) + dot(square, second))
     fourier = np.cos(np.outer(np.arange(-n_sites, n_sites + 1), angles)) * np.where(angles > 0, 2, 1)
     return dot(jnp.asarray(fourier / (2 * n_sites + 1), green.dtype), values)
 
 
-def _by_levels(green: Array, rows: Array, cos: Array, sin: Array) -> tuple[Array, Array, Array]:
+def _by_levels(green: _Green, rows: _Rows, cos: _Angles, sin: _Angles) -> _Coefficients:
     """For σ = 1: the determinant by angle, and the coefficients of c and c² by angle and slot.
 
     The eigenvalues of AᵀA come in pairs, and one decomposition serves every angle.
@@ -38,7 +51,7 @@ def _by_levels(green: Array, rows: Array, cos: Array, sin: Array) -> tuple[Array
     return factors.prod(1), 2 * sin2 * u, sin2 * (sin2 * u**2 - cos2 * (xx * yy - xy**2))
 
 
-def _by_solves(green: Array, rows: Array, cos: Array, sin: Array) -> tuple[Array, Array, Array]:
+def _by_solves(green: _Green, rows: _Rows, cos: _Angles, sin: _Angles) -> _Coefficients:
     """The same where σ is the spin, with one factorisation of σ cos − iA sin for each angle."""
     size = len(green)
     spin = jnp.diag(jnp.repeat(jnp.array([1, -1], green.dtype), size // 2))

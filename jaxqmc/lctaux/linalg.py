@@ -2,24 +2,25 @@
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float, Int
 
 
-def dot(left: Array, right: Array) -> Array:
+def dot(left: Float[Array, "... k"], right: Float[Array, "..."]) -> Float[Array, "..."]:
     """left @ right, at full precision on every device."""
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
 
-def tdot(left: Array, right: Array) -> Array:
+def tdot(left: Float[Array, "*batch k i"], right: Float[Array, "*batch k j"]) -> Float[Array, "*batch i j"]:
     """leftᵀ @ right. A transpose folded into the product's left operand would make it three times slower."""
     return dot(lax.optimization_barrier(left.mT), right)
 
 
-def forward_substitute(lower: Array, right: Array) -> Array:
+def forward_substitute(lower: Float[Array, "k k"], right: Float[Array, "k j"]) -> Float[Array, "k j"]:
     """(1 + strictly lower part of `lower`)⁻¹ right. Solving from the right saves LAPACK's transposes."""
     return lax.linalg.triangular_solve(lower.T, right.T, lower=False, unit_diagonal=True).T
 
 
-def solve(matrix: Array, right: Array) -> Array:
+def solve(matrix: Float[Array, "k k"], right: Float[Array, "k j"]) -> Float[Array, "k j"]:
     """matrix⁻¹ right, by LU with partial pivoting."""
     factors, pivots, _ = lax.linalg.lu(matrix)
     rows = right[permutation(pivots)].T
@@ -27,7 +28,7 @@ def solve(matrix: Array, right: Array) -> Array:
     return lax.linalg.triangular_solve(factors, rows, lower=False, transpose_a=True).T
 
 
-def permutation(pivots: Array) -> Array:
+def permutation(pivots: Int[Array, " k"]) -> Int[Array, " k"]:
     """The order of the rows after swapping each row i with pivots[i] ≥ i in turn.
 
     JAX's own version loops over the rows, which on the CPU takes as long as the factorisation.

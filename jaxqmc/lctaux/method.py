@@ -1,22 +1,26 @@
 """LCT-AUX as the driver sees it."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxqmc.lctaux import parameters, settings, sweep
-from jaxqmc.lctaux.types import Params, Slots, State
+from jaxqmc.lctaux.schedule import axes
+from jaxqmc.lctaux.types import Params, State
 from jaxqmc.models.hubbard import Problem
-from jaxqmc.sampling.contract import Functions, Method, Settings
+from jaxqmc.sampling.contract import Functions, Settings, Staged
+from jaxqmc.support.arrays import Arrays
 from jaxqmc.support.errors import InputError
 
 
 class LctAux:
+    cached: tuple[str, ...] = ("scattering",)
     tune = staticmethod(settings.tune)
     repair = staticmethod(settings.repair)
+    upgrade = staticmethod(settings.upgrade)
     memory = staticmethod(settings.memory)
-    init = staticmethod(sweep.init)
+    init = staticmethod(sweep.blank)
     step = staticmethod(sweep.step)
+    at_sweep = staticmethod(sweep.at_sweep)
 
     def settings(self, problem: Problem, options: Settings) -> Settings:
         return settings.initial(problem, options)
@@ -36,20 +40,29 @@ class LctAux:
             )
         return parameters.build(problem, chosen, functions)
 
+    def rebuilding(self, params: Params) -> Params:
+        return params._replace(cycle=jax.device_put(np.full(len(params.cycle), len(params.cycle), np.int32)))
+
     def adapt(self, state: State, old: Params, new: Params) -> State:
-        """Deal the vertices into the new windows."""
-        window, slot = np.nonzero(np.asarray(state.field))
-        site, time, field = (np.asarray(values)[window, slot] for values in state[:3])
-        time = window * float(old.width) + time.astype(float)
-        window = np.minimum(time // float(new.width), int(new.windows) - 1).astype(int)
-        order = np.argsort(window, kind="stable")
-        slot = np.arange(len(order)) - np.searchsorted(window[order], window[order])
-        tables = []
-        for values, like in zip((site, time - window * float(new.width), field), state[:3], strict=True):
-            table = np.zeros((new.max_windows, new.capacity), like.dtype)
-            table[window[order], slot] = values[order]
-            tables.append(jnp.asarray(table))
-        return jax.jit(sweep.rebuild)(new, Slots(*tables))
+        """Deal the vertices of each time axis into its new windows."""
+        site, time, field = (np.asarray(values) for values in state[:3])
+        tables: Arrays = {
+            name: np.zeros((new.layout.max_windows, new.capacity), like.dtype)
+            for name, like in (("site", site), ("time", time), ("field", field))
+        }
+        width = float(new.width)
+        for before, after in zip(*(axes(int(p.windows), p.layout.companions) for p in (old, new)), strict=False):
+            window, slot = np.nonzero(field[before.first_window :][: before.windows])
+            source = window + before.first_window, slot
+            times = window * float(old.width) + time[source].astype(float)
+            window = np.minimum(times // width, after.windows - 1).astype(int)
+            # The windows are in order already, but not the slots of a window that is cut in two.
+            order = np.argsort(window, kind="stable")
+            rank = np.arange(len(order)) - np.searchsorted(window[order], window[order])
+            columns = site[source], np.clip(times - window * width, 0, width), field[source]
+            for table, values in zip(tables.values(), columns, strict=True):
+                table[after.first_window + window[order], rank] = values[order]
+        return state._replace(**jax.device_put(tables))
 
 
-METHOD: Method = LctAux()
+METHOD: Staged = LctAux()

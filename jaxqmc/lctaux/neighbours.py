@@ -2,7 +2,7 @@
 
 The weight W is the square of a Pfaffian, and two-particle estimators grow as 1/W where it vanishes, so their
 variance is infinite. Instead a sample c measures every neighbour c' that has one vertex more or fewer in the
-window's first slots, and itself, with the weight
+window's first slots, and itself, with the weight (24),
 
     w(c') = π(c', c) W(c') / Σ_c'' π(c', c'') W(c''),
 
@@ -14,11 +14,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float
 
 from jaxqmc.lctaux.linalg import dot
 from jaxqmc.lctaux.propagation import by_spin, dress, orbitals, take, times_metric
-from jaxqmc.lctaux.types import Params
-from jaxqmc.lctaux.updates import Proposal
+from jaxqmc.lctaux.proposals import Proposal
+from jaxqmc.lctaux.types import Green, Index, Params, Scalar
 
 _FROM_FEWER = 0.7
 """π for a sample that has one vertex fewer than the configuration it measures. Otherwise π = 1."""
@@ -27,22 +28,24 @@ _FROM_FEWER = 0.7
 class Neighbours(NamedTuple):
     """Changing slot p turns A into A − c (x_p y_pᵀ − y_p x_pᵀ). An empty slot has two such changes, a vertex one."""
 
-    rows: Array
-    """(2, slots, 2n) x and y."""
-    occupied: Array
-    stay: Array
+    rows: Float[Array, "2 slots m"]
+    """x and y of (26)."""
+    occupied: Bool[Array, " slots"]
+    stay: Scalar
     """The weight of the sample itself."""
-    moments: Array
-    """(3, 2, slots) w, w c and w c² for each change."""
+    moments: Float[Array, "3 2 slots"]
+    """w, w c and w c² for each change."""
 
 
-def neighbours(params: Params, green: Array, proposal: Proposal) -> Neighbours:
-    size, vertex = params.probes, params.vertex
+def neighbours(params: Params, green: Green, proposal: Proposal) -> Neighbours:
+    """The changes (26), with the weights (24). Their denominators need the two-slot ratios (27)."""
+    size, vertex, n = params.layout.probes, params.vertex, params.energies.shape[1]
     slots = take(proposal.slots, 0, size)
     v, u = orbitals(params, slots)
-    dressed = dress(params, slots.field, dot(v, u.mT), by_spin(v)).reshape(2 * size, -1)
-    rows = dot(dressed, green) + times_metric(dressed)
-    contraction = dot(rows, dressed.T).reshape(2, size, 2, size)
+    overlap = dot(v, u.mT)
+    rows = dress(params, slots.field, overlap, dot(v, green.reshape(2, n, -1)) + by_spin(times_metric(v)))
+    transposed = dress(params, slots.field, overlap, dot(v, rows.reshape(2 * size, 2, n).transpose(1, 2, 0)))
+    contraction = transposed.reshape(2, size, 2, size).transpose(2, 3, 0, 1)
     parity = params.geometry.parity[slots.site]
     phi = parity * jnp.diagonal(contraction[0, :, 1])
 
@@ -70,10 +73,10 @@ def neighbours(params: Params, green: Array, proposal: Proposal) -> Neighbours:
     same_slot = jnp.where(occupied, 1 + flip, _FROM_FEWER)
     scale = back[None] * prior / (prior * (powers[0] + jnp.maximum(others, 0)) + same_slot[None])
     signs = jnp.stack([jnp.ones_like(parity), parity, jnp.ones_like(parity)])
-    return Neighbours(rows.reshape(2, size, -1), occupied, 1 / (1 + total), powers * scale[None] * signs[:, None])
+    return Neighbours(rows, occupied, 1 / (1 + total), powers * scale[None] * signs[:, None])
 
 
-def draw(uniform: Array, near: Neighbours) -> tuple[Array, Array, Array, Array]:
+def draw(uniform: Scalar, near: Neighbours) -> tuple[Index, Scalar, Index, Scalar]:
     """One configuration to stand for them all: its slot, its c, its change of order, and its weight.
 
     Those of small weight have a large A, so the chance is w (1 + ‖c (x yᵀ − y xᵀ)‖²/4N), like w O for S_AF.

@@ -1,56 +1,64 @@
 """From a problem and its settings to the arrays of `Params`."""
 
-from typing import Any
-
 import jax
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
 from scipy import special
 
-from jaxqmc.lctaux.basis import eigenbasis
-from jaxqmc.lctaux.schedule import schedule
-from jaxqmc.lctaux.types import Geometry, Params, Vertex
+from jaxqmc.lctaux.basis import Basis, eigenbasis
+from jaxqmc.lctaux.schedule import schedules
+from jaxqmc.lctaux.types import Geometry, Layout, Params, Schedule, Vertex
 from jaxqmc.models.hubbard import Hubbard, Problem
 from jaxqmc.models.pairs import pairs_of
 from jaxqmc.sampling.contract import Functions, Settings, dtype_of
 
 
 def build(problem: Problem, settings: Settings, functions: Functions) -> Params:
-    model = problem.model
-    dtype = dtype_of(settings)
-    basis = eigenbasis(model)
-    n = basis.energies.shape[1]
-    width = problem.time / settings["windows"]
-    mean = settings["proposals"] * model.lattice.n_sites * width
-    params: Any = Params
-    numbers = params(
-        modes=basis.modes,
-        energies=basis.energies,
-        boundary=basis.trial if problem.ground_state else np.roll(np.eye(2 * n), n, axis=1),
-        windows=np.int32(settings["windows"]),
-        width=width,
-        interaction=abs(model.U),
-        shift=settings["gamma"] + abs(model.U) / 4,
-        vertex=_vertex(abs(model.U), settings["gamma"], settings["proposals"]),
-        proposal_cdf=special.pdtr(np.arange(settings["capacity"] + 1), mean),
-        proposal_mean=mean,
-        schedule=schedule(settings["windows"], settings["max_windows"], problem.ground_state),
-        geometry=_geometry(model),
-        max_windows=settings["max_windows"],
-        block=settings["block"],
-        probes=settings["probes"],
-        attractive=model.U < 0,
-        distribution=settings["distribution"],
-        functions=tuple(sorted(functions.items())),
+    model, factors = problem.model, problem.model.lattice.interaction
+    dtype, basis = dtype_of(settings), eigenbasis(model)
+    n, width = basis.energies.shape[1], problem.time / settings["windows"]
+    mean = settings["proposals"] * factors.sum() * width
+    companions = settings.get("companions", False)
+    tables = schedules(settings["windows"], settings["max_windows"], problem.ground_state, companions)
+
+    def put(values: ArrayLike) -> Array:
+        return _on_device(values, dtype)
+
+    return Params(
+        modes=put(basis.modes),
+        energies=put(basis.energies),
+        boundary=put(basis.trial if problem.ground_state else np.roll(np.eye(2 * n), n, axis=1)),
+        windows=put(settings["windows"]),
+        width=put(width),
+        interaction=put(abs(model.U) * factors.mean()),
+        shift=put((settings["gamma"] + abs(model.U) / 4) * factors.mean()),
+        vertex=_vertex(abs(model.U), settings["gamma"], settings["proposals"], dtype),
+        proposal_cdf=put(special.pdtr(np.arange(settings["capacity"] + 1), mean)),
+        proposal_mean=put(mean),
+        schedules=Schedule(**{name: put(values) for name, values in tables.items()}),
+        cycle=put(np.arange(len(tables["live"]) - 1)),
+        geometry=_geometry(model, basis, dtype),
+        layout=Layout(
+            max_windows=settings["max_windows"],
+            block=settings["block"],
+            probes=settings["probes"],
+            attractive=model.U < 0,
+            uniform=bool(model.lattice.uniform_interaction),
+            companions=companions,
+            distribution=settings["distribution"],
+            functions=tuple(sorted(functions.items())),
+        ),
     )
-    return jax.tree.map(lambda x: _on_device(np.asarray(x), dtype), numbers)
 
 
-def _on_device(values: np.ndarray, dtype: np.dtype) -> jax.Array:
-    return jax.device_put(values.astype(dtype) if values.dtype.kind == "f" else values)
+def _on_device(values: ArrayLike, dtype: np.dtype) -> Array:
+    array = np.asarray(values)
+    return jax.device_put(array.astype({"f": dtype, "i": np.int32}.get(array.dtype.kind, array.dtype)))
 
 
-def _vertex(interaction: float, gamma: float, proposals: float) -> Vertex:
-    """X = sign(Γ) exp(sλσx) with cosh λ = |1 + U/2Γ|, so that −v = (Γ/2) Σ_s X̂."""
+def _vertex(interaction: float, gamma: float, proposals: float, dtype: np.dtype) -> Vertex:
+    """X = sign(Γ) exp(sλσx) with cosh λ = |1 + U/2Γ|, from (2) and (3); and α and γ of (16)."""
     strength = np.arccosh(abs(1 + interaction / (2 * gamma))) if gamma else 0.0
     angle = np.array([0, 1, -1]) * strength
     sign = np.array([1, -1, -1]) if gamma < 0 else np.ones(3)
@@ -58,17 +66,25 @@ def _vertex(interaction: float, gamma: float, proposals: float) -> Vertex:
     crosses = np.outer(sign, sign) < 0
     alpha, other = (np.where(crosses, a(theta), b(theta)) for a, b in ((np.sinh, np.cosh), (np.cosh, np.sinh)))
     prior = np.array([proposals or 1.0, abs(gamma) / 2, abs(gamma) / 2])
-    tables: Any = (sign * np.cosh(angle), sign * np.sinh(angle), alpha, other, prior)
-    return Vertex(*tables)
+    return Vertex(*(_on_device(x, dtype) for x in (sign * np.cosh(angle), sign * np.sinh(angle), alpha, other, prior)))
 
 
-def _geometry(model: Hubbard) -> Geometry:
+def _geometry(model: Hubbard, basis: Basis, dtype: np.dtype) -> Geometry:
     lattice, pairs = model.lattice, pairs_of(model.lattice)
-    n_sites = lattice.n_sites
-    bonds = np.zeros((n_sites, n_sites))
-    np.add.at(bonds, tuple(lattice.bonds.T), 1 / len(lattice.bonds))
+    parity, n = lattice.parity, basis.energies.shape[1]
+    position = np.where(parity > 0, np.cumsum(parity > 0), n // 2 + np.cumsum(parity < 0)) - 1
+    factors = lattice.interaction if lattice.interaction.any() else np.ones(len(parity))
+    orbitals, site_weights, by_pair = np.zeros((2, n, n // 2)), np.zeros((2, n)), np.zeros((4, n, n))
+    orbitals[:, position] = basis.modes[..., : n // 2]
+    site_weights[:, position] = np.full(len(parity), 1 / len(parity)), factors / factors.sum()
+    np.add.at(by_pair[1], tuple(position[lattice.bonds.T]), 1 / len(lattice.bonds))
+    sorted_pairs = np.ix_(position, position)
+    by_pair[0], by_pair[2][sorted_pairs] = 1, np.outer(parity, parity)
+    by_pair[3][sorted_pairs] = pairs.sign * (parity[None] - parity[:, None]) / 4
     counts = pairs.counts.ravel().astype(int)
-    members = np.full((len(counts), counts.max()), n_sites**2, dtype=np.int32)
-    members[np.arange(counts.max()) < counts[:, None]] = np.argsort(pairs.index.ravel(), kind="stable")
-    arrays: Any = (lattice.parity * 1.0, (bonds + bonds.T) / 2, members, pairs.counts)
-    return Geometry(*arrays)
+    members = np.full((len(counts), counts.max()), n**2)
+    flat = np.add.outer(n * position, position).ravel()
+    members[np.arange(counts.max()) < counts[:, None]] = flat[np.argsort(pairs.index.ravel(), kind="stable")]
+    cumulative = np.cumsum(factors)
+    arrays = (parity * 1.0, cumulative / cumulative[-1], position, orbitals.reshape(2, 2, n // 2, -1), site_weights)
+    return Geometry(*(_on_device(x, dtype) for x in (*arrays, by_pair[:3], by_pair[3], members, pairs.counts)))

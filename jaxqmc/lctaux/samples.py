@@ -4,72 +4,79 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
 from jaxqmc.lctaux import wick
-from jaxqmc.lctaux.measurement import SCALARS, Measurement
-from jaxqmc.lctaux.types import Params
-from jaxqmc.observables.catalogue import CORRELATIONS
-from jaxqmc.observables.lctaux import CONTRASTED
+from jaxqmc.lctaux.linalg import dot
+from jaxqmc.lctaux.measurement import Measurement, scalar_names
+from jaxqmc.lctaux.types import Index, Params, Schedule
+from jaxqmc.observables.lctaux import COMPANION
 from jaxqmc.sampling.contract import Info
+
+_CONSERVED = ("chi_uniform_z", "compressibility")
+"""They vanish in the projector, whose particle numbers are fixed. Only that of the spin at |U| fluctuates."""
 
 
 class Visit(NamedTuple):
     """What a visit to a window records."""
 
-    terms: Array
-    order: Array
+    scalars: Float[Array, "*visits scalars"]
+    terms: Float[Array, "*visits scalars 3"]
+    order: Int[Array, "*visits"]
     """The expansion order at the measurement."""
-    vertices: Array
-    """The window's, after the update."""
-    proposals: Array
-    surprise: Array
-    kinetic: Array
-    drift: Array
-    overflow: Array
+    counts: Float[Array, "*visits 4"]
+    """The window's vertices after the update, its kinetic energy, its empty slots, and the surprise."""
+    drift: Float[Array, "*visits"]
+    overflow: Bool[Array, "*visits"]
 
 
-def summarise(params: Params, total: Measurement, log: Visit, order: Array) -> Info:
+def summarise(params: Params, schedule: Schedule, total: Measurement, log: Visit, order: Index) -> Info:
     """`total` is the sweep's mean measurement, and `log` has a row for each visit."""
-    schedule, geometry = params.schedule, params.geometry
-    samples = dict(zip((*SCALARS, "control_1_anisotropy"), total.scalars, strict=True)) | total.extras
-    matrices = wick.by_pair(params, total.spins, total.hops, samples["weight"]).reshape(len(CORRELATIONS), -1)
-    grouped = jnp.pad(matrices, ((0, 0), (0, 1)))[:, geometry.members].sum(-1)
-    means = grouped.reshape(-1, *geometry.counts.shape) / geometry.counts[None]
-    samples |= dict(zip(CORRELATIONS, means, strict=True)) | _controls(params, samples, log)
-    if params.ground_state:
-        for name in ("weight", *CONTRASTED):
-            samples[f"contrast_{name}"] = jnp.sum(schedule.contrast[:, None] * log.terms[:, SCALARS.index(name)])
+    names, geometry = scalar_names(params), params.geometry
+    hidden = [*_CONSERVED * params.ground_state, *["interacting_double_occupancy"] * params.layout.uniform]
+
+    def by_name(values: Array, prefix: str = "") -> dict[str, Array]:
+        return {prefix + name: x for name, x in zip(names, values, strict=True) if name not in hidden}
+
+    matrices = wick.by_pair(params, total.channels, total.hops, total.scalars[0])
+    flat = jnp.pad(jnp.stack(list(matrices.values())).reshape(len(matrices), -1), ((0, 0), (0, 1)))
+    means = flat[:, geometry.members].sum(-1).reshape(-1, *geometry.counts.shape) / geometry.counts[None]
+    samples = by_name(total.scalars) | total.extras | dict(zip(matrices, means, strict=True))
+    if params.layout.companions:
+        samples |= by_name(dot(schedule.shorter, log.scalars).T, COMPANION)
     orders = jnp.where(schedule.measured > 0, log.order, order)[:, None] + jnp.arange(-1, 2)[None]
-    terms = (schedule.measured[:, None, None] * log.terms).swapaxes(0, 1).reshape(len(SCALARS), -1)
     return Info(
-        samples=samples,
+        samples=samples | _controls(params, schedule, total, log),
         order=order,
         term_orders=jnp.maximum(orders, 0).ravel(),
-        terms=dict(zip(SCALARS, terms, strict=True)),
+        terms=by_name((schedule.measured[:, None, None] * log.terms).swapaxes(0, 1).reshape(len(names), -1)),
         drift=jnp.where(jnp.isfinite(total.scalars.sum() + log.drift.sum()), log.drift.max(), jnp.nan),
         overflow=log.overflow.any(),
     )
 
 
-def _controls(params: Params, samples: dict[str, Array], log: Visit) -> dict[str, Array]:
+def _controls(params: Params, schedule: Schedule, total: Measurement, log: Visit) -> dict[str, Array]:
     """Differences between two estimates of one quantity, and random numbers less their known means.
 
     They are numbered by usefulness, since a short run regresses out only the first few.
     """
-    schedule, n_sites, weight = params.schedule, params.modes.shape[1], samples["weight"]
-    # The density of vertices is δ − U (⟨n↑n↓⟩ − ¼).
-    potential, kinetic = params.shift - log.vertices / (n_sites * params.width), log.kinetic / n_sites
-    interaction = -params.interaction if params.attractive else params.interaction
-    series = jnp.stack([potential, kinetic, log.proposals - params.proposal_mean, log.surprise])
+    values = dict(zip(scalar_names(params), total.scalars, strict=True))
+    weight, (vertices, kinetic, proposals, surprise) = values["weight"], log.counts.T
+    # The density of vertices is δ − U (⟨n↑n↓⟩ − ¼), by (5).
+    potential, kinetic = params.shift - vertices / (params.n_sites * params.width), kinetic / params.n_sites
+    interaction = -params.interaction if params.layout.attractive else params.interaction
+    series = jnp.stack([potential, kinetic, proposals - params.proposal_mean, surprise])
     central = jnp.sum(schedule.central[None] * series, axis=1)
     controls = {
+        "control_1_anisotropy": total.anisotropy,
+        "control_2_potential": central[0] - interaction * (values["interacting_double_occupancy"] - weight / 4),
         "control_3_weight": weight - 1,
-        "control_2_potential": central[0] - interaction * (samples["double_occupancy"] - weight / 4),
-        "control_4_kinetic": central[1] - samples["kinetic_up"] - samples["kinetic_down"],
-        "control_7_proposals": central[2],
+        "control_4_kinetic": central[1] - values["kinetic_up"] - values["kinetic_down"],
         "control_6_decisions": central[3],
+        "control_7_proposals": central[2],
     }
     if params.ground_state:
         # H commutes with the projector, so the energy is the same at all times.
         controls["control_5_energy"] = jnp.sum((schedule.overall - schedule.central) * (potential + kinetic))
+        controls["control_4_spin"] = values[_CONSERVED[params.layout.attractive]] / (params.width * params.windows)
     return controls

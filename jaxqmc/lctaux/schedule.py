@@ -1,44 +1,100 @@
-"""The order in which a sweep visits the windows, and where it measures."""
+"""The order in which sweeps visit the windows, and where they measure.
+
+A time axis of W windows keeps W + 2 products. With the walk at boundary b, the first b + 1 reach from the start to
+each boundary up to b, and the others from each boundary from b on to the end. The projector's two companions, with a
+half and a quarter of the projection, are further axes behind the first.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from jaxqmc.lctaux.types import Schedule
-
-_ROUND_TRIPS = 1
-"""Extra round trips through the projector's central quarter, on the way up and again on the way down."""
+from jaxqmc.observables.lctaux import SHORTER
 
 
-def _turning_points(windows: int, ground_state: bool) -> tuple[list[int], int, int]:
-    """The boundaries at which a sweep turns, and the first and last that it measures at."""
-    if not ground_state:
-        return [0, windows, 0], 0, windows
-    low, high = windows // 2 - windows // 8, windows // 2 + windows // 8
-    return [0, *[high, low] * _ROUND_TRIPS, windows, *[low, high] * _ROUND_TRIPS, 0], low, high
+class Axis(NamedTuple):
+    windows: int
+    first_window: int
+    first_product: int
+
+    @property
+    def centre(self) -> tuple[int, int]:
+        """The first and last boundary of the central quarter."""
+        low = self.windows // 2 - self.windows // 8
+        return low, self.windows - low
 
 
-def schedule(windows: int, max_windows: int, ground_state: bool) -> Schedule:
-    """Up the time axis and down again. The projector lingers in the central quarter, where it measures.
+_Walk = tuple[int, list[int]]
+"""An axis, and the boundaries at which a walk along it turns."""
 
-    The arrays are padded to the length that `max_windows` would need.
+
+def axes(windows: int, companions: bool) -> list[Axis]:
+    lengths = [windows, *(round(windows * share) for share in SHORTER if companions)]
+    return [Axis(length, sum(lengths[:i]), sum(lengths[:i]) + 2 * i) for i, length in enumerate(lengths)]
+
+
+def rows(windows: int, companions: bool) -> int:
+    """The windows of all the axes."""
+    return sum(axis.windows for axis in axes(windows, companions))
+
+
+def _kinds(windows: int, ground_state: bool, companions: bool) -> list[list[_Walk]]:
+    """The walks of each kind of sweep. The last kind computes the products from nothing.
+
+    The projector crosses its central quarter six times in each sweep. In turn, a sweep also goes out to both ends,
+    or does nothing more, or walks the companions.
     """
-    turns, low, high = _turning_points(windows, ground_state)
-    legs = [np.arange(a, b, 1 if b > a else -1) for a, b in zip(turns, turns[1:], strict=False)]
-    start = np.concatenate(legs)
-    upward = np.append(start[1:], 0) > start
-    window = np.where(upward, start, start - 1)
-    measured = (start >= low) & (start <= high)
-    outer = np.abs(start - windows // 2) == windows // 4
-    share = 1 / np.bincount(window)[window]
-    central = share * (window >= low) * (window < high)
-    contrast = outer / outer.sum() - measured / measured.sum() if ground_state else np.zeros(len(start))
-    columns = (
-        window.astype(np.int32),
-        upward,
-        upward != np.roll(upward, -1),
-        measured / measured.sum(),
-        central / central.sum(),
-        share / windows,
-        contrast,
-    )
-    padding = np.abs(np.diff(_turning_points(max_windows, ground_state)[0])).sum() - len(start)
-    return Schedule(np.int32(len(start)), *(np.pad(column, (0, padding)) for column in columns))  # type: ignore[arg-type]
+    if not ground_state:
+        return [[(0, [0, windows, 0])], [(0, [windows, 0])]]
+    main, *others = axes(windows, companions)
+    low, high = main.centre
+    inner = (0, [low, high] * 3 + [low])
+    return [
+        [(0, [low, high, low, windows, low, high, 0, low])],
+        [inner],
+        [inner, *((index, [0, axis.windows, 0]) for index, axis in enumerate(others, 1))],
+        [(0, [windows, low]), (0, [0, low]), *((index, [axis.windows, 0]) for index, axis in enumerate(others, 1))],
+    ]
+
+
+def _visits(walks: list[_Walk], every: list[Axis], ground_state: bool, live: bool) -> dict[str, NDArray[Any]]:
+    steps = [
+        (index, *every[index], *(every[index].centre if ground_state else (0, every[0].windows)), start, b > a)
+        for index, turns in walks
+        for a, b in zip(turns, turns[1:], strict=False)
+        for start in range(a, b, 1 if b > a else -1)
+    ]
+    axis, _, first_window, first_product, low, high, start, upward = np.array(steps).T
+    window = start - 1 + upward
+
+    def shares(weights: NDArray[Any]) -> NDArray[Any]:
+        return live * weights / max(weights.sum(), 1e-9)
+
+    each = (axis == 0) / np.bincount(first_window + window)[first_window + window]
+    measured = [shares((axis == index) * (start >= low) * (start <= high)) for index in range(1 + len(SHORTER))]
+    return {
+        "window": np.int32(first_window + window),
+        "upward": upward > 0,
+        "product": np.int32(first_product + window + 1),
+        "follows": np.append(False, axis[1:] == axis[:-1]) & live,
+        "measured": measured[0],
+        "central": shares(each * (window >= low) * (window < high)),
+        "overall": shares(each),
+        "shorter": np.stack(measured[1:]),
+    }
+
+
+def schedules(windows: int, max_windows: int, ground_state: bool, companions: bool) -> dict[str, NDArray[Any]]:
+    """The fields of a `Schedule`, padded to a length that `max_windows` fixes."""
+    kinds = _kinds(windows, ground_state, companions)
+    live = np.arange(len(kinds)) < len(kinds) - 1
+    tables = [_visits(w, axes(windows, companions), ground_state, x) for w, x in zip(kinds, live.tolist(), strict=True)]
+    lengths = np.array([len(table["window"]) for table in tables], np.int32)
+    size = (3 if ground_state and not companions else 2) * max_windows
+    return {"length": lengths, "live": live} | {
+        name: np.stack(
+            [np.pad(x[name], [(0, 0)] * (x[name].ndim - 1) + [(0, size - len(x["window"]))]) for x in tables]
+        )
+        for name in tables[0]
+    }

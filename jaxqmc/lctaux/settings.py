@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from jaxqmc.lctaux.basis import half_size
+from jaxqmc.lctaux.schedule import rows
 from jaxqmc.methods import SAMPLERS
 from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound
 from jaxqmc.sampling.contract import Info, Settings
@@ -15,12 +16,17 @@ TOLERANCE = {"float64": 1e-5, "float32": 3e-2}
 
 _SHIFT = 0.014
 """δ/|U|. It is the same for every U, so that runs at different U can be reweighted together."""
-_NEARLY_FREE_SHIFT = 0.06
-"""δ/|U| where most configurations are empty, and the first vertex would otherwise be too rare."""
+_FEWEST_VERTICES = 1.0
+"""With fewer than this from the interaction itself, orders that matter would be too rare to be sampled."""
+_WEAK_VERTICES = 4.0
+"""Then Γ > 0 gives at least so many weak vertices in their place."""
+_FEWEST_PROPOSALS = 12.0
+"""Empty slots in a window. A window without any is measured by plain Wick estimators, whose variance is infinite."""
 _PROPOSALS = 0.9
 """Empty slots for each vertex."""
 _GROWTH = {"float64": 16.0, "float32": 4.0}
 """The logarithm of the factor by which a window may amplify rounding errors."""
+_MOST_PROBES = 48
 _MAX_WINDOWS = 100_000
 
 
@@ -44,14 +50,18 @@ def initial(problem: Problem, options: Settings) -> Settings:
         raise InputError(f"distribution must be true or false, not {distribution!r}")
     settings: Settings = {"dtype": dtype, "gamma": gamma, "distribution": distribution, "density": density}
     settings["proposals"] = (
-        positive("proposals", options.get("proposals", 1)) if "proposals" in options else _proposals(problem, density)
+        positive("proposals", options["proposals"]) if "proposals" in options else _PROPOSALS * density
     )
+    settings["companions"] = problem.ground_state
     if "windows" in options:
         windows = whole("windows", options["windows"])
         if problem.ground_state and (windows % 2 or windows < 8):
             raise InputError(f"the projector needs an even number of at least 8 windows, not {windows}")
+        windows = _round_windows(problem, windows)
     else:
         windows = _guess_windows(problem, settings)
+    if "proposals" not in options:
+        settings["proposals"] = _proposals(problem, density, windows)
     settings = _with_windows(problem, settings, windows)
     if "capacity" in options:
         settings = _with_capacity(settings, whole("capacity", options["capacity"]))
@@ -61,12 +71,12 @@ def initial(problem: Problem, options: Settings) -> Settings:
 def tune(problem: Problem, settings: Settings, options: Settings, history: Info) -> Settings:
     """Follow the measured density of vertices, and keep the drift well below the tolerance."""
     orders = np.asarray(history.order)[len(history.order) // 2 :]
-    density = float(orders.mean()) / (problem.model.lattice.n_sites * problem.time)
+    density = float(orders.mean()) / _volume(problem)
     tuned = dict(settings)
     if orders.sum() > 100 and not 0.75 < density / settings["density"] < 1.33:
         tuned["density"] = density
         if options.get("proposals") is None:
-            tuned["proposals"] = _proposals(problem, density)
+            tuned["proposals"] = _proposals(problem, density, settings["windows"])
         if options.get("capacity") is None:
             tuned = _with_capacity(tuned, max(settings["capacity"], _capacity(problem, tuned)))
     margin = 1e-3 if settings["dtype"] == "float64" else 3e-2
@@ -81,12 +91,20 @@ def repair(problem: Problem, settings: Settings, overflow: bool) -> Settings:
     return _refine(problem, settings)
 
 
+def upgrade(problem: Problem, settings: Settings) -> Settings:
+    """A projector of format version 1 gains its companions."""
+    if "companions" in settings:
+        return settings
+    windows = _round_windows(problem, settings["windows"])
+    return _with_windows(problem, settings | {"companions": problem.ground_state}, windows)
+
+
 def memory(problem: Problem, settings: Settings) -> int:
-    """Three copies of the stored products, and the working matrices."""
+    """Two copies of the stored products, and the working matrices."""
     n, size = 2 * half_size(problem.model), np.dtype(settings["dtype"]).itemsize
     rank = n if problem.ground_state else 2 * n
-    stored = (settings["max_windows"] + 1) * (rank**2 + 3 * settings["capacity"])
-    return size * (3 * stored + 30 * (2 * n + 2 * settings["probes"]) ** 2)
+    stored = (settings["max_windows"] + 6) * (rank**2 + 3 * settings["capacity"])
+    return size * (2 * stored + 30 * (2 * n + 2 * settings["probes"]) ** 2)
 
 
 def _gamma(interaction: float, value: object) -> float:
@@ -98,38 +116,45 @@ def _gamma(interaction: float, value: object) -> float:
     return gamma
 
 
+def _volume(problem: Problem) -> float:
+    """Sites times imaginary time, where each site counts with its factor on U."""
+    return float(problem.model.lattice.interaction.sum() or 1) * problem.time
+
+
 def _default_gamma(problem: Problem) -> float:
-    interaction = abs(problem.model.U)
-    order = _guess_density(problem, -interaction / 4) * problem.model.lattice.n_sites * problem.time
-    return interaction * ((_SHIFT if order > 0.5 else _NEARLY_FREE_SHIFT) - 0.25)
+    interaction = abs(problem.model.U) * bool(problem.model.lattice.interaction.any())
+    measured = _volume(problem) / (4 if problem.ground_state else 1)
+    if not interaction or _guess_density(problem, -interaction / 4) * measured > _FEWEST_VERTICES:
+        return interaction * (_SHIFT - 0.25)
+    # A few ratios Γ/|U| only, so that runs at nearby U share one, and with it their histograms.
+    return interaction * 4.0 ** math.ceil(math.log(_WEAK_VERTICES / measured, 4) - math.log(interaction, 4))
 
 
 def _typical_energy(model: Hubbard) -> float:
     """The root mean square of the free energies. No matrix is formed."""
-    lattice = model.lattice
-    hopping = np.abs([np.broadcast_to(t, len(lattice.bonds)) for t in (model.t_up, model.t_down)])
-    return float(np.sqrt(2 * (hopping**2).sum(1) / lattice.n_sites).mean())
+    return float(np.sqrt(2 * (model.bond_hoppings() ** 2).sum(1) / model.lattice.n_sites).mean())
 
 
 def _guess_density(problem: Problem, gamma: float) -> float:
     """Vertices per site and time, δ + |U| (¼ − ⟨n↑n↓⟩), from the atomic limit softened by the hopping."""
     interaction = abs(problem.model.U)
-    if not interaction:
+    if not (interaction and gamma):
         return gamma
     typical = _typical_energy(problem.model)
     moment = min(interaction / math.hypot(interaction, 3.6 * typical), math.tanh(problem.time * interaction / 4))
     return gamma + interaction * (1 + moment) / 4
 
 
-def _proposals(problem: Problem, density: float) -> float:
-    """In step with the vertices, but enough that a system with hardly any still tries some in every sweep."""
-    return max(_PROPOSALS * density, 16 / (problem.model.lattice.n_sites * problem.time)) if density else 0.0
+def _proposals(problem: Problem, density: float, windows: int) -> float:
+    return max(_PROPOSALS * density, _FEWEST_PROPOSALS * windows / _volume(problem)) if density else 0.0
 
 
 def _guess_windows(problem: Problem, settings: Settings) -> int:
     interaction, gamma = abs(problem.model.U), settings["gamma"]
     strength = math.acosh(abs(1 + interaction / (2 * gamma))) if gamma else 0.0
-    rate = 2 * energy_bound(problem.model) + settings["density"] * strength * (1 + strength)
+    rate = 2 * energy_bound(problem.model) + settings[
+        "density"
+    ] * problem.model.lattice.interaction.max() * strength * (1 + strength)
     # More than a few slots for each site would leave most of them out of the measurements.
     crowding = (settings["density"] + settings["proposals"]) / max(3, 48 / problem.model.lattice.n_sites)
     return _round_windows(problem, problem.time * max(rate / _GROWTH[settings["dtype"]], crowding))
@@ -138,7 +163,7 @@ def _guess_windows(problem: Problem, settings: Settings) -> int:
 def _round_windows(problem: Problem, count: float) -> int:
     if count > _MAX_WINDOWS:
         raise InputError(f"this run cannot fit in memory: it needs {count:.2g} windows. Lower beta, projection or U")
-    return max(8, 2 * math.ceil(count / 2)) if problem.ground_state else max(1, math.ceil(count))
+    return max(8, 4 * math.ceil(count / 4)) if problem.ground_state else max(1, math.ceil(count))
 
 
 def _refine(problem: Problem, settings: Settings) -> Settings:
@@ -153,19 +178,19 @@ def _refine(problem: Problem, settings: Settings) -> Settings:
 def _with_windows(problem: Problem, settings: Settings, windows: int) -> Settings:
     """Shapes are kept where they can be, and otherwise rounded to a few sizes: each shape is a compilation."""
     settings = settings | {"windows": windows}
-    if windows > settings.get("max_windows", 0):
-        settings["max_windows"] = _round_up(windows + windows // 4, 8)
+    if (needed := rows(windows, settings["companions"])) > settings.get("max_windows", 0):
+        settings["max_windows"] = _round_up(needed + needed // 4, 8)
     if "capacity" not in settings:
         n_sites = problem.model.lattice.n_sites
-        settings["block"] = 8 if n_sites <= 16 else 16 if n_sites <= 128 else 32
-        slots = min(0.75 * _mean_slots(problem, settings), 1.5 * n_sites)
+        settings["block"] = 8 if n_sites <= 16 else 16 if n_sites <= 100 else 32 if n_sites <= 400 else 64
+        slots = min(0.75 * _mean_slots(problem, settings), 1.5 * n_sites, _MOST_PROBES)
         settings["probes"] = _round_up(slots, 24 if n_sites <= 12 else 32)
         settings = _with_capacity(settings, _capacity(problem, settings))
     return settings
 
 
 def _mean_slots(problem: Problem, settings: Settings) -> float:
-    volume = problem.model.lattice.n_sites * problem.time / settings["windows"]
+    volume = _volume(problem) / settings["windows"]
     return float((settings["density"] + settings["proposals"]) * volume)
 
 

@@ -1,108 +1,133 @@
-"""A sweep: visit the windows in turn, and measure, update and restabilise at each."""
+"""A sweep: visit the windows in turn, and restabilise, measure and update at each."""
 
-from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Bool, Float, Int
 
+from jaxqmc.lctaux.linalg import dot
 from jaxqmc.lctaux.measurement import Measurement, measure
-from jaxqmc.lctaux.propagation import extend, green, reflect
+from jaxqmc.lctaux.propagation import extend, green
+from jaxqmc.lctaux.proposals import compact, in_order, propose
 from jaxqmc.lctaux.samples import Visit, summarise
-from jaxqmc.lctaux.types import Params, Slots, State
-from jaxqmc.lctaux.updates import Proposal, compact, in_order, propose, update
+from jaxqmc.lctaux.types import Index, Params, Scalar, Schedule, Slots, State
+from jaxqmc.lctaux.updates import update
 from jaxqmc.sampling.contract import Info
 
 _measure = jax.jit(measure)
 
 
+class _Walk(NamedTuple):
+    """What one visit hands to the next."""
+
+    state: State
+    total: Measurement
+    site: Index
+    local: Scalar
+    """A[site ↑, site ↓] at the end of the last window, as its update left it."""
+
+
+def blank(params: Params) -> State:
+    """The configuration with no vertices, before its products are computed."""
+    time = jnp.zeros((params.layout.max_windows, params.capacity), params.width.dtype)
+    products = params.layout.max_windows + (6 if params.layout.companions else 2)
+    return State(time.astype(jnp.int32), time, time.astype(jnp.int32), jnp.tile(params.boundary, (products, 1, 1)))
+
+
 def init(params: Params) -> State:
     """The configuration with no vertices."""
-    time = jnp.zeros((params.max_windows, params.capacity), params.width.dtype)
-    return rebuild(params, Slots(time.astype(jnp.int32), time, time.astype(jnp.int32)))
+    return rebuild(params, blank(params))
 
 
-def rebuild(params: Params, vertices: Slots) -> State:
-    """The state of a chain with these (max_windows, capacity) vertices."""
+def rebuild(params: Params, state: State) -> State:
+    """Compute the products of the vertices in a `blank` state. The driver has `step` do this, to save compiling."""
+    schedule = Schedule(*(column[-1] for column in params.schedules))
 
-    def descend(count: Array, stack: Array) -> Array:
-        window = params.windows - 1 - count
-        mirrored = _orient(params, Slots(*(values[window] for values in vertices)), jnp.array(False))
-        return stack.at[window].set(extend(params, stack[window + 1], in_order(mirrored, mirrored.field > 0)))
+    def visit(index: Array, stack: Array) -> Array:
+        vertices, far = _vertices(params, schedule, index, state), schedule.product[index]
+        behind = stack[jnp.where(schedule.upward[index], far - 1, far + 1)]
+        return stack.at[far].set(extend(params, behind, in_order(vertices, vertices.field > 0)))
 
-    stack = jnp.tile(params.boundary, (params.max_windows + 1, 1, 1))
-    stack = lax.fori_loop(jnp.int32(0), params.windows, descend, stack)
-    return State(*vertices, stack, green(params, params.boundary, stack[0]))
+    return state._replace(scattering=lax.fori_loop(jnp.int32(0), schedule.length, visit, state.scattering))
+
+
+def at_sweep(params: Params, number: Int[Array, ""]) -> Params:
+    """The parameters for the sweep with this number."""
+    return params._replace(cycle=params.cycle[number % len(params.cycle)][None])
 
 
 def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
     """One sweep of one chain, up the time axis and down again."""
-    visits = len(params.schedule.window)
-    uniform = jax.random.uniform(key, (visits, 3 * params.capacity + 2), params.width.dtype)
+    schedule = Schedule(*(column[params.cycle[0]] for column in params.schedules))
+    visits, zero = len(schedule.window), jnp.zeros_like(params.width)
+    uniform = jax.random.uniform(key, (visits, 3 * params.capacity + 2), zero.dtype)
 
-    def visit(index: Array, carry: tuple) -> tuple:
-        state, behind, total, log = carry
-        state, behind, total, record = _visit(params, uniform[index], index, state, behind, total)
-        return state, behind, total, jax.tree.map(lambda rows, row: rows.at[index].set(row), log, record)
+    def visit(index: Array, carry: tuple[_Walk, Visit]) -> tuple[_Walk, Visit]:
+        walk, record = _visit(params, schedule, uniform[index], index, carry[0])
+        return walk, jax.tree.map(lambda rows, row: rows.at[index].set(row), carry[1], record)
 
-    total = _nothing(params, state)
-    record = jax.eval_shape(_visit, params, uniform[0], jnp.int32(0), state, params.boundary, total)[-1]
+    def nothing() -> Measurement:
+        proposal = propose(params, uniform[0, 1:], Slots(state.site[0], state.time[0], state.field[0]), schedule.live)
+        return _measure(params, zero, jnp.zeros((params.energies.size,) * 2, zero.dtype), proposal)
+
+    walk = _Walk(state, jax.tree.map(jnp.zeros_like, jax.eval_shape(nothing)), jnp.int32(0), zero)
+    record = jax.eval_shape(_visit, params, schedule, uniform[0], jnp.int32(0), walk)[1]
     log = jax.tree.map(lambda x: jnp.zeros((visits, *x.shape), x.dtype), record)
-    carry = (state, params.boundary, total, log)
-    state, _, total, log = lax.fori_loop(jnp.int32(0), params.schedule.length, visit, carry)
-    return state, summarise(params, total, log, jnp.count_nonzero(state.field))
+    walk, log = lax.fori_loop(jnp.int32(0), schedule.length, visit, (walk, log))
+    return walk.state, summarise(params, schedule, walk.total, log, _order(params, walk.state))
 
 
-def _nothing(params: Params, state: State) -> Measurement:
-    slots = Slots(state.site[0], state.time[0], state.field[0])
-    proposal = Proposal(slots, jnp.count_nonzero(slots.field), slots.time)
-    return jax.tree.map(jnp.zeros_like, jax.eval_shape(_measure, params, slots.time[0], state.green, proposal))
+def _order(params: Params, state: State) -> Index:
+    return jnp.count_nonzero((state.field > 0) & (jnp.arange(len(state.field)) < params.windows)[:, None])
 
 
-def _orient(params: Params, slots: Slots, upward: Array) -> Slots:
-    """Going down the time axis is going up its mirror image."""
+def _orient(params: Params, slots: Slots, upward: Bool[Array, ""]) -> Slots:
+    """Going down the time axis is going up its mirror image, by (10)."""
     return slots._replace(time=jnp.where(upward, slots.time, params.width - slots.time))
+
+
+def _vertices(params: Params, schedule: Schedule, index: Index, state: State) -> Slots:
+    window = schedule.window[index]
+    return _orient(params, Slots(state.site[window], state.time[window], state.field[window]), schedule.upward[index])
 
 
 @jax.jit
 def _visit(
-    params: Params, uniform: Array, index: Array, state: State, behind: Array, total: Measurement
-) -> tuple[State, Array, Measurement, Visit]:
-    """Cross one window. `state.green` and `behind`, the product up to here, belong to the side entered."""
-    schedule = params.schedule
-    window, upward, turn = schedule.window[index], schedule.upward[index], schedule.turn[index]
-    near, far = jnp.where(upward, window, window + 1), jnp.where(upward, window + 1, window)
-    old = _orient(params, Slots(state.site[window], state.time[window], state.field[window]), upward)
-    proposal = propose(params, uniform[1:], old)
-    share = schedule.measured[index]
+    params: Params, schedule: Schedule, uniform: Float[Array, " numbers"], index: Index, walk: _Walk
+) -> tuple[_Walk, Visit]:
+    """Cross one window."""
+    state, n = walk.state, params.energies.shape[1]
+    window, upward, far = schedule.window[index], schedule.upward[index], schedule.product[index]
+    behind = state.scattering[jnp.where(upward, far - 1, far + 1)]
+    fresh = green(params, behind, state.scattering[far])
+    error = dot(dot(params.modes[0, walk.site], fresh[:n, n:]), params.modes[1, walk.site]) - walk.local
+    drift = jnp.where(schedule.follows[index], jnp.abs(error) * 2 * n / jnp.sqrt(1 + jnp.sum(fresh**2)), 0)
 
-    def add(total: Measurement) -> tuple[Measurement, Array]:
-        new = _measure(params, uniform[0], state.green, proposal)
-        return jax.tree.map(lambda held, value: held + share * value, total, new), new.terms
+    old, share = _vertices(params, schedule, index, state), schedule.measured[index]
+    proposal = propose(params, uniform[1:], old, schedule.live)
 
-    wanted = (share > 0) | (schedule.contrast[index] != 0)
-    total, terms = lax.cond(wanted, add, lambda total: (total, jnp.zeros_like(total.terms)), total)
-    outcome = update(params, state.green, proposal)
+    def add(total: Measurement) -> tuple[Measurement, Array, Array]:
+        new = _measure(params, uniform[0], fresh, proposal)
+        return jax.tree.map(lambda held, value: held + share * value, total, new), new.scalars, new.terms
+
+    def skip(total: Measurement) -> tuple[Measurement, Array, Array]:
+        return total, jnp.zeros_like(total.scalars), jnp.zeros_like(total.terms)
+
+    total, scalars, terms = lax.cond(share + schedule.shorter[:, index].sum() > 0, add, skip, walk.total)
+    last = jnp.minimum(proposal.used, params.capacity - 1)
+    outcome = update(params, fresh, proposal, schedule.live * (last + 1))
     new, count = compact(proposal.slots._replace(field=outcome.field))
-    product = extend(params, behind, new)
-    stack = state.scattering.at[near].set(behind)
-    ahead = stack[far]
-    fresh = green(params, product, ahead)
-
-    decay = jnp.exp(-params.width * params.energies.ravel())
-    error = outcome.green * jnp.outer(decay, decay) - fresh
-    real = partial(jnp.asarray, dtype=fresh.dtype)
+    counts = (count, outcome.kinetic.sum(), proposal.used - jnp.count_nonzero(old.field), outcome.surprise)
     record = Visit(
+        scalars=scalars,
         terms=terms,
-        order=jnp.count_nonzero(state.field),
-        vertices=real(count),
-        proposals=real(proposal.used - jnp.count_nonzero(old.field)),
-        surprise=outcome.surprise,
-        kinetic=outcome.kinetic.sum(),
-        drift=jnp.sqrt(jnp.sum(error**2) / (1 + jnp.sum(fresh**2))),
-        overflow=proposal.used > params.capacity,
+        order=_order(params, state),
+        counts=jnp.stack([jnp.asarray(x, fresh.dtype) for x in counts]),
+        drift=drift,
+        overflow=proposal.used > last,
     )
-    stored = (table.at[window].set(row) for table, row in zip(state, _orient(params, new, upward), strict=False))
-    site, time, field = stored
-    state = State(site, time, field, stack, jnp.where(turn, reflect(fresh), fresh))
-    return state, jnp.where(turn, ahead, product), total, record
+    site, time, field = (x.at[window].set(row) for x, row in zip(state, _orient(params, new, upward), strict=False))
+    state = State(site, time, field, state.scattering.at[far].set(extend(params, behind, new)))
+    return _Walk(state, total, proposal.slots.site[last], outcome.local[last]), record

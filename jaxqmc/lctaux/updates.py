@@ -1,116 +1,115 @@
-"""The Monte Carlo update of one window.
+"""The update of one window: each slot in turn redraws its field.
 
-Empty slots are thrown into the window as a Poisson process. Given the positions of all slots, empty or not, the
-weight is det(1 + M) Π prior[field], and each slot in turn redraws its field. A is carried along in blocks of
-slots: a small loop makes the decisions, and one product applies them.
+A is carried along in blocks of slots. A small loop makes the decisions, and a few products apply them.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxqmc.lctaux.linalg import dot, forward_substitute, tdot
-from jaxqmc.lctaux.propagation import by_spin, kinetic_energy, orbitals, take, times_metric
-from jaxqmc.lctaux.types import Params, Slots
+from jaxqmc.lctaux.propagation import Fields, Rows, by_spin, kinetic_energy, orbitals, take, times_metric
+from jaxqmc.lctaux.proposals import Proposal
+from jaxqmc.lctaux.types import Green, Index, Params, Scalar, Slots
 
 _Triple = tuple[Array, Array, Array]
-
-
-class Proposal(NamedTuple):
-    slots: Slots
-    used: Array
-    """How many slots are in use. If it exceeds the capacity, the proposal is void."""
-    uniform: Array
-    """A random number for each slot's decision."""
+_Pair = Float[Array, "2 slots 2*slots"]
+_Each = Float[Array, "*each"]
+"""A number for one slot, or for each."""
 
 
 class Outcome(NamedTuple):
-    green: Array
-    """A after the window's last slot, still in the interaction picture."""
-    field: Array
-    surprise: Array
+    field: Fields
+    local: Float[Array, " slots"]
+    """A[i↑, i↓] at each slot, when its turn came."""
+    surprise: Scalar
     """The number of vertices less its expectation at each decision: zero on average."""
-    kinetic: Array
-    """(2,) the kinetic energy of each spin, averaged over the window."""
+    kinetic: Float[Array, "2"]
+    """The kinetic energy of each spin, averaged over the window."""
 
 
-def propose(params: Params, uniform: Array, vertices: Slots) -> Proposal:
-    """Mix a window's vertices with fresh empty slots, using 3 · capacity + 1 random numbers."""
-    capacity = params.capacity
-    where, when, decision = uniform[1:].reshape(3, capacity)
-    occupied = vertices.field > 0
-    count = jnp.count_nonzero(occupied) + jnp.count_nonzero(params.proposal_cdf <= uniform[0])
-    n_sites = params.modes.shape[1]
-    site = jnp.where(occupied, vertices.site, jnp.minimum((where * n_sites).astype(jnp.int32), n_sites - 1))
-    time = jnp.where(occupied, vertices.time, when * params.width)
-    return Proposal(in_order(Slots(site, time, vertices.field), jnp.arange(capacity) < count), count, decision)
+class _Spins(NamedTuple):
+    """A by spin. The fourth block follows by antisymmetry."""
+
+    same: Float[Array, "2 n n"]
+    up_down: Float[Array, "n n"]
 
 
-def in_order(slots: Slots, in_use: Array) -> Slots:
-    order = jnp.argsort(jnp.where(in_use, slots.time, jnp.inf))
-    return Slots(*(values[order] for values in slots))
+def update(params: Params, green: Green, proposal: Proposal, count: Index) -> Outcome:
+    """Redraw the fields of the first `count` slots in the order of time, starting from A at the window's start."""
+    size, n = params.layout.block, params.energies.shape[1]
+    blocks = -(-count // size)
 
-
-def compact(slots: Slots) -> tuple[Slots, Array]:
-    """The vertices among the slots, moved to the front, and their number."""
-    size = len(slots.field)
-    position = jnp.searchsorted(jnp.cumsum(slots.field > 0), jnp.arange(size), "right", method="compare_all")
-    vertices = Slots(*(values.at[position].get(mode="fill", fill_value=0) for values in slots))
-    return vertices, jnp.count_nonzero(slots.field)
-
-
-def update(params: Params, green: Array, proposal: Proposal) -> Outcome:
-    """Redraw the field of every slot in the order of time, starting from A at the window's start."""
-    size, n = params.block, params.energies.shape[1]
-    count = jnp.minimum(proposal.used, params.capacity)
-
-    def update_block(index: Array, outcome: Outcome) -> Outcome:
+    def update_block(index: Array, carry: tuple[_Spins, Outcome]) -> tuple[_Spins, Outcome]:
+        matrix, outcome = carry
         start = index * size
         block = take(proposal.slots, start, size)
         v, u = orbitals(params, block)
-        rows = dot(v, outcome.green.reshape(2, n, 2 * n))
-        pair = dot(v, rows.reshape(2 * size, 2, n).transpose(1, 2, 0)).reshape(2 * size, 2 * size)
+        same = dot(v, matrix.same)
+        up, down = dot(v[0], matrix.up_down), -dot(v[1], matrix.up_down.T)
+        rows = jnp.stack([jnp.concatenate([same[0], up], 1), jnp.concatenate([down, same[1]], 1)])
+        pair = dot(v, rows.reshape(2 * size, 2, n).transpose(1, 2, 0))
         overlap = by_spin(dot(u, v.mT))
         uniform = lax.dynamic_slice_in_dim(proposal.uniform, start, size)
-        pair, change, local, field, surprise = _decide(
-            params, block, uniform, count - start, -pair.reshape(2, size, -1), overlap
-        )
+        pair, change, local, field, surprise = _decide(params, block, uniform, proposal.used - start, -pair, overlap)
+        x = _rows_in_turn(rows, u, pair, overlap, change, local)
 
-        # Each slot's rows of A, as they were when its turn came, follow from a triangular system.
-        later = jnp.tile(jnp.triu(jnp.ones((size, size), bool), 1), 2)[None]
-        coupling = _mix(change[..., None], _perpendicular(pair, overlap, local[:, None]), overlap) * later
-        wide = by_spin(u)
-        rows = _perpendicular(rows, wide, local[:, None])
-        rows -= dot(coupling[2:].mT, u).swapaxes(0, 1).reshape(2, size, 2 * n)
-        lower = coupling[:2].reshape(2, size, 2, size).transpose(3, 2, 1, 0).reshape(2 * size, 2 * size)
-        rows = forward_substitute(lower, rows.swapaxes(0, 1).reshape(2 * size, -1))
-        rows = rows.reshape(size, 2, -1).swapaxes(0, 1)
+        # (21) within each spin is M − Mᵀ, for M = leftᵀ right.
+        c, q0, q1, _ = change[:, None, :, None]
+        x0, x1 = x.reshape(2, size, 2, n).swapaxes(1, 2)
+        q = jnp.concatenate([q0, q1])
+        left, right = jnp.concatenate([x0, u], 1), jnp.concatenate([-c * x1, q * x0 + q[::-1] * x1], 1)
+        remaining = jnp.tile(1 - block.time / params.width, 2)
+        kinetic = jnp.sum(left * times_metric(right) * remaining[None, :, None] * params.energies[:, None], axis=(1, 2))
 
-        mixed = _mix(change[..., None], rows, wide)
-        left = jnp.concatenate([rows.reshape(2 * size, 2, n).swapaxes(0, 1), u], 1)
-        right = jnp.stack([jnp.concatenate([mixed[0], mixed[1], mixed[2 + spin]]) for spin in range(2)])
-        remaining = jnp.tile(1 - block.time / params.width, 3)
-        partner = jnp.stack([times_metric(right[s])[:, s * n : (s + 1) * n] for s in range(2)])
-        kinetic = jnp.sum(left * partner * remaining[None, :, None] * params.energies[:, None], axis=(1, 2))
-        return Outcome(
-            outcome.green + tdot(left, right).reshape(2 * n, 2 * n),
+        def apply(matrix: _Spins) -> _Spins:
+            half = tdot(left, right)
+            mixed = _mix(change[..., None], x[..., n:], by_spin(u)[..., n:])[:3].reshape(3 * size, n)
+            across = tdot(jnp.concatenate([x0[0], x1[0], u[0]]), mixed)
+            return _Spins(matrix.same + (half - half.mT), matrix.up_down + across)
+
+        return lax.cond(index + 1 < blocks, apply, lambda matrix: matrix, matrix), Outcome(
             lax.dynamic_update_slice_in_dim(outcome.field, field, start, 0),
+            lax.dynamic_update_slice_in_dim(outcome.local, local, start, 0),
             outcome.surprise + surprise.sum(),
-            outcome.kinetic - kinetic / 2,
+            outcome.kinetic - kinetic,
         )
 
-    start = Outcome(green, proposal.slots.field, jnp.zeros((), green.dtype), kinetic_energy(params, green))
-    return lax.fori_loop(0, -(-count // size), update_block, start)
+    matrix = _Spins(jnp.stack([green[:n, :n], green[n:, n:]]), green[:n, n:])
+    nothing = jnp.zeros_like(proposal.uniform)
+    outcome = Outcome(proposal.slots.field, nothing, nothing[0], kinetic_energy(params, green))
+    return lax.fori_loop(0, blocks, update_block, (matrix, outcome))[1]
 
 
-def _perpendicular(x: Array, u: Array, local: Array) -> Array:
-    """A slot's two rows x of A, without the part that lies on the slot itself, where A[↑, ↓] = `local`."""
+def _rows_in_turn(
+    rows: Rows,
+    u: Float[Array, "2 slots n"],
+    pair: _Pair,
+    overlap: _Pair,
+    change: Float[Array, "4 slots"],
+    local: Float[Array, " slots"],
+) -> Rows:
+    """Each slot's rows x of (20) as they were when its turn came, by the triangular system (23)."""
+    size = len(local)
+    later = jnp.tile(jnp.triu(jnp.ones((size, size), bool), 1), 2)[None]
+    coupling = _mix(change[..., None], _perpendicular(pair, overlap, local[:, None]), overlap) * later
+    rows = _perpendicular(rows, by_spin(u), local[:, None])
+    rows -= dot(coupling[2:].mT, u).swapaxes(0, 1).reshape(rows.shape)
+    lower = coupling[:2].reshape(2, size, 2, size).transpose(3, 2, 1, 0).reshape(2 * size, 2 * size)
+    return forward_substitute(lower, rows.swapaxes(0, 1).reshape(2 * size, -1)).reshape(size, 2, -1).swapaxes(0, 1)
+
+
+def _perpendicular(x: Float[Array, "2 *row"], u: Float[Array, "2 *row"], local: _Each) -> Float[Array, "2 *row"]:
+    """(20): a slot's two rows of A, without the part that lies on the slot itself, where A[↑, ↓] = `local`."""
     return jnp.stack([x[0] - local * u[1], x[1] + local * u[0]])
 
 
-def _mix(change: Array, x: Array, u: Array) -> Array:
-    """C (x; u), where passing a slot changes A by (x; u)ᵀ C (x; u).
+def _mix(
+    change: Float[Array, "4 *each"], x: Float[Array, "2 *row"], u: Float[Array, "2 *row"]
+) -> Float[Array, "4 *row"]:
+    """C (x; u), where passing a slot changes A by (x; u)ᵀ C (x; u), as in (21).
 
     With J = iσy and change = (c, q₀, q₁, d), C = [[−cJ, −Q], [Q, dJ]] for Q = q₀ + q₁σx.
     """
@@ -126,14 +125,14 @@ def _mix(change: Array, x: Array, u: Array) -> Array:
 
 
 def _decide(
-    params: Params, block: Slots, uniform: Array, count: Array, pair: Array, overlap: Array
-) -> tuple[Array, Array, Array, Array, Array]:
+    params: Params, block: Slots, uniform: Float[Array, " slots"], count: Index, pair: _Pair, overlap: _Pair
+) -> tuple[_Pair, Float[Array, "4 slots"], Float[Array, " slots"], Fields, Float[Array, " slots"]]:
     """Visit a block's slots in turn, keeping only pair = v A vᵀ up to date.
 
     Returns, for each slot: its rows of `pair` at its turn, the four numbers of `_mix`, A[↑, ↓], the new field and
     the surprise.
     """
-    size, vertex, dtype = params.block, params.vertex, pair.dtype
+    size, vertex, dtype = params.layout.block, params.vertex, pair.dtype
     old = block.field
     others = (old[None] + jnp.array([[1], [2]], old.dtype)) % 3
     position = jnp.arange(size)
@@ -162,16 +161,16 @@ def _decide(
     return pair, records.T[:4], local, new, chance_empty - (new == 0).astype(dtype)
 
 
-def _odds(entries: Array, local: Array) -> tuple[Array, Array, Array, Array]:
-    """The chance of each other field as a fraction: a heat bath that leaves the old field as often as it may."""
+def _odds(entries: Float[Array, "10 *each"], local: _Each) -> tuple[_Each, _Each, _Each, _Each]:
+    """Each other field's chance (19), as a fraction: a heat bath that leaves the old field as often as it may."""
     parity, _, _, _, alpha1, alpha2, gamma1, gamma2, prior1, prior2 = entries
     weight1 = prior1 * (alpha1 + gamma1 * parity * local) ** 2
     weight2 = prior2 * (alpha2 + gamma2 * parity * local) ** 2
     return weight1, weight2 + jnp.maximum(weight1, 1), weight2, weight1 + jnp.maximum(weight2, 1)
 
 
-def _choose(entries: Array, local: Array) -> Array:
-    """One slot's decision: the four numbers of `_mix`, `local`, and how far the field moves on."""
+def _choose(entries: Float[Array, "10"], local: Scalar) -> Float[Array, "6"]:
+    """One slot's decision: the four numbers (22) of `_mix`, `local`, and how far the field moves on."""
     parity, uniform, diagonal, flip, alpha1, alpha2, gamma1, gamma2, _, _ = entries
     weight1, total1, weight2, total2 = _odds(entries, local)
     excess = uniform * total1 - weight1

@@ -66,11 +66,13 @@ def as_text(run: Run, summary: Summary) -> str:
     if facts := summary.diagnostics:
         repeats = ", ".join(f"{facts[f'{kind}_repeats']} {kind.replace('_', '-')}" for kind in VOID_KINDS)
         lines += [
-            f"{run.sweeps} sweeps over {facts['chains']} chain(s) in {run.cpu_seconds:.1f} "
-            f"CPU seconds, after {facts['warmup_sweeps']} of warm-up each; seed {row['seed']}",
+            f"{run.sweeps} sweeps over {facts['chains']} chain(s) on the {facts.get('device', 'cpu')} in "
+            f"{run.cpu_seconds:.1f} CPU seconds, after {facts['warmup_sweeps']} of warm-up each; seed {row['seed']}",
             f"Settings: {', '.join(f'{name} = {short(x)}' for name, x in run.settings.items())}",
             f"Largest rounding drift {facts['max_drift']:.0e}; sweeps repeated: {repeats}",
         ]
+        if run.settings["dtype"] != run.groups[0].options["dtype"]:
+            lines.append("Single precision was used, since a TPU has no float64")
     return "\n".join(lines)
 
 

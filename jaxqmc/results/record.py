@@ -90,6 +90,8 @@ class Group:
     """The void sweeps while measuring, by cause."""
     warmup_repeats: int = 0
     drift: float = 0.0
+    device: str = "cpu"
+    """Where its chains last ran: cpu, gpu or tpu."""
 
     @property
     def chains(self) -> int:

@@ -127,7 +127,7 @@ def _get_arrays(node: Any) -> Arrays:
 
 
 def _put_group(node: Any, group: Group) -> None:
-    _put_values(node, group, _GROUP_VALUES)
+    _put_values(node, group, (*_GROUP_VALUES, "device"))
     _put_array(node, "streams", group.streams)
     _put_arrays(node, "state", group.state)
     warmup = _put_arrays(node, "warmup", {"orders": group.warmup.orders})
@@ -151,6 +151,8 @@ def _get_group(node: Any, states: bool) -> Group:
         **_get_values(node["warmup"], _WARMUP_VALUES),
     )
     group = Group(streams=node["streams"][()], warmup=warmup, **_get_values(node, _GROUP_VALUES))
+    if "device" in node.attrs:
+        group.device = json.loads(node.attrs["device"])
     if states:
         group.state = _get_arrays(node["state"])
     if "bins" in node:

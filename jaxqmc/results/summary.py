@@ -90,6 +90,7 @@ def _diagnostics(run: Run, analysis: Analysis | None) -> dict[str, Any]:
     return {
         "chains": sum(group.chains for group in groups),
         "groups": len(groups),
+        "device": "+".join(sorted({group.device for group in groups})),
         "warmup_sweeps": max(group.warmup.sweeps for group in groups),
         "sampling_seconds": max(group.seconds for group in groups),
         "blocks": len(analysis.blocks.counts) if analysis else 0,

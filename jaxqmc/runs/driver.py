@@ -14,6 +14,7 @@ from jaxqmc.results import storage
 from jaxqmc.results.record import Run
 from jaxqmc.results.result import Result
 from jaxqmc.results.summary import Summary, summarise
+from jaxqmc.runs import resources
 from jaxqmc.runs.progress import progress_bar
 from jaxqmc.runs.workers import pool
 from jaxqmc.runs.workers.job import Job, Loss, Progress, Snapshot, work
@@ -115,7 +116,7 @@ class Driver:
         sampler = methods.sampler(run.method)
 
         def job(indices: list[int]) -> Job:
-            groups = {index: run.groups[index] for index in indices}
+            groups = {index: dataclasses.replace(run.groups[index], device=resources.device()) for index in indices}
             return Job(run.method, sampler, run.problem, self.functions, run.budget, groups, chains, CHECKPOINT_SECONDS)
 
         def stopping() -> bool:

@@ -1,7 +1,7 @@
 """What the driver needs from a Monte Carlo method. The driver knows no algorithm."""
 
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import numpy as np
@@ -86,3 +86,23 @@ class Method(Hashable, Protocol):
 
     def adapt(self, state: Any, old: Any, new: Any) -> Any:
         """Carry one chain's configuration from the parameters `old` to `new`."""
+
+
+@runtime_checkable
+class Staged(Method, Protocol):
+    """A method whose state caches what follows from its configuration, and whose sweeps may be of several kinds.
+
+    `init` and `adapt` leave the cache unfilled, and a checkpoint leaves it out.
+    """
+
+    cached: tuple[str, ...]
+    """The fields of the state that follow from the others."""
+
+    def rebuilding(self, params: Any) -> Any:
+        """Parameters of the same shapes, under which a step only fills the cache, exactly as sweeps would have."""
+
+    def at_sweep(self, params: Any, number: Array) -> Any:
+        """The parameters for the sweep with this number. Pure JAX."""
+
+    def upgrade(self, problem: Problem, settings: Settings) -> Settings:
+        """The settings with which to continue those of a file, which may be an earlier version's."""

@@ -1,7 +1,7 @@
 """A mean with its error bar and diagnostics."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ class Estimate:
     """Split R̂: near 1 if all chains, and both halves of each, agree."""
     tail_index: Any = math.nan
     """α of the tail P(|x| > s) ~ s^−α. The variance is infinite below 2."""
-    bias: Any = math.nan
+    bias: Any = field(default=math.nan, compare=False)
     """In a projected ground state, the estimated difference of `mean` from its value at infinite projection."""
 
     def __post_init__(self) -> None:

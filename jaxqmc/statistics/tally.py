@@ -1,6 +1,6 @@
 """Everything that is kept of the measurements of chains that run in step."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,6 +41,12 @@ class Tally:
     @property
     def chains(self) -> int:
         return int(self.trace[ORDER].shape[1])
+
+    def keep_only(self, names: Container[str]) -> None:
+        """Forget the samples that are no longer measured."""
+        for arrays in (self.bins.sums, self.trace):
+            for name in [name for name in arrays if name != ORDER and name not in names]:
+                del arrays[name]
 
     def add(
         self,

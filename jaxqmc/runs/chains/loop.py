@@ -1,7 +1,6 @@
 """The one compiled loop, which both warms up and measures."""
 
 import math
-from collections.abc import Callable
 from functools import lru_cache, partial, reduce
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxqmc.sampling import compiling
-from jaxqmc.sampling.contract import Info, Method
+from jaxqmc.sampling.contract import Info, Method, Staged
 
 _RECORD_BYTES = 8 * 2**20
 _MOST_RECORDS = 256
@@ -29,11 +28,19 @@ class Layout(NamedTuple):
 
 class Outcome(NamedTuple):
     state: Any
-    """After the last sound sweep."""
+    """After the last sweep, even if that was void."""
+    kept: dict[str, Array]
+    """The `configuration` after the last sound sweep."""
     records: Info
     """Leading axes (rows, chains). The first `done` rows are sound, and the next one is the void sweep."""
     done: Array
     void: Array
+
+
+def configuration(method: Method, state: Any) -> dict[str, Any]:
+    """The fields of a state that a checkpoint holds."""
+    cached = method.cached if isinstance(method, Staged) else ()
+    return {name: values for name, values in state._asdict().items() if name not in cached}
 
 
 def layout_for(chains: int, batch: int, devices: list[Any]) -> Layout:
@@ -61,6 +68,8 @@ def sweep_of(method: Method, layout: Layout) -> Any:
         return method.step(params, key, state)
 
     def sweep(params: Any, streams: Array, number: Array, state: Any) -> tuple[Any, Info]:
+        if isinstance(method, Staged):
+            params = method.at_sweep(params, number.astype(jnp.int32))
         step, inputs = partial(chain, params, number), (streams, state)
         if len(streams) == 1:
             return jax.tree.map(lambda x: jnp.asarray(x)[None], step(jax.tree.map(lambda x: x[0], inputs)))
@@ -77,7 +86,8 @@ def sweep_of(method: Method, layout: Layout) -> Any:
 
 
 def sweeps(
-    sweep: Callable[..., Any],
+    method: Method,
+    layout: Layout,
     params: Any,
     streams: Array,
     first: Array,
@@ -86,6 +96,7 @@ def sweeps(
     state: Any,
 ) -> Outcome:
     """Run up to `count` sweeps, numbered from `first`. Stop at a void one, or with full records."""
+    sweep = sweep_of(method, layout)
     _, info = jax.eval_shape(sweep, params, streams, first, state)
     size = sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(info))
     rows = max(1, min(_MOST_RECORDS, _RECORD_BYTES // size))
@@ -98,21 +109,28 @@ def sweeps(
         finite = reduce(jnp.logical_and, (jnp.isfinite(x).all() for x in jax.tree.leaves(info)))
         void = info.overflow.any() | (info.drift > limit).any() | ~finite
         return Outcome(
-            jax.tree.map(partial(jnp.where, void), carry.state, new),
+            new,
+            jax.tree.map(partial(jnp.where, void), carry.kept, configuration(method, new)),
             jax.tree.map(lambda records, x: records.at[carry.done].set(x), carry.records, info),
             jnp.where(void, carry.done, carry.done + 1),
             void,
         )
 
     records = jax.tree.map(lambda x: jnp.zeros((rows, *x.shape), x.dtype), info)
-    return jax.lax.while_loop(proceed, advance, Outcome(state, records, jnp.uint32(0), jnp.bool_(False)))
+    start = Outcome(state, configuration(method, state), records, jnp.uint32(0), jnp.bool_(False))
+    return jax.lax.while_loop(proceed, advance, start)
 
 
 @_kept
 def compiled(method: Method, layout: Layout, quick: bool) -> Any:
-    return compiling.jit(partial(sweeps, sweep_of(method, layout)), quick)
+    return compiling.jit(partial(sweeps, method, layout), quick, donate_argnames="state")
 
 
 @_kept
-def initial(method: Method) -> Any:
-    return compiling.jit(lambda params: method.init(params), quick=True)
+def initial(method: Method, layout: Layout, chains: int) -> Any:
+    """The starting state of all chains."""
+
+    def start(params: Any) -> Any:
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, (chains, *jnp.shape(x))), method.init(params))
+
+    return compiling.jit(start, quick=True, out_shardings=sharding_of(layout))

@@ -10,20 +10,18 @@ import jax
 import numpy as np
 
 from jaxqmc.models.hubbard import Problem
+from jaxqmc.observables.lctaux import COMPANION
 from jaxqmc.observables.readout import Readout
 from jaxqmc.results.record import Group
 from jaxqmc.runs import resources
 from jaxqmc.runs.chains import loop, warmup
-from jaxqmc.sampling.contract import Functions, Info, Method, Settings
+from jaxqmc.sampling.contract import Functions, Info, Method, Settings, Staged
 from jaxqmc.statistics.tally import ORDER, Tally
+from jaxqmc.support.arrays import Arrays
 from jaxqmc.support.errors import InputError, one_of
 
 _MOST_REPEATS = 30
 _MOST_BAD_SAMPLES = 3
-_FOREIGN_STATE = (
-    "the chains in this file were saved by a version of jaxqmc with another sampler state: "
-    "it can be reported and merged, but not resumed"
-)
 
 
 class Walker:
@@ -34,28 +32,34 @@ class Walker:
         devices = resources.accelerators()
         self.layout = loop.layout_for(group.chains, resources.batch(method, problem, group.chains), devices)
         self._repeats = 0
+        self._unwanted: set[str] = set()
         self._compiled = False
-        try:
-            self.params = method.prepare(problem, group.settings, functions)
-        except KeyError as error:
-            if not group.state:
-                raise
-            raise InputError(_FOREIGN_STATE) from error
-        self.state = self._restored() if group.state else self._fresh()
+        self.params = method.prepare(problem, group.settings, functions)
+        stored, group.state = group.state, {}
+        self._restore(stored)
+        if isinstance(method, Staged) and (settings := method.upgrade(problem, group.settings)) != group.settings:
+            self._adopt(settings)
         sweep = loop.sweep_of(method, self.layout)
         samples = jax.eval_shape(sweep, self.params, group.streams, np.uint32(0), self.state)[1].samples
         self._shapes = {name: (x.shape[1:], np.result_type(x.dtype, float)) for name, x in samples.items()}
-        size = sum(math.prod(shape) * dtype.itemsize for shape, dtype in self._shapes.values())
         if group.tally is None:
+            size = sum(math.prod(shape) * dtype.itemsize for shape, dtype in self._shapes.values())
             self._empty = Tally.sized(size, run_chains)
             resources.require(resources.tally_bytes(size, run_chains), "the bins of the array observables")
-        elif {name: x.shape[2:] for name, x in group.tally.bins.sums.items() if name != ORDER} != {
-            name: shape for name, (shape, _) in self._shapes.items()
-        }:
-            raise InputError(
-                "the run cannot be resumed: its bins hold other samples than would be measured now, "
-                "because the functions or the version of jaxqmc differ"
-            )
+        else:
+            self._align(group.tally)
+
+    def _align(self, tally: Tally) -> None:
+        """A run goes on with the samples that it began with. Companions have their own weight, so they can join."""
+        tally.keep_only(self._shapes)
+        for name, (shape, dtype) in list(self._shapes.items()):
+            if name in tally.bins.sums and tally.bins.sums[name].shape[2:] != shape:
+                raise InputError(f"the run cannot be resumed: {name} had another shape, so the functions differ")
+            if name.startswith(COMPANION):
+                tally.bins.sums.setdefault(name, np.zeros((*tally.bins.sums[ORDER].shape, *shape), dtype))
+            elif name not in tally.bins.sums:
+                self._unwanted.add(name)
+                del self._shapes[name]
 
     def check_targets(self, readout: Readout, names: list[str]) -> None:
         """Refuse a target error on something that will not be measured."""
@@ -72,11 +76,15 @@ class Walker:
         """Try up to `count` sweeps. Returns how many were sound and the seconds taken, without compiling."""
         group, measuring = self.group, self.group.warmup.done
         if not self._compiled:
-            jax.block_until_ready(self._sweeps(0))
+            # With the code of a sweep, which gives the cache to the last bit.
+            method = self.method
+            staged = isinstance(method, Staged)
+            params = method.rebuilding(self.params) if isinstance(method, Staged) else self.params
+            self.state = jax.block_until_ready(self._sweeps(params, int(staged))).state
             self._compiled = True
         start, cpu_start = time.perf_counter(), time.process_time()
-        outcome = self._sweeps(count if measuring else min(count, warmup.remaining(group.warmup)))
-        self.state, done = outcome.state, int(outcome.done)
+        outcome = self._sweeps(self.params, count if measuring else min(count, warmup.remaining(group.warmup)))
+        self.state, self._kept, done = outcome.state, jax.tree.map(np.array, outcome.kept), int(outcome.done)
         records = jax.tree.map(np.asarray, outcome.records)
         if done:
             self._repeats = 0
@@ -92,15 +100,14 @@ class Walker:
 
     def snapshot(self) -> Group:
         """A copy of the group, from which it continues exactly as it would have."""
-        state = {name: np.asarray(x) for name, x in _by_name(self.state).items()}
-        return dataclasses.replace(copy.deepcopy(dataclasses.replace(self.group, state={})), state=state)
+        return dataclasses.replace(copy.deepcopy(self.group), state=dict(self._kept))
 
-    def _sweeps(self, count: int) -> loop.Outcome:
+    def _sweeps(self, params: Any, count: int) -> loop.Outcome:
         group = self.group
         first = np.uint32(group.warmup.sweeps + group.sweeps)
         limit = np.float32(self.method.tolerance(group.settings))
         run = loop.compiled(self.method, self.layout, self.method.batch(self.problem) > 1)
-        return run(self.params, group.streams, first, np.uint32(count), limit, self.state)
+        return run(params, group.streams, first, np.uint32(count), limit, self.state)
 
     def _keep(self, info: Any) -> None:
         group = self.group
@@ -108,7 +115,10 @@ class Walker:
             warmup.record(group.warmup, info)
             return
         group.tally = group.tally or self._empty
-        group.tally.add(info.samples, info.order, info.term_orders, info.terms)
+        samples, terms = (
+            {n: x for n, x in part.items() if n not in self._unwanted} for part in (info.samples, info.terms)
+        )
+        group.tally.add(samples, info.order, info.term_orders, terms)
         group.drift = max(group.drift, float(info.drift.max()))
 
     def _repair(self, info: Any) -> None:
@@ -144,29 +154,23 @@ class Walker:
             old, new = (self.method.memory(self.problem, s) for s in (self.group.settings, settings))
             resources.require((new - old) * self.group.chains, "the larger settings that the chains need")
         params = self.method.prepare(self.problem, settings, self.functions)
-        state = jax.tree.map(np.asarray, self.state)
-        chains = [jax.tree.map(lambda x, c=c: x[c], state) for c in range(self.group.chains)]
-        self.state = self._stacked([self.method.adapt(chain, self.params, params) for chain in chains])
-        self.params, self.group.settings, self._compiled = params, settings, False
+        template = self.state._make(None for _ in self.state)
+        chains = [template._replace(**{n: x[c] for n, x in self._kept.items()}) for c in range(self.group.chains)]
+        adapted = [loop.configuration(self.method, self.method.adapt(x, self.params, params)) for x in chains]
+        self.params, self.group.settings, self.state = params, settings, None
+        self._restore({name: np.stack([chain[name] for chain in adapted]) for name in self._kept})
 
-    def _stacked(self, chains: list[Any]) -> Any:
-        return self._placed(jax.tree.map(lambda *leaves: np.stack([np.asarray(x) for x in leaves]), *chains))
-
-    def _placed(self, state: Any) -> Any:
-        return jax.device_put(state, loop.sharding_of(self.layout))
-
-    def _fresh(self) -> Any:
-        return self._stacked([loop.initial(self.method)(self.params)] * self.group.chains)
-
-    def _restored(self) -> Any:
-        template = jax.eval_shape(loop.initial(self.method), self.params)
-        expected = {n: ((self.group.chains, *x.shape), x.dtype) for n, x in _by_name(template).items()}
-        stored, self.group.state = self.group.state, {}
-        if expected != {name: (x.shape, x.dtype) for name, x in stored.items()}:
-            raise InputError(_FOREIGN_STATE)
-        return self._placed(jax.tree.unflatten(jax.tree.structure(template), [stored[n] for n in expected]))
-
-
-def _by_name(state: Any) -> dict[str, Any]:
-    leaves = jax.tree.leaves_with_path(state)
-    return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in leaves}
+    def _restore(self, stored: Arrays) -> None:
+        """Start from a stored configuration, if there is one. Its other arrays are an earlier version's cache."""
+        state = loop.initial(self.method, self.layout, self.group.chains)(self.params)
+        self._kept = {name: np.array(x) for name, x in loop.configuration(self.method, state).items()}
+        for name, like in self._kept.items() if stored else ():
+            if name not in stored or (stored[name].shape, stored[name].dtype) != (like.shape, like.dtype):
+                raise InputError(
+                    f"the chains' {name} does not fit their settings: the run can be reported, not resumed"
+                )
+            self._kept[name] = stored[name]
+        # Copies, since a sweep overwrites the state that it is given.
+        copies = {name: np.array(x) for name, x in self._kept.items()}
+        self.state: Any = state._replace(**jax.device_put(copies, loop.sharding_of(self.layout)))
+        self._compiled = False

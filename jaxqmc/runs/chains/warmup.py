@@ -33,6 +33,8 @@ def record(warmup: Warmup, info: Any) -> None:
     new |= {f"samples.{name}": values for name, values in scalars_of(info.samples).items()}
     new |= {f"terms.{name}": values for name, values in info.terms.items()}
     old = warmup.history
+    if {name: x.shape[1:] for name, x in old.items()} != {name: x.shape[1:] for name, x in new.items()}:
+        old = {}  # An earlier version began this stretch, with other samples.
     warmup.history = {name: np.concatenate([old.get(name, x[:0]), x]) for name, x in new.items()}
     earlier = warmup.orders.reshape(-1, info.order.shape[1])
     warmup.orders = np.concatenate([earlier, info.order])[:_KEPT_SWEEPS]
