@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo figures test test-long lint
+.PHONY: demo figures test test-long test-versions lint
 
 demo: .venv/installed
 	$(BIN)/python experiments/demo.py
@@ -14,6 +14,9 @@ test: .venv/installed
 
 test-long: .venv/installed
 	$(BIN)/pytest -m slow
+
+test-versions:
+	$(PYTHON) .ci/versions.py
 
 lint: .venv/installed
 	$(BIN)/ruff check .

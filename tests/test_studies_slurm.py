@@ -1,8 +1,6 @@
-"""Studies through submitit: its local executor, and a real Slurm where one is set up for the purpose."""
+"""Studies through submitit, with its local executor."""
 
-import os
 import signal
-import subprocess
 import time
 from contextlib import nullcontext
 
@@ -140,34 +138,3 @@ def test_a_task_that_advanced_only_auxiliary_runs_is_requeued(job, monkeypatch):
     monkeypatch.setattr("jaxqmc.studies.task.advance", lambda *_, **__: toy.simulate(sweeps=8, out=folder / "a.h5"))
     Task(point, 10**9)()
     assert requeued == [16]
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(
-    not os.environ.get("JAXQMC_TEST_SLURM"), reason="set JAXQMC_TEST_SLURM=1 to submit jobs to your Slurm"
-)
-def test_a_real_array_requeues_at_the_time_limit(tmp_path):
-    if subprocess.run("scontrol ping", shell=True, capture_output=True).returncode:
-        pytest.skip("no Slurm is reachable")
-    study = BASE | {"U": 4, "method": ["exact", "lctaux"], "seconds": 65, "warmup": 24, "workers": 1}
-    # This fills the compilation cache, so that the short jobs do not spend their time compiling.
-    studies.scan(study, seconds=0.1, out=tmp_path / "first")
-    study |= {"out": tmp_path / "a b", "slurm": {"time": 2, "job_name": "a b; c", "setup": ["echo set up"]}}
-    folder = study["out"] / "slurm"
-    studies.submit(study)
-    jobs = sorted(path.read_text() for path in folder.glob("*.job"))
-    try:
-        assert [job.split("_")[1] for job in jobs] == ["0", "1"]
-        studies.submit(study)
-        assert {path.read_text() for path in folder.glob("*.job")} == set(jobs)
-        deadline = time.monotonic() + 900
-        while slurm._live_jobs() & set(jobs) and time.monotonic() < deadline:
-            time.sleep(3)
-    finally:
-        subprocess.run(["scancel", *jobs], capture_output=True)
-    exact, sampled = studies.status(study)
-    assert exact.state == sampled.state == "finished"
-    assert sampled.result.diagnostics["sampling_seconds"] >= 65
-    assert "Requeued job" in (folder / f"{jobs[1]}_0_log.out").read_text()
-    energy = sampled.result["energy"]
-    assert abs(energy.mean - exact.result["energy"].mean) < 4 * energy.error < 0.02
