@@ -158,23 +158,33 @@ def test_ctrl_c_in_python_raises_with_the_result(monkeypatch):
     ("method", "kills", "workers"),
     [
         ("toy", 1, 2),
-        pytest.param("lctaux", 20, 1, marks=pytest.mark.slow),
+        pytest.param("toy", 75, 2, marks=pytest.mark.slow),
+        pytest.param("lctaux", 25, 2, marks=pytest.mark.slow),
+        pytest.param("lctaux", 5, 1, marks=pytest.mark.slow),
         pytest.param("ctint", 3, 2, marks=pytest.mark.slow),
     ],
 )
-def test_sigkill_at_random_moments_loses_only_the_latest_sweeps(tmp_path, method, kills, workers):
-    path, generator, held = tmp_path / "run.h5", np.random.default_rng(0), 0
-    for _ in range(kills):
-        words = ["run", *RING, "--method", method, "--sweeps", 10**9, "--workers", workers, "--out", path]
-        with command(*words, "--resume") as job:
-            wait_for(lambda held=held: job.poll() is not None or (sweeps_by_group(path) > held).all())
-            time.sleep(generator.uniform(0, 0.7))
+def test_sigkill_at_random_moments_loses_nothing_saved(tmp_path, method, kills, workers):
+    """In turn the parent is killed, the whole job, and a worker shortly before the parent."""
+    path, generator = tmp_path / "run.h5", np.random.default_rng(0)
+    words = ["run", *RING, "--method", method, "--sweeps", 10**9, "--workers", workers, "--chains", workers]
+    for kill in range(kills):
+        held = sweeps_by_group(path)
+        with command(*words, "--out", path, "--resume") as job:
+            wait_for(lambda held=held: job.poll() is not None or (sweeps_by_group(path) > held).any())
             assert job.poll() is None, job.stderr.read()
             children = psutil.Process(job.pid).children()
+            if children and kill % 3 == 2:
+                children[generator.integers(workers)].kill()
+            time.sleep(generator.uniform(0, 0.7))
+            saved = sweeps_by_group(path)
+            if kill % 3 == 1:
+                os.killpg(job.pid, signal.SIGKILL)
         wait_for(lambda children=children: all(map(gone, children)))
         assert len(children) == (workers if workers > 1 else 0) and not is_locked(path)
-        held = sweeps_by_group(path).max()
-    options = {"method": method, "sweeps": int(held) + 10, "workers": workers}
+        assert (sweeps_by_group(path) >= saved).all() and (saved >= held).all()
+        assert jaxqmc.load(path).sweeps == sweeps_by_group(path).sum()
+    options = {"method": method, "sweeps": int(sweeps_by_group(path).max()) + 10, "workers": workers, "chains": workers}
     toy.assert_same_bins(toy.simulate(out=path, resume=True, **options), toy.simulate(**options))
 
 
