@@ -18,6 +18,7 @@ class Data:
     `replicas`, of shape (n, points), holds resampled values of y: the bootstrap then uses them in
     place of Gaussian noise. In a joint fit, row i of every observable is the same resampling.
     `warnings` are doubts about the points, which a fit passes on.
+    `bias` is each point's estimated difference from its true value, or NaN. A fit warns if the biases matter.
     """
 
     def __init__(
@@ -32,6 +33,7 @@ class Data:
         dimensionless: bool = False,
         replicas: ArrayLike | None = None,
         warnings: Sequence[str] = (),
+        bias: ArrayLike | None = None,
     ) -> None:
         self.size = _array("size", size, 1)
         self.x = _array("x", x, 1)
@@ -45,6 +47,9 @@ class Data:
             lengths = ", ".join(str(len(column)) for column in columns)
             raise InputError(f"size, x, y and error must have one length, not {lengths}")
         check_points(np.column_stack(columns), [f"point {i}" for i in range(len(self))])
+        self.bias = _array("bias", np.full(len(self), np.nan) if bias is None else bias, 1)
+        if len(self.bias) != len(self) or np.isinf(self.bias).any():
+            raise InputError(f"bias must hold a finite number or NaN for each of the {len(self)} points")
         self.replicas = None if replicas is None else _array("replicas", replicas, 2)
         if self.replicas is not None:
             if self.replicas.shape[1] != len(self) or len(self.replicas) < 2:

@@ -1,31 +1,19 @@
-"""One fit to one set of points, and the tests of its quality."""
+"""One fit to one set of points."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from jaxqmc.scaling.data import Floats, Mask
-from jaxqmc.scaling.fitting.forms import alternations, rank_forms
-from jaxqmc.scaling.fitting.model import CRITICAL, INVERSE_NU, OMEGA, Linearised
+from jaxqmc.scaling.fitting.forms import alternations, penalty, rank_forms
+from jaxqmc.scaling.fitting.model import INVERSE_NU, OMEGA, Linearised
 from jaxqmc.scaling.fitting.optimiser import Box, minimise
 from jaxqmc.scaling.fitting.problem import Form, ScalingProblem
 
 SIGNIFICANCE = 0.01
-
-
-class Trend(NamedTuple):
-    """What terms beyond the scaling form would do to a fit."""
-
-    p_value: float
-    """The chance that they lower χ² as much by luck."""
-    shift: Floats
-    """How far they move θ."""
-    noise: Floats
-    """The standard deviation of `shift`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +32,11 @@ class Candidate:
     @property
     def n_coefficients(self) -> int:
         return sum(form.terms + form.corrections for form in self.forms)
+
+    @property
+    def penalty(self) -> float:
+        """What Akaike's criterion adds to χ² for the coefficients."""
+        return sum(penalty(form.terms + form.corrections) for form in self.forms)
 
     @property
     def dof(self) -> int:
@@ -82,6 +75,11 @@ class Candidate:
     def errors(self) -> Floats:
         return np.sqrt(np.diag(self.covariance()))
 
+    def response(self, change: Floats) -> Floats:
+        """How far θ moves, to first order, when `change` is added to y."""
+        jacobian = np.asarray(self.local.projected)[self.mask]
+        return -self.covariance() / self.excess @ jacobian.T @ (change / self.problem.error)[self.mask]
+
     @cached_property
     def demerit(self) -> float:
         """Ranks rival collapses: the relative error of ν, with a further penalty for a poor χ².
@@ -99,57 +97,6 @@ class Candidate:
     def overlaps(self) -> bool:
         """Whether the sizes interleave along u. If not, F passes through them in turn, whatever θ."""
         return bool(alternations(self.problem, self.mask, self.theta).max() >= 2 * (len(self.sizes) - 1))
-
-    @cached_property
-    def trend_in_x(self) -> Trend:
-        """Tests for a factor 1 + b (x − x_c) on y or on u: the first sign of too wide a window."""
-        distance = self.problem.x - self.theta[CRITICAL]
-        return self._trend([self._height * distance, self._slope * distance**2])
-
-    @cached_property
-    def trend_in_size(self) -> Trend:
-        """Tests for terms in 1/L in the height of F, and in the scale and origin of u."""
-        problem = self.problem
-        if problem.correction:
-            return Trend(1.0, *np.zeros((2, len(self.theta))))
-        shift = np.exp(-self.theta[INVERSE_NU] * problem.log_size)
-        changes = (self._height, self._slope * (problem.x - self.theta[CRITICAL]), self._slope * shift)
-        return self._trend([change * np.exp(-problem.log_size) for change in changes])
-
-    @property
-    def shows_corrections(self) -> bool:
-        return min(self.trend_in_x.p_value, self.trend_in_size.p_value) < SIGNIFICANCE
-
-    @property
-    def _height(self) -> Floats:
-        """The response to a factor on the model. For ln y it carries the same weights as the series."""
-        linear = np.array([[not form.logarithmic] for form in self.forms])
-        return self.mask * self.problem.y / self.problem.error - linear * np.asarray(self.local.residuals)
-
-    @property
-    def _slope(self) -> Floats:
-        return np.asarray(self.local.jacobian)[..., CRITICAL]
-
-    def _trend(self, changes: Sequence[Floats]) -> Trend:
-        """Add these terms to each observable's model, to first order (a score test)."""
-        span, extra = np.asarray(self.local.span), np.stack(changes, axis=-1)
-        extra = extra / (np.linalg.norm(extra, axis=1, keepdims=True) + 1e-100)
-        extra = extra - span @ (span.mT @ extra)
-        extra = np.einsum("onk,op->onpk", extra, np.eye(len(extra)))[self.mask].reshape(self.n_points, -1)
-        jacobian = np.asarray(self.local.projected)[self.mask][:, self.problem.free]
-        absorbed = np.linalg.lstsq(jacobian, extra)[0]
-        novel = extra - jacobian @ absorbed
-        solver = np.linalg.pinv(novel, rtol=1e-6)
-        added = round(np.trace(solver @ novel))
-        amplitudes = solver @ np.asarray(self.local.residuals)[self.mask]
-        shift, noise = np.zeros((2, len(self.theta)))
-        if not 0 < added < self.dof:
-            return Trend(1.0, shift, noise)
-        shift[self.problem.free] = absorbed @ amplitudes
-        gain = np.sum((novel @ amplitudes) ** 2)
-        variance = max(1.0, (self.chi2 - gain) / (self.dof - added))
-        noise[self.problem.free] = np.sqrt(variance) * np.linalg.norm(absorbed @ solver, axis=1)
-        return Trend(float(special.chdtrc(added, gain / variance)), shift, noise)
 
 
 def invert(curvature: Floats, free: Mask) -> Floats:

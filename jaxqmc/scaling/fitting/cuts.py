@@ -1,26 +1,25 @@
-"""Fits over nested windows and smallest sizes, and the choice among them."""
+"""Fits over nested windows and smallest sizes."""
 
+from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from jaxqmc.scaling.data import Floats, Mask
-from jaxqmc.scaling.fitting.candidate import SIGNIFICANCE, Candidate, settle
+from jaxqmc.scaling.fitting.candidate import Candidate, settle
 from jaxqmc.scaling.fitting.problem import ScalingProblem
+from jaxqmc.support.errors import InputError
 
 _MOST_WINDOWS = 8
 _MOST_SIZE_CUTS = 4
 
 
 class Cut(NamedTuple):
-    """How many steps the smallest size has been raised, and the window narrowed."""
+    """How many steps the smallest size has been raised, and each observable's window narrowed."""
 
     size: int
-    window: int
-
-
-Survey = dict[Cut, Candidate]
+    windows: tuple[int, ...]
 
 
 def fewest_points(problem: ScalingProblem) -> int:
@@ -46,71 +45,54 @@ def usable(problem: ScalingProblem, mask: Mask) -> bool:
     )
 
 
-def survey(problem: ScalingProblem, among: Mask, theta: Floats) -> Survey:
-    """Fit the points `among`, and ever fewer of them around the critical point of `theta`."""
-    total, fewest = int(among.sum()), fewest_points(problem)
-    ratio = min(0.78, (fewest / total) ** (1 / (_MOST_WINDOWS - 1)))
-    counts = [round(total * ratio**step) for step in range(_MOST_WINDOWS)]
-    windows = [nearest(problem, theta, n, among) for n in counts if n == total or n >= min(fewest, 0.7 * total)]
-    sizes = np.unique(problem.size[among])
-    spare = max(0, len(sizes) - 2 - problem.correction)
-    smallest = sizes[np.unique(np.linspace(0, spare, _MOST_SIZE_CUTS + 1).round().astype(int))]
-    candidates = {Cut(0, 0): settle(problem, among, theta)}
-    for size_step, size in enumerate(smallest):
-        for window_step, window in enumerate(windows):
-            mask = window & (problem.size >= size)
-            enough = mask.sum() >= min(0.7 * fewest, 0.45 * total) and usable(problem, mask)
-            if enough and not any(np.array_equal(mask, candidate.mask) for candidate in candidates.values()):
-                candidates[Cut(size_step, window_step)] = settle(problem, mask, theta)
-    return candidates
+class Survey:
+    """Fits of the points `among`, and of ever fewer of them around the critical point of `theta`."""
 
+    def __init__(self, problem: ScalingProblem, among: Mask, theta: Floats) -> None:
+        self._theta = theta
+        total, fewest = int(among.sum()), fewest_points(problem)
+        ratio = min(0.78, (fewest / total) ** (1 / (_MOST_WINDOWS - 1)))
+        counts = [round(total * ratio**step) for step in range(_MOST_WINDOWS)]
+        counts = [count for count in counts if count == total or count >= min(fewest, 0.7 * total)]
+        self._windows = [nearest(problem, theta, count, among) for count in counts]
+        self._fewest = min(0.7 * fewest, 0.45 * total)
+        sizes = np.unique(problem.size[among])
+        spare = max(0, len(sizes) - 2 - problem.correction)
+        self._smallest = sizes[np.unique(np.linspace(0, spare, _MOST_SIZE_CUTS + 1).round().astype(int))]
+        self._uncut = Cut(0, (0,) * len(among))
+        self.fits = {self._uncut: settle(problem, among, theta)}
+        if not np.isfinite(self.whole.chi2):
+            raise InputError("the scaling form overflows for these data: check the columns and the fixed values")
+        for size, window in product(range(len(self._smallest)), range(len(counts))):
+            self._add(Cut(size, (window,) * len(among)))
 
-def choose(candidates: Survey, vary_window: bool, vary_size: bool) -> Cut:
-    """The acceptable fit with the most points or, failing that, the least bad one.
+    @property
+    def whole(self) -> Candidate:
+        return self.fits[self._uncut]
 
-    Three sizes are kept (four with a correction), since fewer can hardly contradict the form.
-    """
-    whole = candidates[Cut(0, 0)]
-    needed = min(len(whole.sizes), 3 + whole.problem.correction)
-    cuts = [
-        cut
-        for cut, candidate in candidates.items()
-        if (vary_window or not cut.window)
-        and (vary_size or not cut.size)
-        and len(candidate.sizes) >= needed
-        and (candidate is whole or candidate.dof >= 4)
-    ]
-    best = min(candidates[cut].demerit for cut in cuts)
-    informative = [cut for cut in cuts if candidates[cut].demerit <= max(0.3, 3 * best)]
-    acceptable = [cut for cut in (Cut(0, 0), *informative) if _acceptable(candidates[cut], candidates)]
-    if acceptable:
-        return max(acceptable, key=lambda cut: candidates[cut].n_points)
-    return min(informative, key=lambda cut: candidates[cut].demerit * candidates[cut].excess ** 0.5)
+    def part_windows(self, cut: Cut, cost: Callable[[Cut], float]) -> None:
+        """From `cut`, widen or narrow each observable's window alone for as long as that lowers the cost."""
+        for index, step in product(range(len(cut.windows)), (-1, 1)):
+            windows = list(cut.windows)
+            while 0 <= windows[index] + step < len(self._windows):
+                windows[index] += step
+                other = self._add(Cut(cut.size, tuple(windows)))
+                if other is None or cost(other) > cost(cut):
+                    break
+                cut = other
 
-
-def _acceptable(candidate: Candidate, candidates: Survey) -> bool:
-    return not candidate.shows_corrections and (candidate.p_value > SIGNIFICANCE or _evenly_poor(candidate, candidates))
-
-
-def _evenly_poor(candidate: Candidate, candidates: Survey) -> bool:
-    """Whether no cut helps, as when all errors are understated by one factor (an F test)."""
-    inner = [
-        t for t in candidates.values() if 8 <= t.dof <= 0.7 * candidate.dof and not np.any(t.mask & ~candidate.mask)
-    ]
-    for other in inner:
-        added = candidate.dof - other.dof
-        ratio = max(0.0, candidate.chi2 - other.chi2) / added / other.excess
-        if special.fdtrc(added, other.dof, ratio) < 5 * SIGNIFICANCE / len(inner):
-            return False
-    return bool(inner) and candidate.excess < 10
-
-
-def neighbours(candidates: Survey, cut: Cut) -> list[Candidate]:
-    """The fits with a window one or two steps narrower, or without the smallest size."""
-    steps = ((0, 1), (0, 2), (1, 0))
-    near = [candidates.get(Cut(cut.size + size, cut.window + window)) for size, window in steps]
-    found = [candidate for candidate in near if candidate is not None]
-    if found:
-        return found
-    wider = (candidates.get(Cut(cut.size, cut.window - 1)), candidates.get(Cut(cut.size - 1, cut.window)))
-    return [candidate for candidate in wider if candidate is not None]
+    def _add(self, cut: Cut) -> Cut | None:
+        """Fit a cut. Returns the first cut with the same points, or None if they cannot be fitted."""
+        problem = self.whole.problem
+        mask = np.array([self._windows[step][index] for index, step in enumerate(cut.windows)])
+        mask &= problem.size >= self._smallest[cut.size]
+        for other, fit in self.fits.items():
+            if np.array_equal(mask, fit.mask):
+                return other
+        if mask.sum() < self._fewest or not usable(problem, mask):
+            return None
+        fit = settle(problem, mask, self._theta)
+        if not np.isfinite(fit.chi2):
+            return None
+        self.fits[cut] = fit
+        return cut

@@ -1,13 +1,16 @@
 """Reasons to distrust a fit, in words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from jaxqmc.scaling.data import Floats, Mask
 from jaxqmc.scaling.fitting.candidate import SIGNIFICANCE, Candidate
+from jaxqmc.scaling.fitting.cuts import Cut
+from jaxqmc.scaling.fitting.evidence import Evidence
 from jaxqmc.scaling.fitting.model import CRITICAL, EXPONENTS, INVERSE_NU, OMEGA
 from jaxqmc.scaling.fitting.problem import ScalingProblem
+from jaxqmc.scaling.fitting.result import Parameter
 
 
 def about_data(problem: ScalingProblem) -> Iterator[str]:
@@ -23,7 +26,18 @@ def about_cuts(candidate: Candidate, offered: Mask) -> Iterator[str]:
         yield (
             f"{left_out} of {offered.sum()} points were left out, as the scaling form does not describe "
             f"them all: the fit uses L ≥ {candidate.sizes[0]:g} and |L^(1/nu) (x − x_c)| ≤ {candidate.reach:.3g}, "
-            "and its errors include the drift between neighbouring cuts"
+            "and its errors include the spread among the plausible cuts"
+        )
+
+
+def about_trends(evidence: Evidence, cut: Cut, with_correction: Mapping[str, Parameter]) -> Iterator[str]:
+    if evidence.shows_trend_in_x(cut):
+        yield "the residuals have a trend in x − x_c, which shifts the fit. The errors include the shift"
+    if evidence.shows_trend_in_size():
+        values = ", ".join(f"{name} = {value}" for name, value in with_correction.items() if value.error)
+        yield (
+            f"the data have a trend in L, which biases the fit: a correction to scaling would give {values}. "
+            "The errors include that shift; to remove it, add the correction, or larger sizes"
         )
 
 
@@ -46,10 +60,6 @@ def about_quality(candidate: Candidate) -> Iterator[str]:
             f"chi2/dof = {ratio:.2g} is too good: the errors of the data are too large, or the points are "
             "correlated (by reweighting, say), in which case the errors of the fit may be too small"
         )
-    if candidate.trend_in_x.p_value < SIGNIFICANCE:
-        yield "the residuals have a trend in x − x_c, which biases the fit: narrow the window"
-    if candidate.trend_in_size.p_value < SIGNIFICANCE:
-        yield "the residuals have a trend in L, which biases the fit: add the correction, or larger sizes"
     if candidate.dof < 4:
         yield f"with {candidate.dof} degree(s) of freedom, chi2 hardly tests the fit: add points"
     if len(candidate.sizes) < 3 + problem.correction:
@@ -76,6 +86,22 @@ def about_parameters(candidate: Candidate, errors: Floats) -> Iterator[str]:
         yield f"the critical point is outside the fitted range, {x.min():g} to {x.max():g}: add points"
     if not candidate.overlaps:
         yield "the scaled curves hardly overlap, so they do not test the collapse: add points near x_c"
+
+
+def about_biases(candidate: Candidate, errors: Floats) -> Iterator[str]:
+    """Biases that are each small against their point's error add up, while the noise averages out."""
+    problem = candidate.problem
+    biases = problem.pad([np.nan_to_num(data.bias) for data in problem.data], 0.0) / problem.y_unit
+    shifts = candidate.response(biases) * problem.slopes(candidate.theta)
+    moved = [
+        f"{problem.names[index]} by {shifts[index]:+.2g} ({abs(shifts[index]) / errors[index]:.1f} errors)"
+        for index in np.flatnonzero(np.abs(shifts) > errors / 2)
+    ]
+    if moved:
+        yield (
+            f"the points' estimated biases together shift {', '.join(moved)}, which the errors do not include: "
+            "lengthen the runs' projection"
+        )
 
 
 def about_rivals(candidate: Candidate, errors: Floats, rivals: Sequence[Candidate]) -> Iterator[str]:

@@ -8,12 +8,13 @@ import jax
 import numpy as np
 
 from jaxqmc.scaling.data import Data, Floats, Mask
-from jaxqmc.scaling.fitting import diagnosis, uncertainty
-from jaxqmc.scaling.fitting.candidate import Candidate, settle
-from jaxqmc.scaling.fitting.cuts import Cut, Survey, choose, survey, usable
+from jaxqmc.scaling.fitting.candidate import settle
+from jaxqmc.scaling.fitting.conclusion import conclude
+from jaxqmc.scaling.fitting.cuts import Survey, usable
+from jaxqmc.scaling.fitting.evidence import Evidence
 from jaxqmc.scaling.fitting.model import OMEGA
 from jaxqmc.scaling.fitting.problem import ScalingProblem
-from jaxqmc.scaling.fitting.result import Fit, Parameter, Variant
+from jaxqmc.scaling.fitting.result import Fit
 from jaxqmc.scaling.fitting.starts import starts
 from jaxqmc.support.errors import InputError, finite, whole
 
@@ -50,27 +51,36 @@ def fit(
     problem = ScalingProblem(observables, chosen, fixed or {}, bool(correction))
     _require_enough(problem, problem.allowed, "")
     vary_size = min_size is None
-    with jax.enable_x64(True):
-        candidates, cut, others = _explore(problem, x_range is None and window is None, vary_size)
+    vary_window = x_range is None and window is None
+    with jax.enable_x64(True), jax.default_device(_cpu()):
+        beginnings = starts(problem)
+        evidence = _explore(problem, beginnings[0].theta, vary_size)
         if u_range is not None and np.isfinite(u_range).any():
-            guide = choose(candidates, True, vary_size)
-            candidates = _survey_inside(problem, u_range, candidates[guide].theta)
-            cut = choose(candidates, False, vary_size)
-        return _conclude(candidates, cut, others, bootstrap, seed)
+            guide = evidence.survey.fits[evidence.choose(True, vary_size)]
+            evidence = Evidence(_survey_inside(problem, u_range, guide.theta))
+        if len(observables) > 1:
+            evidence.survey.part_windows(evidence.choose(True, vary_size), evidence.plain_cost)
+        return conclude(evidence, evidence.choose(vary_window, vary_size), beginnings, bootstrap, seed)
 
 
-def _explore(problem: ScalingProblem, vary_window: bool, vary_size: bool) -> tuple[Survey, Cut, list[Candidate]]:
-    """Survey the cuts around the best start. Also returns the starts, as possible rivals."""
-    beginnings = starts(problem)
-    theta = beginnings[0].theta
+def _cpu() -> Any:
+    """The fit needs float64, and its steps are too small for an accelerator. None if JAX_PLATFORMS bars the CPU."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return None
+
+
+def _explore(problem: ScalingProblem, theta: Floats, vary_size: bool) -> Evidence:
+    """Survey the cuts around `theta`, and again if the critical point turns out to lie elsewhere."""
     for _ in range(3):
-        candidates = survey(problem, problem.allowed, theta)
-        guide = candidates[choose(candidates, True, vary_size)]
+        evidence = Evidence(Survey(problem, problem.allowed, theta))
+        guide = evidence.survey.fits[evidence.choose(True, vary_size)]
         moved = np.abs(guide.theta - theta) > 3 * guide.errors
         if not moved[:OMEGA].any():
             break
         theta = guide.theta
-    return candidates, choose(candidates, vary_window, vary_size), beginnings
+    return evidence
 
 
 def _survey_inside(problem: ScalingProblem, u_range: Interval, theta: Floats) -> Survey:
@@ -84,68 +94,7 @@ def _survey_inside(problem: ScalingProblem, u_range: Interval, theta: Floats) ->
             break
         seen.append(mask)
         theta = settle(problem, mask, theta).theta
-    return survey(problem, mask, theta)
-
-
-def _conclude(candidates: Survey, cut: Cut, others: Sequence[Candidate], bootstrap: int, seed: int) -> Fit:
-    rivals, weights = uncertainty.rival_forms(candidates[cut])
-    best = rivals[0]
-    problem = best.problem
-    if not math.isfinite(best.chi2):
-        raise InputError("the scaling form overflows for these data: check the columns and the fixed values")
-    from_hessian = uncertainty.hessian_covariance(best)
-    if bootstrap:
-        samples = uncertainty.bootstrap(rivals, weights, bootstrap, seed)
-        moves = (samples - problem.physical(best.theta)) * problem.free
-        covariance = moves.T @ moves / bootstrap
-    else:
-        samples = np.empty((0, len(best.theta)))
-        moves = uncertainty.shifts(best, rivals)
-        covariance = from_hessian + (moves.T * weights) @ moves
-    covariance = uncertainty.widen_to_profile(best, covariance)
-    covariance = covariance + uncertainty.drift_covariance(best, candidates, cut)
-    covariance = uncertainty.widen_undetermined(best, covariance)
-    errors = np.sqrt(np.diag(covariance))
-    warnings = (
-        *diagnosis.about_quality(best),
-        *diagnosis.about_parameters(best, errors),
-        *diagnosis.about_rivals(best, errors, others),
-        *diagnosis.about_cuts(best, candidates[Cut(0, 0)].mask),
-        *diagnosis.about_data(problem),
-    )
-    block = np.ix_(problem.reported, problem.reported)
-    return Fit(
-        data=problem.data,
-        parameters=_parameters(best, covariance),
-        covariance=covariance[block],
-        hessian_covariance=from_hessian[block],
-        samples=samples[:, problem.reported],
-        chi2=best.chi2,
-        dof=best.dof,
-        stability=tuple(_variant(best if key == cut else candidates[key], key == cut) for key in sorted(candidates)),
-        warnings=tuple(dict.fromkeys(warnings)),
-        _candidate=best,
-    )
-
-
-def _parameters(candidate: Candidate, covariance: Floats) -> dict[str, Parameter]:
-    problem = candidate.problem
-    values = dict(zip(problem.names, problem.physical(candidate.theta).tolist(), strict=True)) | problem.fixed
-    names = {i: problem.names[i] for i in problem.reported}
-    return {name: Parameter(values[name], math.sqrt(covariance[i, i])) for i, name in names.items()}
-
-
-def _variant(candidate: Candidate, chosen: bool) -> Variant:
-    problem = candidate.problem
-    estimates = _parameters(candidate, problem.physical_covariance(candidate.theta, candidate.covariance()))
-    return Variant(
-        float(candidate.sizes[0]),
-        candidate.reach,
-        candidate.n_points,
-        candidate.chi2 / candidate.dof,
-        estimates,
-        chosen,
-    )
+    return Survey(problem, mask, theta)
 
 
 def _observables(data: Any) -> list[Data]:

@@ -72,6 +72,8 @@ class Fit:
     dof: int
     stability: tuple[Variant, ...]
     warnings: tuple[str, ...]
+    with_correction: dict[str, Parameter] = field(default_factory=dict, kw_only=True)
+    """What the parameters would be with a correction to scaling as large as the data allow. Empty if one was fitted."""
     _candidate: Candidate = field(kw_only=True)
 
     @property
@@ -127,11 +129,13 @@ class Fit:
             "warnings": list(self.warnings),
             "x": self.data[0].x_name,
             "observables": [data.name for data in self.data],
+            "sizes": {data.name: np.unique(data.size).tolist() for data in self.data},
             "points": self._candidate.n_points,
             "dof": self.dof,
             "covariance": self.covariance.tolist(),
             "hessian_covariance": self.hessian_covariance.tolist(),
             "stability": [asdict(variant) for variant in self.stability],
+            "with_correction": {name: asdict(estimate) for name, estimate in self.with_correction.items()},
         }
 
     def _index(self, observable: str | None) -> int:

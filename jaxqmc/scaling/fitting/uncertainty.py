@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from jaxqmc.scaling.data import Floats, standard_noise
-from jaxqmc.scaling.fitting.candidate import SIGNIFICANCE, Candidate, invert, solve
-from jaxqmc.scaling.fitting.cuts import Cut, Survey, neighbours
+from jaxqmc.scaling.fitting.candidate import Candidate, invert, solve
+from jaxqmc.scaling.fitting.corrections import Belief
 from jaxqmc.scaling.fitting.forms import most_coefficients, penalty, rank_forms
 from jaxqmc.scaling.fitting.model import INVERSE_NU, MAX_TERMS, OMEGA, Basis
 from jaxqmc.scaling.fitting.optimiser import hessian, minimise_replicas
@@ -21,7 +22,7 @@ def rival_forms(candidate: Candidate) -> tuple[list[Candidate], Floats]:
     problem, excess = candidate.problem, candidate.excess
 
     def score(candidate: Candidate) -> float:
-        return candidate.chi2 / excess + sum(penalty(form.terms + form.corrections) for form in candidate.forms)
+        return candidate.chi2 / excess + candidate.penalty
 
     candidate = min([candidate, *(_released(other) for other in omega_profile(candidate))], key=score)
     ranked = rank_forms(problem, candidate.mask, candidate.theta)
@@ -36,8 +37,9 @@ def rival_forms(candidate: Candidate) -> tuple[list[Candidate], Floats]:
                     if forms not in rivals:
                         rivals[forms] = solve(problem, candidate.mask, forms, best.theta)
     candidates = sorted((t for t in rivals.values() if t.dof > 0), key=score)
-    weights = np.exp((score(candidates[0]) - np.array([score(t) for t in candidates])) / 2)
-    return candidates, weights / weights.sum()
+    # The penalty on a long G does not rise here: a short one pins x_c more tightly than the data do.
+    costs = [t.chi2 / excess + sum(penalty(f.terms) + 2 * f.corrections for f in t.forms) for t in candidates]
+    return candidates, special.softmax(-np.array(costs) / 2)
 
 
 def _resized(form: Form, changes: Sequence[int], most: int) -> list[Form]:
@@ -142,26 +144,9 @@ def widen_undetermined(best: Candidate, covariance: Floats) -> Floats:
     return covariance + problem.physical_covariance(best.theta, np.diag(variances))
 
 
-def drift_covariance(best: Candidate, candidates: Survey, cut: Cut) -> Floats:
-    """The systematic error, where the data show that the scaling form is only approximate.
-
-    Each parameter's is its largest move under the neighbouring cuts, or when the terms that the data
-    hint at are added to the model. Terms that forced a cut are known to be there: they also count
-    with as much as could hide in the noise.
-    """
-    if cut == Cut(0, 0) and not best.shows_corrections and best.p_value > SIGNIFICANCE:
-        return np.zeros((len(best.theta),) * 2)
-    trends = [(best.trend_in_x, cut.window > 0), (best.trend_in_size, cut.size > 0)]
-    hinted = [trend for trend, was_cut in trends if was_cut or trend.p_value < 5 * SIGNIFICANCE]
-    others = [candidate for candidate in neighbours(candidates, cut) if candidate.overlaps]
-    moves = np.array([t.theta - best.theta for t in others] + [trend.shift for trend in hinted])
-    noise = np.array([t.errors for t in others] + [trend.noise for trend in hinted])
-    moves, noise = moves.reshape(-1, len(best.theta)), noise.reshape(-1, len(best.theta)) + 1e-100
-    # A much noisier fit moves by chance: count its move at our precision, or its part beyond 2σ.
-    damped = np.abs(moves) * np.minimum(1.0, 3 * best.errors / noise)
-    largest = np.maximum(damped**2, moves**2 - 4 * noise**2).max(axis=0, initial=0.0)
-    for trend in (trend for trend, was_cut in trends if was_cut):
-        largest = np.maximum(largest, trend.shift**2 + trend.noise**2)
-    moments = moves.T @ moves
-    factors = np.sqrt(largest / (np.diag(moments) + 1e-200))
-    return best.problem.physical_covariance(best.theta, moments * np.outer(factors, factors))
+def widen_to_average(best: Candidate, own: Belief, average: Belief, covariance: Floats) -> Floats:
+    """Add what the average over cuts and further terms makes of the mean square error, beyond the fit's own."""
+    moments = average.moments_about(best.theta)
+    missing = np.maximum(0.0, np.diag(moments - own.covariance))
+    factors = np.sqrt(missing / (np.diag(moments) + 1e-200))
+    return covariance + best.problem.physical_covariance(best.theta, moments * np.outer(factors, factors))
