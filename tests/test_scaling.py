@@ -2,6 +2,10 @@
 
 import json
 import math
+import os
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -12,8 +16,11 @@ from scipy.special import gammaln
 from jaxqmc import InputError, plots
 from jaxqmc.cli import main
 from jaxqmc.scaling import Data, fit, read_table
+from jaxqmc.scaling.fitting import candidate
+from jaxqmc.scaling.fitting.optimiser import minimise
 
-ISING = Path(__file__).resolve().parents[2] / "shared" / "reference" / "scaling"
+PUBLIC = Path(__file__).resolve().parents[2] / "shared" / "reference"
+ISING, PERCOLATION = PUBLIC / "scaling", PUBLIC / "percolation"
 TRUTH = {"critical_point": 1.481, "nu": 0.84, "exponent": 1.395}
 
 
@@ -178,6 +185,58 @@ def test_data_without_a_transition_are_flagged():
     assert mentions(fit(synthetic(np.ones_like, exponent=0), bootstrap=32), "nu is undetermined")
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_narrow_window_does_not_hide_a_correction(seed):
+    rng = np.random.default_rng(seed)
+    size = np.repeat([10.0, 20.0, 40.0], 31)
+    u = np.tile(np.linspace(-3, 3, 31), 3) + rng.uniform(-0.05, 0.05, 93)
+    y = rng.normal((6 + u) * (1 + 1.5 / size), 0.05)
+    result = fit(Data(size, 1 + u / size, y, np.full(93, 0.08), dimensionless=True), bootstrap=0)
+    assert result.collapsed().used.all()
+    assert mentions(result, "trend in L")
+    for name, largest, corrected in (("critical_point", 0.03, 0.01), ("nu", 0.15, 0.1)):
+        assert abs(result[name].value - 1) < 2 * result[name].error < 2 * largest
+        assert abs(result.with_correction[name].value - 1) < 2 * result.with_correction[name].error < 2 * corrected
+
+
+def test_a_correction_that_does_not_show_is_allowed_for():
+    result = fit(synthetic(factor=lambda size, x: 1 + 1 / size), bootstrap=0)
+    assert result["exponent"].value - 1.395 > 3 * result["exponent"].error
+    assert_recovers(result.with_correction, (0.02, 0.1, 0.3))
+    assert result.to_dict()["with_correction"]["nu"]["value"] == result.with_correction["nu"].value
+
+
+def test_biases_that_add_up_are_flagged(plain):
+    data = plain.data[0]
+    growing = 2 * data.error * np.log(data.size / 6)
+    moved = fit(Data(data.size, data.x, data.y + growing, data.error, bias=growing), bootstrap=0)
+    (warning,) = moved.warnings
+    predicted = float(re.search(r"exponent by (\S+)", warning)[1])
+    assert predicted == pytest.approx(moved["exponent"].value - plain["exponent"].value, rel=0.1)
+    harmless = np.where(data.size == 6, np.nan, growing / 10)
+    assert fit(Data(data.size, data.x, data.y, data.error, bias=harmless), bootstrap=0).warnings == ()
+
+
+def test_with_every_parameter_fixed_only_the_form_is_tested():
+    result = fit(synthetic(), fixed=TRUTH, bootstrap=0)
+    assert 0.6 < result.chi2_per_dof < 1.4
+    assert result.warnings == ()
+
+
+def test_the_fit_runs_on_the_cpu_and_leaves_the_settings_alone(monkeypatch):
+    seen = set()
+
+    def watched(*arguments):
+        seen.add((jax.config.jax_default_device.platform, jax.config.jax_enable_x64))
+        return minimise(*arguments)
+
+    monkeypatch.setattr(candidate, "minimise", watched)
+    with jax.default_device("gpu"):
+        fit(synthetic(), bootstrap=0)
+        assert (jax.config.jax_default_device, jax.config.jax_enable_x64) == ("gpu", False)
+    assert seen == {("cpu", True)}
+
+
 def test_a_planted_correction_is_recovered():
     data = synthetic(sizes=(6, 9, 12, 18, 24, 36), count=10, noise=0.001, factor=lambda size, x: 1 + 1 / size)
     result = fit(data, correction=True, bootstrap=0)
@@ -210,6 +269,16 @@ def test_a_joint_fit_shares_parameters_and_resamples_jointly():
         twice = fit(copies, bootstrap=128)
         assert twice["nu"].error / math.sqrt(twice.hessian_covariance[1, 1]) == pytest.approx(2**0.5, rel=0.2)
         assert np.corrcoef(twice.samples[:, 2], twice.samples[:, 3])[0, 1] > 0.999
+
+
+def test_each_observable_of_a_joint_fit_has_its_own_window():
+    good = synthetic(falling, count=8, exponent=0, noise=0.002)
+    spoilt = synthetic(count=8, factor=lambda size, x: 1 + 0.3 * (size**1.19 * abs(x - 1.481) > 2.5), seed=1)
+    ratio = Data(good.size, good.x, good.y, good.error, name="binder", dimensionless=True)
+    result = fit([ratio, spoilt], bootstrap=0)
+    assert result.collapsed("binder").used.all()
+    assert 16 <= result.collapsed("y").used.sum() < 32
+    assert_recovers(result, (0.002, 0.02, 0.03))
 
 
 def test_the_bootstrap_uses_the_given_replicas(plain):
@@ -261,6 +330,20 @@ def test_the_command_prints_json_and_draws(tmp_path, capsys):
     assert "NAME=VALUE" in capsys.readouterr().err
 
 
+def test_the_command_joins_files_of_one_size(tmp_path, capsys, plain):
+    data, paths = plain.data[0], [str(tmp_path / f"order_L{size}.dat") for size in (6, 9, 12, 15)]
+    for path, size in zip(paths, (6, 9, 12, 15), strict=True):
+        np.savetxt(path, np.column_stack([data.x, data.y, data.error])[data.size == size])
+    assert main(["fit", *paths, "--bootstrap", "0"]) == 0
+    printed = capsys.readouterr()
+    assert "Sizes read: 6, 9, 12, 15" in printed.out
+    assert re.search(rf"nu +{plain['nu'].value:.3f}", printed.out)
+    assert "With a correction to scaling" in printed.out
+    assert f"L = 12 from {paths[2]}" in printed.err
+    assert main(["fit", *paths, "--bootstrap", "0", "--sizes", "12,18,24,30", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["sizes"] == {"y": [12, 18, 24, 30]}
+
+
 @pytest.mark.skipif(not ISING.is_dir(), reason="Kenji Harada's Ising data are not beside the project")
 @pytest.mark.parametrize(
     ("observable", "expected"),
@@ -275,6 +358,44 @@ def test_the_ising_model(observable, expected):
     for name, (value, tolerance) in expected.items():
         assert abs(result[name].value - value) < min(tolerance, 3.5 * result[name].error)
         assert result[name].error < tolerance / 2
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not ISING.is_dir(), reason="Kenji Harada's Ising data are not beside the project")
+def test_a_joint_fit_of_the_ising_model_is_about_as_good_as_the_best_alone():
+    data = [read_table(ISING / f"ising-square-{name}.dat", name=name) for name in "BMX"]
+    alone = fit(data[0], bootstrap=64)
+    truth = {"critical_point": 0.4406868, "nu": 1, "exponent_M": 0.125, "exponent_X": -1.75}
+    largest = (2 * alone["critical_point"].error, 2 * alone["nu"].error, 0.002, 0.025)
+    assert_recovers(fit(data, bootstrap=64), largest, truth)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not PERCOLATION.is_dir(), reason="Oliver Melchert's percolation data are not beside the project")
+def test_percolation_keeps_the_points_that_scale():
+    result = fit(read_table([PERCOLATION / f"orderParam_L{size}.dat" for size in (128, 256, 512)]), bootstrap=64)
+    assert result.collapsed().used.sum() >= 69
+    assert_recovers(result, (4e-4, 0.025, 0.005), {"critical_point": 0.592746, "nu": 4 / 3, "exponent": 5 / 48})
+
+
+@pytest.mark.slow
+def test_the_command_asks_jax_for_the_cpu_alone(tmp_path):
+    data = synthetic()
+    np.savetxt(tmp_path / "m.dat", np.column_stack([data.size, data.x, data.y, data.error]))
+    words = [sys.executable, "-m", "jaxqmc", "fit", str(tmp_path / "m.dat"), "--bootstrap", "0", "--json"]
+    printed = subprocess.run(words, env=os.environ | {"JAX_PLATFORMS": "absent"}, capture_output=True, check=True)
+    assert json.loads(printed.stdout)["parameters"]["nu"]["value"] == pytest.approx(0.84, abs=0.03)
+
+
+@pytest.mark.slow
+def test_intervals_cover_with_a_free_omega():
+    def draw(seed):
+        sizes = (6, 9, 12, 15, 18, 24, 36)
+        return synthetic(sizes=sizes, count=8, noise=0.002, factor=lambda size, x: 1 + 1 / size, seed=seed)
+
+    found = [fit(draw(seed), correction=True, bootstrap=0)["critical_point"] for seed in range(60)]
+    assert 0.7 < np.sqrt(np.mean([((x.value - 1.481) / x.error) ** 2 for x in found])) < 1.2
+    assert np.median([x.error for x in found]) < 0.001
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ import jaxqmc
 from jaxqmc import InputError
 from jaxqmc.cli import main
 from jaxqmc.scaling import read_runs, read_table
+from jaxqmc.scaling.reading.tables import by_observable, read_parts
 
 ROWS = [[8, 0.5, -1.25, 0.001], [8, 0.75, 2.5, 0.002], [16, 0.5, 3, 0.004]]
 CLEAN = "8 0.5 -1.25 0.001\n8 0.75 2.5 0.002\n16 0.5 3 0.004\n"
@@ -103,6 +104,64 @@ def test_columns_by_name_or_number(read):
 def test_faults_are_named_with_their_line(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def one_a_size(tmp_path, names, header="", order=(1, 2, 3)):
+    paths = [tmp_path / name for name in names]
+    for path, rows in zip(paths, (ROWS[:2], ROWS[2:]), strict=True):
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(header + "\n".join(" ".join(str(row[column]) for column in order) for row in rows))
+    return paths
+
+
+@pytest.mark.parametrize(
+    ("names", "layout", "options"),
+    [
+        (["order_L8.dat", "order_L16.dat"], {}, {}),
+        (["m2L008.txt", "m2L016.txt"], {"header": "# Binder vs T\n"}, {}),
+        (["U4_l=8", "U4_l=16"], {"header": "err M T\n", "order": (3, 2, 1)}, {}),
+        (["final2.L8", "final2.L16"], {"order": (2, 1, 3)}, {"columns": [2, 1, 3]}),
+        (["size-8/m.dat", "size-16/m.dat"], {}, {}),
+        (["L1.dat", "large.dat"], {}, {"sizes": [8, 16]}),
+        (["small.dat", "large.dat"], {"order": (0, 1, 2, 3)}, {}),
+    ],
+)
+def test_one_file_for_each_size(tmp_path, names, layout, options):
+    data = read_table(one_a_size(tmp_path, names, **layout), **options)
+    assert np.column_stack([data.size, data.x, data.y, data.error]).tolist() == ROWS
+
+
+@pytest.mark.parametrize(
+    ("names", "layout", "options", "message"),
+    [
+        (["N64.dat", "N256.dat"], {}, {}, "--sizes"),
+        (["L8_L16.dat", "L16.dat"], {}, {}, "more than one size"),
+        (["L8.dat", "L16.dat"], {}, {"sizes": [8]}, "each of the 2 file"),
+        (["L8.dat", "L16.dat"], {}, {"sizes": [8, -1]}, "size must be positive"),
+        (["L8.dat", "L16.dat"], {"order": (0, 1, 2)}, {}, "starts with the size"),
+        (["L8.dat", "L16.dat"], {"header": "err K M\n"}, {}, "unclear which"),
+        (["a", "b"], {"header": "L x y dy\n", "order": (0, 1, 2, 3)}, {"sizes": [8, 16]}, "column for the size"),
+    ],
+)
+def test_files_whose_size_or_columns_are_unclear_are_refused(tmp_path, names, layout, options, message):
+    with pytest.raises(InputError, match=message):
+        read_table(one_a_size(tmp_path, names, **layout), **options)
+
+
+@pytest.mark.parametrize(
+    ("names", "sizes", "expected"),
+    [
+        (["m2_L8", "m4_L8", "m2_L16", "m4_L16"], None, {"m2": [8, 16], "m4": [8, 16]}),
+        (["m_L8_run3", "m_L16_run7"], None, {"m__run": [8, 16]}),
+        (["small", "large"], [8, 16], {"": [8, 16]}),
+        (["m8", "m16", "b8", "b16"], [8, 16, 8, 16], {"m": [8, 16], "b": [8, 16]}),
+    ],
+)
+def test_files_are_grouped_by_observable(tmp_path, names, sizes, expected):
+    for name in names:
+        (tmp_path / name).write_text("0.5 1 0.1")
+    groups = by_observable(read_parts([tmp_path / name for name in names], None, None, sizes), sizes is not None)
+    assert {name: [part.size for part in parts] for name, parts in groups} == expected
 
 
 def report(tmp_path, *runs):

@@ -28,15 +28,24 @@ def add_parser(subparsers: Any) -> None:
         nargs="+",
         type=Path,
         metavar="FILE",
-        help="result files or CSV reports; or tables of L, x, y and the error of y, one for each observable",
+        help="result files or CSV reports; or tables of L, x, y and the error of y, one for each observable or size",
     )
     add("--observable", action="append", metavar="NAME", help="of runs; repeat for a joint fit (default: m2)")
-    add("--x", metavar="NAME", help="of runs: U, beta, temperature or t_down (default: the one that varies)")
+    add(
+        "--x",
+        metavar="NAME",
+        help="of runs: U, beta, temperature, t_up, t_down or a parameter of the lattice (default: the one that varies)",
+    )
     add(
         "--columns",
         action="append",
         metavar="L,X,Y,ERROR",
-        help="of a table, by name or by number from 1; repeat for a joint fit",
+        help="of a table, by name or by number from 1, without L for files of one size; repeat for a joint fit",
+    )
+    add(
+        "--sizes",
+        metavar="L,L,...",
+        help="of tables with no column L, one for each file (default: from names like order_L128.dat)",
     )
     add("--encoding", metavar="NAME", help="of a table whose column names are in an unusual code page")
     add(
@@ -63,7 +72,7 @@ def add_parser(subparsers: Any) -> None:
         help="draw the curves, the collapse and the residuals (.png, .pdf, .svg)",
     )
     add("--json", action="store_true", help="print JSON, and nothing else")
-    parser.set_defaults(handler=_handle)
+    parser.set_defaults(handler=_handle, device="cpu")
 
 
 def _handle(arguments: argparse.Namespace) -> int:
@@ -97,28 +106,47 @@ def _handle(arguments: argparse.Namespace) -> int:
 
 
 def _read(arguments: argparse.Namespace) -> list["Data"]:
-    from jaxqmc.scaling import read_runs, read_table
-    from jaxqmc.scaling.reading.runs import holds_runs
+    from jaxqmc.scaling import read_runs
+    from jaxqmc.scaling.reading.sources import holds_runs
 
     files = arguments.files
     of_runs = [arguments.columns is None and holds_runs(path, arguments.encoding) for path in files]
     if all(of_runs):
+        if arguments.sizes is not None:
+            raise InputError("--sizes is for tables: runs know their size")
         names = [name for given in arguments.observable or ["m2"] for name in given.split(",")]
         return read_runs(files, names, x=arguments.x, replicas=max(arguments.bootstrap, 256), seed=arguments.seed)
     if any(of_runs):
         raise InputError(f"{files[of_runs.index(True)]} holds runs and {files[of_runs.index(False)]} does not")
     if arguments.observable or arguments.x:
         raise InputError("--observable and --x are for runs: choose the columns of a table with --columns")
+    return _read_tables(arguments)
+
+
+def _read_tables(arguments: argparse.Namespace) -> list["Data"]:
+    from jaxqmc.scaling.reading.tables import by_observable, joined, read_parts
+
+    try:
+        sizes = None if arguments.sizes is None else [float(size) for size in arguments.sizes.split(",")]
+    except ValueError:
+        raise InputError(f"--sizes takes one size for each file, such as 8,16,32, not {arguments.sizes!r}") from None
     choices = [[name.strip() for name in given.split(",")] for given in arguments.columns or ()]
+    groups = [
+        by_observable(read_parts(arguments.files, columns or None, arguments.encoding, sizes), sizes is not None)
+        for columns in choices or [[]]
+    ]
     data = []
-    for path in files:
-        for columns in choices or [[]]:
-            table = read_table(path, columns=columns or None, encoding=arguments.encoding)
-            parts = [path.stem] if len(files) > 1 else []
+    for same_files in zip(*groups, strict=True):
+        for columns, (stem, parts) in zip(choices or [[]], same_files, strict=True):
+            table = joined(parts)
+            words = [stem] if stem and len(groups[0]) > 1 else []
             if len(choices) > 1:
-                parts.append(columns[2] if table.name == "y" else table.name)
-            table.name = "_".join(parts) or table.name
+                words.append(columns[-2] if table.name == "y" else table.name)
+            table.name = "_".join(words) or table.name
             data.append(table)
+            if len(parts) > 1:
+                listed = ", ".join(f"L = {part.size:g} from {part.path}" for part in parts)
+                print(f"Read {table.name}: {listed}", file=sys.stderr)
     return data
 
 
@@ -143,10 +171,16 @@ def _dimensionless(result: "Fit") -> list["Data"]:
 def _show(result: "Fit", crossed: dict[str, list["Crossing"]]) -> None:
     (chosen,) = (variant for variant in result.stability if variant.chosen)
     names = ", ".join(data.name for data in result.data)
-    print(f"{names} against {result.data[0].x_name}: {chosen.points} of {sum(map(len, result.data))} points\n")
+    sizes = ", ".join(f"{size:g}" for size in sorted({size for data in result.data for size in data.size}))
+    print(f"{names} against {result.data[0].x_name}: {chosen.points} of {sum(map(len, result.data))} points")
+    print(f"Sizes read: {sizes}\n")
     quality = ["chi2/dof", f"{result.chi2_per_dof:.2f} for {result.dof} degrees of freedom"]
     print(aligned([*([name, str(estimate)] for name, estimate in result.parameters.items()), quality]))
     free = [name for name, estimate in result.parameters.items() if estimate.error]
+    if result.with_correction and free:
+        print("\nWith a correction to scaling as large as the data allow (not fitted above)")
+        moved = {name: result.with_correction[name] for name in free}
+        print(aligned([[name, str(p), f"moves by {p.value - result[name].value:+.2g}"] for name, p in moved.items()]))
     print("\nStability, with statistical errors only (* is the fit above)")
     rows = [
         ["*" * v.chosen, f"{v.min_size:g}", f"{v.window:.3g}", str(v.points), f"{v.chi2_per_dof:.2f}"]

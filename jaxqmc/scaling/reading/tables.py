@@ -1,123 +1,131 @@
-"""Reading the four columns L, x, y and error from a text table."""
+"""Scaling data from text tables: one with all the sizes, or one for each."""
 
+import os
 import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from jaxqmc.scaling.data import Data, check_points
-from jaxqmc.scaling.reading.text_table import TextTable, read_text_table
-from jaxqmc.support.errors import InputError
+from jaxqmc.scaling.data import Data, Floats, check_points
+from jaxqmc.scaling.reading.columns import choose_columns, has_known_titles
+from jaxqmc.scaling.reading.text_table import read_text_table
+from jaxqmc.support.errors import InputError, positive
 from jaxqmc.support.files import PathLike
 
 _LABELS = ("the size", "x", "y", "the error")
-_SIZE = re.compile(r"l|(system|linear|lattice)?(size|length)l?")
-_CONTROL = re.compile(r"x|t|temp|temperature|1/t|beta|β|u|p|tdown")
-_ERROR = re.compile(r"dy|δy|σ|sd|se|sem|(err|sigma|std|uncert).*|.*(err|error|sigma|std|stdev|stddev)")
+_SIZE_IN_NAME = re.compile(r"(?:(?<![A-Z])L|(?<![A-Za-z])(?i:l|size))[=_ -]?(\d+(?:\.\d+)?)", re.A)
+
+
+@dataclass(frozen=True)
+class Part:
+    """The points of one file."""
+
+    path: Path
+    rows: Floats
+    places: Sequence[str]
+    x_name: str
+    y_name: str
+
+    @property
+    def size(self) -> float | None:
+        """None if there are several."""
+        return None if np.ptp(self.rows[:, 0]) else float(self.rows[0, 0])
 
 
 def read_table(
-    path: PathLike,
+    path: PathLike | Iterable[PathLike],
     *,
     columns: Sequence[str | int] | None = None,
     name: str | None = None,
     encoding: str | None = None,
+    sizes: Sequence[float] | None = None,
 ) -> Data:
-    """Read one observable from a text table.
+    """Read one observable from a text table, or from a list of them, such as one for each size.
 
     `columns` gives L, x, y and the error of y, each by its name in the header or its number from 1.
     Without it the table must have these four columns, in this order unless its header says otherwise.
+    A file of one size may lack L: that is then its entry of `sizes`, or is taken from a name like order_L128.dat.
     `name` replaces the name of the y column. `encoding` is needed only to match the names of columns
     in a code page other than Windows-1252.
     """
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    return joined(read_parts(paths, columns, encoding, sizes), name)
+
+
+def read_parts(
+    paths: Sequence[PathLike], columns: Sequence[str | int] | None, encoding: str | None, sizes: Sequence[float] | None
+) -> list[Part]:
+    if not paths:
+        raise InputError("give at least one table")
+    if sizes is not None and np.shape(sizes) != (len(paths),):
+        raise InputError(f"sizes must hold one size for each of the {len(paths)} file(s), not {sizes!r}")
+    given = [None] * len(paths) if sizes is None else [positive("size", size) for size in sizes]
+    return [_part(Path(path), columns, encoding, size) for path, size in zip(paths, given, strict=True)]
+
+
+def joined(parts: Sequence[Part], name: str | None = None) -> Data:
+    """One observable from all these files."""
+    for titles in ([part.x_name for part in parts], [part.y_name for part in parts]):
+        named = {title.casefold(): (title, part.path) for title, part in zip(titles, parts, strict=True) if title}
+        if len(named) > 1:
+            (first, one), (second, other), *_ = named.values()
+            raise InputError(f"{one} has {first} where {other} has {second}: they are not one observable")
+    rows = np.concatenate([part.rows for part in parts])
+    check_points(rows, [place for part in parts for place in part.places])
+    return Data(*rows.T, name=name or parts[0].y_name or "y", x_name=parts[0].x_name or "x")
+
+
+def by_observable(parts: Sequence[Part], any_names: bool) -> list[tuple[str, list[Part]]]:
+    """Named groups. Files of one size each belong together if their names differ only in it; others stand alone.
+
+    Where no size occurs twice, other numbers in the names may differ too, and with `any_names` anything.
+    """
+    sizes = [part.size for part in parts if part.size is not None]
+    groups: dict[str | int, tuple[str, list[Part]]] = {}
+    for index, part in enumerate(parts):
+        if part.size is None:
+            groups[index] = (part.path.stem, [part])
+            continue
+        name, found = _SIZE_IN_NAME.subn("", _stem(part.path))
+        if len(set(sizes)) == len(sizes):
+            name = "" if any_names else re.sub(r"[\d.]+", "", name)
+        elif not found:
+            name = re.sub(rf"(?<!\d)0*{part.size:.0f}(?!\d)", "", name)
+        name = name.strip("_-=. ")
+        groups.setdefault(name, (name, []))[1].append(part)
+    return list(groups.values())
+
+
+def _part(path: Path, columns: Sequence[str | int] | None, encoding: str | None, size: float | None) -> Part:
     table = read_text_table(path, encoding)
-    chosen = _default_columns(table) if columns is None else _given_columns(table, columns)
-    rows = np.array(table.numbers(chosen, _LABELS))
-    check_points(rows, [table.place(row) for row in table.rows])
-    _check_sizes(table, chosen[0])
-    header = table.header or ()
-    is_header = header and (columns is not None or {0, 3} & _named_roles([*map(_folded, header)]).keys())
-    x_name, y_name = (header[column] if is_header else "" for column in chosen[1:3])
-    return Data(*rows.T, name=name or y_name or "y", x_name=x_name or "x")
+    chosen = choose_columns(table, columns, has_size=size is None)
+    rows = np.array(table.numbers(chosen, _LABELS[-len(chosen) :]))
+    places = [table.place(row) for row in table.rows]
+    if len(chosen) == 3:
+        rows = np.insert(rows, 0, size or _size_in_name(path, places[0]), axis=1)
+        if len(rows) > 1 and np.all(rows[:, 1] == rows[0, 0]):
+            raise InputError(f"{places[0]} starts with the size: a fit needs x, y and the error of y as well")
+    header = table.header if columns is not None or has_known_titles(table) else None
+    x_name, y_name = (header[column] if header else "" for column in chosen[-3:-1])
+    return Part(path, rows, places, x_name, y_name)
 
 
-def find_column(table: TextTable, name: str) -> int:
-    """The column with this name, spelt exactly or else in any case."""
-    if table.header is None:
-        raise InputError(
-            f"{table.path} has no header with one name for each column, in which to find {name!r}: "
-            "give the columns by number"
-        )
-    found = [i for i, title in enumerate(table.header) if title == name]
-    found = found or [i for i, title in enumerate(table.header) if _folded(title) == _folded(name)]
-    if len(found) != 1:
-        count = "more than one" if found else "no"
-        raise InputError(f"{table.path} has {count} column {name!r}; its columns are {', '.join(table.header)}")
-    return found[0]
+def _size_in_name(path: Path, place: str) -> float:
+    """From the file's name, or else its folder's."""
+    for name in (_stem(path), path.parent.name):
+        found = {float(size) for size in _SIZE_IN_NAME.findall(name)}
+        if len(found) > 1:
+            raise InputError(f"the name of {path} holds more than one size: give the right one with --sizes")
+        if found:
+            return found.pop()
+    raise InputError(
+        f"{place} has 3 columns: a fit needs four, L, x, y and the error of y. If each size has its own file, "
+        "name them like order_L128.dat, or give their sizes with --sizes"
+    )
 
 
-def _given_columns(table: TextTable, columns: Sequence[str | int]) -> list[int]:
-    if isinstance(columns, str) or len(columns) != 4:
-        raise InputError(f"columns must name four columns, L, x, y and the error of y, not {columns!r}")
-    width = len(table.rows[0].cells)
-    chosen = [int(c) - 1 if str(c).isdecimal() else find_column(table, str(c)) for c in columns]
-    if not all(0 <= column < width for column in chosen) or len(set(chosen)) < 4:
-        raise InputError(f"{table.path} has columns 1 to {width}: {columns!r} are not four different ones")
-    return chosen
-
-
-def _default_columns(table: TextTable) -> list[int]:
-    width, first = len(table.rows[0].cells), table.place(table.rows[0])
-    if width < 4:
-        raise InputError(f"{first} has {width} column(s): a fit needs four, L, x, y and the error of y")
-    titles = [_folded(title) for title in table.header or ()]
-    named = _named_roles(titles)
-    if width > 4:
-        if len(named) == 4:
-            return [named[role] for role in range(4)]
-        kept = [c for c in range(width) if c in named.values() or not table.is_annotation(c)]
-        if len(kept) == 4:
-            return [kept[column] for column in _default_columns(table.only(kept))]
-        listed = f" ({', '.join(table.header)})" if table.header else ""
-        raise InputError(
-            f"{first} has {width} columns{listed}, which is ambiguous: say which are L, x, y and the error "
-            "with --columns. If commas serve as decimal marks, separate the values with semicolons"
-        )
-    rest = iter(column for column in range(4) if column not in named.values())
-    order = [named[role] if role in named else next(rest) for role in range(4)]
-    whole = [all(row.cells[column].isdecimal() for row in table.rows) for column in range(4)]
-    # A title of four words looks like a header, so one familiar word is not enough to move columns.
-    if {0, 3} <= named.keys() or ({0, 3} & named.keys() and order[3] == 3 and whole[order[0]]):
-        return order
-    if not whole[0] and (whole[1] or named.get(0, 0) != 0):
-        raise InputError(
-            f"{first} is ambiguous: the first column does not look like the size. "
-            "Say which columns are L, x, y and the error with --columns"
-        )
-    return [0, 1, 2, 3]
-
-
-def _named_roles(titles: Sequence[str]) -> dict[int, int]:
-    """The columns that the header identifies, by their role: 0 for L, 1 for x, 2 for y, 3 for the error."""
-    patterns = (_SIZE, _CONTROL, re.compile("y"), _ERROR)
-    matches = [[i for i, title in enumerate(titles) if pattern.fullmatch(title)] for pattern in patterns]
-    matches[3] = matches[3] or [i for i, t in enumerate(titles) if t[:1] in "dδ" and t[1:] and t[1:] in titles]
-    # X, U and P also name observables: they stand for x only if y is named, or if they come first.
-    matches[1] = [i for i in matches[1] if titles[i] not in ("x", "u", "p") or matches[2] or i == 0]
-    return {role: found[0] for role, found in enumerate(matches) if len(found) == 1}
-
-
-def _check_sizes(table: TextTable, column: int) -> None:
-    """1.024 among whole sizes is 1024 with a thousands separator."""
-    sizes = [row.cells[column] for row in table.rows]
-    for row, size in zip(table.rows, sizes, strict=True):
-        if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", size) and any(map(str.isdecimal, sizes)):
-            raise InputError(
-                f"{table.place(row)}: the size {size!r} is ambiguous. Write it without a thousands "
-                "separator or, if it is a fraction, with a fourth decimal"
-            )
-
-
-def _folded(name: str) -> str:
-    return re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", name).casefold())
+def _stem(path: Path) -> str:
+    """In order.L16, the size is no extension."""
+    return path.name if re.search(r"\d", path.suffix) else path.stem

@@ -132,6 +132,11 @@ def _decode(path: Path, encoding: str | None) -> str:
 
 def _delimiter(lines: Sequence[str]) -> str | None:
     """The delimiter that yields the most numbers; None for runs of white space."""
+    for delimiter in _DELIMITERS[:-1]:
+        # The prose of a report's warnings can hold more numbers than its columns do.
+        titles = ([cell.lower() for cell in _split(line, delimiter)] for line in lines[:20])
+        if any(len(cells) > 4 and "warnings" in cells for cells in titles):
+            return delimiter
     sample = lines[:: 1 + len(lines) // 200]
     splits = {delimiter: [_split(line, delimiter) for line in sample] for delimiter in _DELIMITERS}
     best = max(splits, key=lambda d: sum(_count_numbers(cells) for cells in splits[d] if len(cells) > 1))
@@ -161,7 +166,8 @@ def _is_data(cells: Sequence[str]) -> bool:
     if not numbers or 2 * values < len(filled) or values < min(2, len(filled)):
         return False
     fractional = any(not number.isdecimal() for number in numbers)
-    return numbers[0] == filled[0] or (fractional and not re.search("[=:]", "".join(filled)))
+    before_remarks = filled[: len(filled) - filled[::-1].index(numbers[-1])]
+    return numbers[0] == filled[0] or (fractional and not re.search("[=:]", "".join(before_remarks)))
 
 
 def _is_all_numbers(line: str) -> bool:

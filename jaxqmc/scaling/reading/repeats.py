@@ -1,0 +1,81 @@
+"""Runs that differ only in their seed, merged into one point."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from jaxqmc.results import merge, queries
+from jaxqmc.scaling.reading.sources import Run, from_result
+from jaxqmc.statistics import Estimate
+from jaxqmc.support.errors import InputError
+
+
+def merge_repeats(runs: Sequence[Run], names: Sequence[str]) -> list[Run]:
+    groups = defaultdict(list)
+    for run in runs:
+        groups[frozenset(run.settings.items())].append(run)
+    return [_merged(group, names) for group in groups.values()]
+
+
+def _merged(group: Sequence[Run], names: Sequence[str]) -> Run:
+    runs, doubts = _independent(group)
+    point = runs[0]
+    if len(runs) > 1:
+        place = f"{point.place} and {len(runs) - 1} other seed(s)"
+        results = [run.result for run in runs if run.result is not None]
+        if len(results) == len(runs) and all(queries.identity(r) == queries.identity(results[0]) for r in results):
+            point = from_result(place, merge(results), names)
+        else:
+            point = _averaged(place, runs, names)
+        doubts += _disagreements(runs, names)
+    return replace(point, warnings=list(dict.fromkeys([*point.warnings, *doubts])))
+
+
+def _independent(group: Sequence[Run]) -> tuple[list[Run], list[str]]:
+    """Of runs that share a seed, such as a checkpoint and its finished run, only the longest counts."""
+    for index, run in enumerate(group):
+        for other in group[:index]:
+            if [(e.mean, e.error) for e in other.estimates] == [(e.mean, e.error) for e in run.estimates] and (
+                other.seeds == run.seeds
+            ):
+                raise InputError(f"{other.place} and {run.place} are the same run: give it once")
+    kept: list[Run] = []
+    doubts = []
+    for run in sorted(group, key=lambda run: -np.nan_to_num(run.sweeps)):
+        if any(run.seeds & other.seeds for other in kept):
+            doubts.append(f"{run.place} was left out, as it repeats this point with the same seed")
+        else:
+            kept.append(run)
+    return kept, doubts
+
+
+def _averaged(place: str, runs: Sequence[Run], names: Sequence[str]) -> Run:
+    """Weighted by sweeps where they are known: a run's error is noisy, and often grows with its mean."""
+    sweeps = np.array([run.sweeps for run in runs])
+    estimates = []
+    for index, name in enumerate(names):
+        for run in runs:
+            if not (np.isfinite(run.estimates[index].mean) and run.estimates[index].error > 0):
+                raise InputError(f"{run.place}: {name} is {run.estimates[index]}, but a fit needs a positive error")
+        mean, error, bias = np.transpose([(e.mean, e.error, e.bias) for e in (run.estimates[index] for run in runs)])
+        weights = sweeps if np.all(sweeps > 0) else error**-2
+        weights = weights / weights.sum()
+        estimates.append(Estimate(weights @ mean, np.linalg.norm(weights * error), bias=weights @ bias))
+    seeds = frozenset(seed for run in runs for seed in run.seeds)
+    return Run(place, runs[0].settings, seeds, sweeps.sum(), estimates, [w for run in runs for w in run.warnings])
+
+
+def _disagreements(runs: Sequence[Run], names: Sequence[str]) -> Iterator[str]:
+    """Merging hides from the fit's χ² how far the runs scatter."""
+    for index, name in enumerate(names):
+        mean, error = np.transpose([(run.estimates[index].mean, run.estimates[index].error) for run in runs])
+        if np.all(error > 0):
+            chi2 = np.sum(((mean - np.average(mean, weights=error**-2)) / error) ** 2)
+            if special.chdtrc(len(runs) - 1, chi2) < 1e-4:
+                yield (
+                    f"the seeds disagree on {name}, with chi2/dof = {chi2 / (len(runs) - 1):.3g}, so the "
+                    "point's error is too small: lengthen the runs"
+                )

@@ -1,0 +1,105 @@
+"""Runs in one shape, whether they come as result files, as `Result`s or as the rows of a CSV report."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxqmc.results import Result, load, tables
+from jaxqmc.results.storage import HDF5_SIGNATURE
+from jaxqmc.scaling.reading.columns import find_column
+from jaxqmc.scaling.reading.text_table import Row, TextTable, read_text_table
+from jaxqmc.statistics import Estimate
+from jaxqmc.support.errors import InputError
+from jaxqmc.support.files import PathLike
+
+PARAMETER = "set."
+"""What comes before the name of a lattice's parameter, in a report's header and in `Run.settings`."""
+_NUMERIC = ("U", "t_up", "t_down", "beta", "projection")
+_LABELS = ("lattice", "size", "boundary")
+
+
+@dataclass(frozen=True)
+class Run:
+    place: str
+    settings: dict[str, Any]
+    """All that two runs must share to be merged, under the names of a report's columns."""
+    seeds: frozenset[str]
+    sweeps: float
+    """NaN if a report leaves them out."""
+    estimates: Sequence[Estimate]
+    warnings: Sequence[str]
+    result: Result | None = None
+
+
+def read_source(source: Result | PathLike, index: int, names: Sequence[str]) -> list[Run]:
+    if isinstance(source, Result):
+        return [from_result(f"run {index}", source, names)]
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a path or a jaxqmc.Result, not {source!r}")
+    if _is_result_file(source):
+        return [from_result(str(source), load(source), names)]
+    table = read_text_table(source)
+    return [_from_row(table, row, names) for row in table.rows]
+
+
+def holds_runs(path: PathLike, encoding: str | None = None) -> bool:
+    """Whether a file is a result or a report, rather than a plain table."""
+    if _is_result_file(path):
+        return True
+    header = {title.lower() for title in read_text_table(path, encoding).header or ()}
+    return {name.lower() for name in _LABELS + _NUMERIC} <= header
+
+
+def from_result(place: str, result: Result, names: Sequence[str]) -> Run:
+    try:
+        estimates = [result[name] for name in names]
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    for name, estimate in zip(names, estimates, strict=True):
+        if np.ndim(estimate.mean):
+            raise InputError(f"{name} is an array: a fit needs a scalar observable")
+    problem, row = result.problem.to_dict(), tables.parameters(result)
+    if "bonds" in problem or np.ndim(problem["t_up"]) + np.ndim(problem["t_down"]):
+        raise InputError(f"{place} has its own graph or hoppings: give its L and x in a table instead")
+    settings = {name: problem[name].lower() for name in _LABELS} | {name: problem[name] for name in _NUMERIC}
+    settings |= {PARAMETER + name: value for name, value in problem.get("set", {}).items()}
+    settings |= {"cell": row.get("cell") or str(problem.get("cell", "")), "method": result.method}
+    seeds = frozenset(str(row["seed"]).split())
+    return Run(place, settings, seeds, result.sweeps, estimates, result.warnings, result)
+
+
+def _from_row(table: TextTable, row: Row, names: Sequence[str]) -> Run:
+    titles = {title.lower() for title in table.header or ()}
+
+    def text(title: str) -> str:
+        """Empty for a column that a report may lack. An apostrophe guards text against spreadsheets."""
+        optional = title not in _LABELS + _NUMERIC and title.lower() not in titles
+        return "" if optional else row.cells[find_column(table, title)].removeprefix("'")
+
+    settings: dict[str, Any] = {name: text(name).lower() for name in (*_LABELS, "cell", "method")}
+    parameters = [PARAMETER + t[len(PARAMETER) :] for t in table.header or () if t.lower().startswith(PARAMETER)]
+    given = ["U", "t_up", "t_down", *(name for name in ("beta", "projection", *parameters) if text(name))]
+    labels = [*given, *names, *(f"{name}_error" for name in names)]
+    labels += [label for label in ("sweeps", *(f"{name}_bias" for name in names)) if text(label)]
+    numbers = table.numbers([find_column(table, label) for label in labels], labels, [row])[0]
+    values = dict(zip(labels, numbers, strict=True))
+    settings |= dict.fromkeys(_NUMERIC) | {name: values[name] for name in given}
+    if not all(math.isfinite(values[name]) for name in given) or settings["beta"] == 0:
+        raise InputError(f"{table.place(row)}: {', '.join(given)} must be finite, and beta positive")
+    estimates = [Estimate(values[n], values[f"{n}_error"], bias=values.get(f"{n}_bias", math.nan)) for n in names]
+    warnings = [warning for warning in text("warnings").split(" | ") if warning]
+    seeds = frozenset(text("seed").split())
+    return Run(table.place(row), settings, seeds, values.get("sweeps", math.nan), estimates, warnings)
+
+
+def _is_result_file(path: PathLike) -> bool:
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
