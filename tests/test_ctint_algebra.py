@@ -55,6 +55,10 @@ def configuration(seed, t_down=None, order=6, lattice=LATTICE, **options):
     return model, params, type(state)(*(x[shuffle] for x in state))
 
 
+def with_layout(params, **changes):
+    return params._replace(layout=dataclasses.replace(params.layout, **changes))
+
+
 def regulated(model, params, state):
     active = np.asarray(state.active)
     matrices = exact_matrices(model, BETA, np.asarray(state.sites)[active], np.asarray(state.times)[active])
@@ -122,7 +126,7 @@ def test_weights_on_random_cells_are_positive_and_carry_each_sites_interaction(s
     lattice = jaxqmc.lattice(random_cell(seed, 3, 1), 2, "antiperiodic")
     model, params, state = configuration(seed, lattice=lattice, delta_r=2, delta_tau=BETA)
     assert np.all(np.linalg.det(regulated(model, params, state)) > 0)
-    plain, factors = dataclasses.replace(params, uniform=True), np.asarray(params.strength)
+    plain, factors = with_layout(params, uniform=True), np.asarray(params.strength)
     for kind in range(3):
         random = random_move(seed, kind)._replace(site=state.sites[0])
         proposal = propose(params, state, random)
@@ -170,7 +174,7 @@ def test_refresh_reports_and_removes_an_error():
 @pytest.mark.parametrize("capacity", [8, 20])
 def test_adapt_keeps_the_vertices(capacity):
     _, params, state = configuration(2)
-    new = adapt(state, dataclasses.replace(params, capacity=capacity))
+    new = adapt(state, with_layout(params, capacity=capacity))
     np.testing.assert_array_equal(np.asarray(new.times)[np.asarray(new.active)], state.times[state.active])
     assert [x.shape for x in new] == [(capacity,)] * 3
 

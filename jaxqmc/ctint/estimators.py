@@ -32,7 +32,7 @@ def unregulated(params: Params, chain: Chain) -> Physical:
     """Shrink ε to a remnant δ that keeps A invertible. The bias is of the order of (δ/ε)²."""
     remnant = 1e-6 if params.beta.dtype == jnp.float64 else 3e-3
     sampled = jnp.stack(chain.inverses)
-    identity = jnp.eye(params.capacity, dtype=sampled.dtype)[None]
+    identity = jnp.eye(params.layout.capacity, dtype=sampled.dtype)[None]
     factors = lu_factor(identity - (1 - remnant) * params.regulator[:, None, None] * sampled)
     log_weights = jnp.log(jnp.abs(jnp.diagonal(factors[0], axis1=1, axis2=2))).sum(axis=1)
     return Physical(lu_solve(factors, sampled), jnp.exp(log_weights))
@@ -81,7 +81,7 @@ def odd_terms(
     repeats = counts.sum() / len(slots)
     imbalance = repeats * jnp.sum(params.strength[None] * share * (1 - share) * (ratios[0] - ratios[1]))
     staggered = jnp.outer(params.parity, params.parity)
-    if not params.uniform:
+    if not params.layout.uniform:
         everywhere = jnp.abs(sampled[0] * sampled[1]) @ params.strength
         scale = repeats / jnp.where(repeats > 0, everywhere, 1) / (2 * params.beta)
         return {name: staggered * x for name, x in _from_any_site(inverse, columns, slots, scale).items()}, imbalance

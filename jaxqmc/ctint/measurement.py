@@ -22,7 +22,7 @@ def measure(params: Params, key: Array, chain: Chain) -> tuple[dict[str, Array],
     physical = estimators.unregulated(params, chain)
 
     # Evenly spread times, and as many evenly spread vertices as cost about one product of n × n matrices.
-    count, shifted = params.times, math.ceil(params.capacity / len(params.parity))
+    count, shifted = params.layout.times, math.ceil(params.layout.capacity / len(params.parity))
     offsets = jax.random.uniform(key, (2,), dtype)
     grids = [(jnp.arange(size, dtype=dtype) + x) / size for size, x in zip((count, shifted), offsets, strict=True)]
     by_time = jnp.argsort(jnp.where(state.active, state.times, jnp.inf))
@@ -45,7 +45,7 @@ def measure(params: Params, key: Array, chain: Chain) -> tuple[dict[str, Array],
     terms = _scalars(params, matrices, jnp.stack([weight, jnp.zeros_like(weight)]))
 
     scattering = weight * estimators.scattering(params, state, physical.inverse)
-    if params.translation_invariant:
+    if params.layout.translation_invariant:
         scattering = _by_class(params, scattering * params.pair_sign[None, None])
     samples = {name: value.sum() for name, value in terms.items()}
     signed = [x.sum(axis=0) * (params.pair_sign if name.startswith("green") else 1) for name, x in matrices.items()]
@@ -77,7 +77,7 @@ def _scalars(params: Params, matrices: dict[str, Float[Array, "2 N N"]], weight:
         "compressibility": ("density_correlation", params.beta * flat),
         "chi_uniform_z": ("szsz", params.beta * flat),
     }
-    if not params.uniform:
+    if not params.layout.uniform:
         kernels["interacting_double_occupancy"] = ("szsz", -2 * jnp.diag(params.strength) / params.strength.sum())
     products = [(matrices[name] * kernel[None]).reshape(2, -1) for name, kernel in kernels.values()]
     values = dict(zip(kernels, sums(products, axis=1), strict=True))

@@ -78,7 +78,7 @@ def propose(params: Params, state: State, random: Draw) -> Proposal:
     """
     n_sites, dtype = len(params.parity), params.beta.dtype
     inserting, removing, shifting = (random.kind == kind for kind in (INSERT, REMOVE, SHIFT))
-    slot = jnp.arange(params.capacity, dtype=jnp.int32)
+    slot = jnp.arange(params.layout.capacity, dtype=jnp.int32)
 
     first, order = pick(state.active != inserting, random.seed, state.active)
     site = jnp.where(inserting, random.site, take(state.sites, first))
@@ -95,14 +95,14 @@ def propose(params: Params, state: State, random: Draw) -> Proposal:
     order, partners = order.astype(dtype), partners.astype(dtype)
     second = jnp.where(shifting, first, second)
 
-    overflow = inserting & (order + 2 > params.capacity)
+    overflow = inserting & (order + 2 > params.layout.capacity)
     volume = params.coupling**2 * params.beta * len(params.interacting) * params.delta_tau * n_close.astype(dtype)
     factor = jnp.where(
         shifting,
         jnp.where(order > 0, n_close.astype(dtype) / take(params.n_close, near_site).astype(dtype), 0),
         jnp.where(inserting, volume / ((order + 2) * (partners + 1)), order * partners / volume),
     )
-    if not params.uniform:
+    if not params.layout.uniform:
         own, near, partner = (take(params.strength, x) for x in (site, near_site, take(state.sites, second)))
         gained = jnp.where(removing, 1, jnp.where(inserting, own, 1) * near)
         lost = jnp.where(inserting | (factor == 0), 1, jnp.where(removing, partner, 1) * own)
@@ -124,7 +124,7 @@ def propose(params: Params, state: State, random: Draw) -> Proposal:
 def update(params: Params, chain: Chain, kind: Whole, proposal: Proposal, threshold: Real) -> tuple[Chain, Real]:
     """Make the move if its acceptance ratio, which is also returned, exceeds `threshold`."""
     dtype, new, slots = params.beta.dtype, proposal.vertices, proposal.slots
-    units = (jnp.arange(params.capacity, dtype=jnp.int32)[None] == slots[:, None]).astype(dtype)
+    units = (jnp.arange(params.layout.capacity, dtype=jnp.int32)[None] == slots[:, None]).astype(dtype)
     adds = jnp.stack([kind == INSERT, kind != REMOVE])
     entering = jnp.where(adds[:, None], units, 0)
     sites, times = take(new.sites, slots), take(new.times, slots)

@@ -8,7 +8,7 @@ from scipy.sparse import csgraph, csr_array
 
 from jaxqmc.ctint.propagator import tabulate
 from jaxqmc.ctint.settings import choose, coupling, measured_times, normalised
-from jaxqmc.ctint.types import Params
+from jaxqmc.ctint.types import Layout, Params
 from jaxqmc.models.hubbard import Hubbard, Problem, translation_invariant
 from jaxqmc.models.pairs import pairs_of
 from jaxqmc.sampling.contract import Settings, dtype_of
@@ -56,11 +56,13 @@ def build(problem: Problem, settings: Settings) -> Params:
     return Params(
         **{name: jnp.asarray(np.asarray(value, dtype)) for name, value in reals.items()},
         **{name: jnp.asarray(np.asarray(value, np.int32)) for name, value in integers.items()},
-        capacity=settings["capacity"],
-        moves=settings["moves"],
-        times=measured_times(problem, settings["capacity"]),
-        translation_invariant=translation_invariant(model),
-        uniform=lattice.uniform_interaction,
+        layout=Layout(
+            capacity=settings["capacity"],
+            moves=settings["moves"],
+            times=measured_times(problem, settings["capacity"]),
+            translation_invariant=translation_invariant(model),
+            uniform=lattice.uniform_interaction,
+        ),
     )
 
 

@@ -17,7 +17,7 @@ from jaxqmc.sampling.contract import Info
 
 def init(params: Params) -> State:
     """The configuration without vertices."""
-    n, dtype = params.capacity, params.beta.dtype
+    n, dtype = params.layout.capacity, params.beta.dtype
     return State(jnp.zeros(n, jnp.int32), jnp.zeros(n, dtype), jnp.zeros(n, bool))
 
 
@@ -25,7 +25,7 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
     """One sweep of one chain. It is void if `info.overflow` is set or `info.drift` is not small."""
     with jax.default_matmul_precision("highest"):
         move_key, measure_key = jax.random.split(key)
-        random = moves.draw(params, move_key, params.moves)
+        random = moves.draw(params, move_key, params.layout.moves)
         chain, outcomes = lax.scan(partial(moves.move, params), with_inverses(params, state), random)
         chain, drift = refresh(params, chain)
         samples, term_orders, terms = measure(params, measure_key, chain)
@@ -65,7 +65,7 @@ def refresh(params: Params, chain: Chain) -> tuple[Chain, Real]:
 
 def adapt(state: State, params: Params) -> State:
     """The same vertices under other parameters. Any beyond the capacity are dropped."""
-    keep = jnp.argsort(~state.active, stable=True)[: params.capacity]
+    keep = jnp.argsort(~state.active, stable=True)[: params.layout.capacity]
     pairs = zip(init(params), state, strict=True)
     return State(*(blank.at[: len(keep)].set(old[keep].astype(blank.dtype)) for blank, old in pairs))
 
@@ -82,4 +82,4 @@ def _tally(params: Params, random: moves.Draw, outcomes: moves.Outcome) -> dict[
     members = jnp.stack(list(groups.values()))
     counts = sums([mask.astype(params.beta.dtype) for mask in (members, members & outcomes.accepted[None])], 1)
     names = [f"{event}_{group}" for event in ("proposed", "accepted") for group in groups]
-    return dict(zip(names, jnp.concatenate(counts) / params.moves, strict=True))
+    return dict(zip(names, jnp.concatenate(counts) / params.layout.moves, strict=True))

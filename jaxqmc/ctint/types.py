@@ -1,6 +1,6 @@
 """The parameters and the state of a CT-INT chain. In shapes, N is the number of sites and n the capacity."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -17,10 +17,22 @@ Columns = Float[Array, "2 times N n"]
 BySites = Float[Array, "N N"]
 
 
-@jax.tree_util.register_dataclass
+@jax.tree_util.register_static
 @dataclass(frozen=True)
-class Params:
-    """Everything a sweep needs. Only the static fields and the shapes select a compilation."""
+class Layout:
+    """What is fixed at compilation."""
+
+    capacity: int
+    moves: int
+    times: int
+    """The number of times at which a sweep measures."""
+    translation_invariant: bool
+    uniform: bool
+    """Whether every site has the same interaction."""
+
+
+class Params(NamedTuple):
+    """Everything a sweep needs. Only the layout and the shapes select a compilation."""
 
     beta: Real
     U: Real
@@ -59,13 +71,7 @@ class Params:
     """`Pairs.sign`."""
     pair_counts: Float[Array, " *classes"]
     """`Pairs.counts`."""
-    capacity: int = field(metadata={"static": True})
-    moves: int = field(metadata={"static": True})
-    times: int = field(metadata={"static": True})
-    """The number of times at which a sweep measures."""
-    translation_invariant: bool = field(metadata={"static": True})
-    uniform: bool = field(metadata={"static": True})
-    """Whether every `strength` is one."""
+    layout: Layout
 
 
 class State(NamedTuple):
