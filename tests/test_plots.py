@@ -5,9 +5,13 @@ import io
 import numpy as np
 import pytest
 import toy
+from reference import DATA
 
 import jaxqmc
 from jaxqmc import InputError, plots
+from jaxqmc.cli import main
+
+ANDERSON = DATA / "lattices" / "anderson.toml"
 
 
 @pytest.fixture(scope="module")
@@ -72,3 +76,60 @@ def test_an_option_as_axis_with_error_bars_and_the_warm_up(tmp_path, monkeypatch
     np.testing.assert_array_equal([line.get_ydata() for line in lines[:-1]], runs[0].warmup)
     with pytest.raises(InputError, match="no warm-up"):
         plots.warmup(results[0])
+
+
+def exact(lattice):
+    return jaxqmc.simulate(jaxqmc.Hubbard(lattice, 4, t_down=0.5), projection=1, method="exact")
+
+
+def test_against_a_parameter_of_the_lattice():
+    runs = [exact(jaxqmc.lattice(ANDERSON, size, "open", {"V": V})) for size in (1, 2) for V in (0.9, 0.3, 0.5)]
+    for x in (None, "V"):
+        figure = plots.against(runs, "energy", x)
+        assert figure.axes[0].get_xlabel() == "V"
+        np.testing.assert_allclose(curves(figure)["$L$ = 2"][0], (0.3, runs[4]["energy"].mean))
+    assert list(curves(plots.against(runs, "energy", "size"))) == ["V = 0.3", "V = 0.5", "V = 0.9"]
+
+
+def test_the_lattice_shows_its_sublattices_and_the_signs_of_its_bonds():
+    lattice = jaxqmc.square("4x2", "antiperiodic,open")
+    bonds, sites = plots.lattice(lattice).axes[0].collections
+    np.testing.assert_array_equal(sites.get_offsets(), lattice.positions)
+    np.testing.assert_array_equal((sites.get_facecolor() == sites.get_facecolor()[0]).all(axis=1), lattice.parity > 0)
+    lengths = np.linalg.norm(np.diff(bonds.get_segments(), axis=1)[:, 0], axis=1)
+    dashed = np.array([dashes is not None for _, dashes in bonds.get_linestyle()])
+    np.testing.assert_allclose(lengths[~dashed], [1] * 10)
+    np.testing.assert_allclose(lengths[dashed], [0.4] * 4)
+
+
+def test_a_correlation_is_drawn_at_its_displacements():
+    result = exact(jaxqmc.honeycomb("3x1", "periodic,open"))
+    between = result.problem.model.lattice.displacements()
+    for orbital, axes in enumerate(plots.against(result, "pair_correlation").axes[:2]):
+        (dots,) = axes.collections
+        away = between[orbital].any(axis=-1)
+        np.testing.assert_allclose(dots.get_offsets(), between[orbital][away], atol=1e-12)
+        np.testing.assert_array_equal(dots.get_array(), result["pair_correlation"].mean[orbital][away])
+
+
+@pytest.mark.parametrize(("name", "shifted"), [("structure_factor_z", False), ("momentum_distribution_up", True)])
+def test_each_tile_of_the_zone_is_centred_on_its_momentum(name, shifted):
+    result = exact(jaxqmc.square("2x3", "antiperiodic,open"))
+    (mesh,) = plots.structure_factor(result, name).axes[0].collections
+    corners, momenta = mesh.get_coordinates(), result.problem.model.lattice.momenta(shifted)
+    centres = np.pi * (corners[1:, 1:] + corners[:-1, :-1]) / 2
+    for index in np.ndindex(2, 3):
+        assert mesh.get_array()[np.isclose(centres, momenta[index]).all(axis=-1)].tolist() == [result[name].mean[index]]
+    with pytest.raises(InputError, match="not an array by displacement: choose from szsz"):
+        plots.correlation(result, name)
+
+
+def test_the_command_describes_and_draws_a_lattice_file(tmp_path, capsys):
+    path = tmp_path / "$a^$.toml"
+    path.write_text(ANDERSON.read_text())
+    assert main(["lattice", str(path), "--size", "6", "--set", "V=0.25", "--plot", str(tmp_path / "a.png")]) == 0
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert ["Ordering", "vector:", "(1)", "pi"] in lines
+    assert ["c", "(0)", "A", "0"] in lines
+    assert ["c", "f", "(0)", "0.25", "0.25"] in lines
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")

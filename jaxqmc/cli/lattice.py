@@ -34,7 +34,7 @@ def _check(arguments: argparse.Namespace) -> None:
     print(f"{lattice.name} {lattice.size} ({lattice.boundary}): {lattice.n_sites} sites, {len(lattice.bonds)} bonds")
     print(f"Sublattices: {on_a} on A, {lattice.n_sites - on_a} on B")
     print(f"Vectors: {', '.join(map(_vector, lattice.vectors))}")
-    print(f"Ordering vector: {_vector(lattice.ordering_vector / np.pi)} π")
+    print(f"Ordering vector: {_vector(lattice.ordering_vector / np.pi)} pi")
     for name, value in lattice.parameters.items():
         print(f"{name} = {value:g}")
     if lattice.cell:
