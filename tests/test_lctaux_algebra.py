@@ -221,8 +221,10 @@ def test_measurement_is_the_weighted_many_body_trace(seed, shift, U):
         for _, _, fields, weight in exact_neighbours(case)
     ]
     names, sites = measurement.scalar_names(case.params), np.asarray(case.params.geometry.position)
-    matrices = wick.by_pair(case.params, measured.channels, measured.hops, measured.scalars[0])
-    values = dict(zip(names, measured.scalars, strict=True)) | {n: x[np.ix_(sites, sites)] for n, x in matrices.items()}
+    matrices = wick.by_pair(case.params, measured.channels, measured.hops, measured.terms[0].sum())
+    values = dict(zip(names, measurement.scalars(case.params, measured), strict=True)) | {
+        n: x[np.ix_(sites, sites)] for n, x in matrices.items()
+    }
     for name, value in values.items():
         np.testing.assert_allclose(value, sum(w * exact[name] for _, w, exact in parts), atol=1e-7, err_msg=name)
     by_order = [[sum(w * exact[n] for step, w, exact in parts if step == k) for k in (-1, 0, 1)] for n in names]
@@ -254,7 +256,7 @@ def test_a_pure_states_moments_follow_from_one_block(seed, shift):
         second, fourth = (12 - np.trace(square)) / 16, -(24 - 8 * np.trace(square) + 6 * np.sum(square**2)) / 256
         expected += weight * np.array([second / 6, (fourth + 3 * second**2) / 6**4])
     names = measurement.scalar_names(case.params)
-    np.testing.assert_allclose([measured.scalars[names.index(x)] for x in ("s_af_z", "m4")], expected, rtol=1e-5)
+    np.testing.assert_allclose([measured.terms[names.index(x)].sum() for x in ("s_af_z", "m4")], expected, rtol=1e-5)
 
 
 @given(quarter=st.integers(2, 12), ground_state=st.booleans())

@@ -10,9 +10,14 @@ def dot(left: Float[Array, "... k"], right: Float[Array, "..."]) -> Float[Array,
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
 
+def settled(array: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The same array, written out row by row. A transpose that XLA fuses into its consumer slows that severalfold."""
+    return lax.optimization_barrier(array.ravel()).reshape(array.shape)
+
+
 def tdot(left: Float[Array, "*batch k i"], right: Float[Array, "*batch k j"]) -> Float[Array, "*batch i j"]:
-    """leftᵀ @ right. A transpose folded into the product's left operand would make it three times slower."""
-    return dot(lax.optimization_barrier(left.mT), right)
+    """leftᵀ @ right."""
+    return dot(settled(left.mT), right)
 
 
 def forward_substitute(lower: Float[Array, "k k"], right: Float[Array, "k j"]) -> Float[Array, "k j"]:
@@ -21,11 +26,11 @@ def forward_substitute(lower: Float[Array, "k k"], right: Float[Array, "k j"]) -
 
 
 def solve(matrix: Float[Array, "k k"], right: Float[Array, "k j"]) -> Float[Array, "k j"]:
-    """matrix⁻¹ right, by LU with partial pivoting."""
-    factors, pivots, _ = lax.linalg.lu(matrix)
-    rows = right[permutation(pivots)].T
-    rows = lax.linalg.triangular_solve(factors, rows, lower=True, transpose_a=True, unit_diagonal=True)
-    return lax.linalg.triangular_solve(factors, rows, lower=False, transpose_a=True).T
+    """matrix⁻¹ right, by LU with partial pivoting. LAPACK reads rows as columns, so it gets the transposes."""
+    factors, pivots, _ = lax.linalg.lu(matrix.T)
+    columns = lax.linalg.triangular_solve(factors, right.T, lower=False)
+    columns = lax.linalg.triangular_solve(factors, columns, lower=True, unit_diagonal=True)
+    return settled(columns.T[jnp.argsort(permutation(pivots))])
 
 
 def permutation(pivots: Int[Array, " k"]) -> Int[Array, " k"]:

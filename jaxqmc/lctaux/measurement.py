@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from jaxqmc.lctaux import wick
 from jaxqmc.lctaux.distribution import distribution
+from jaxqmc.lctaux.linalg import settled
 from jaxqmc.lctaux.moments import moments
 from jaxqmc.lctaux.neighbours import draw, neighbours
 from jaxqmc.lctaux.proposals import Proposal
@@ -25,9 +26,8 @@ def scalar_names(params: Params) -> tuple[str, ...]:
 class Measurement(NamedTuple):
     """Every value is a sum Σ w O over the sample and its neighbours, as in (25)."""
 
-    scalars: Float[Array, " scalars"]
     terms: Float[Array, "scalars 3"]
-    """Their parts with one vertex fewer than the sample, with as many, and with one more."""
+    """The parts of each scalar with one vertex fewer than the sample, with as many, and with one more."""
     anisotropy: Scalar
     channels: wick.Channels
     hops: Float[Array, "2 n n"]
@@ -36,8 +36,8 @@ class Measurement(NamedTuple):
 
 def measure(params: Params, uniform: Scalar, green: Green, proposal: Proposal) -> Measurement:
     layout, near = params.layout, neighbours(params, green, proposal)
-    site_green, columns = wick.to_sites(params, green, near.rows)
-    flat = site_green.reshape(green.shape), columns.reshape(len(green), 2, -1)
+    flat = wick.to_sites(params, green, near.rows)
+    site_green, columns = wick.split(flat[0]), settled(flat[1].swapaxes(0, 1)).reshape(2, 2, len(green) // 2, -1)
     sums = near.moments.sum(1)
     zero = jnp.zeros_like(sums[0])
     quadratics = [
@@ -53,10 +53,8 @@ def measure(params: Params, uniform: Scalar, green: Green, proposal: Proposal) -
     by_slot = jnp.outer(constant, sums[0]) + linear * sums[1][None] + square * sums[2][None]
     fewer, more = (jnp.where(kind[None], by_slot, 0).sum(1) for kind in (near.occupied, ~near.occupied))
     terms = jnp.stack([fewer, constant * near.stay, more], 1)
-    totals = terms.sum(1)
-    weight, rest = totals[0], len(scalar_names(params)) - len(totals)
+    weight, rest = terms[0].sum(), len(scalar_names(params)) - len(terms)
     channels, hops, anisotropy = wick.correlations(params, site_green, columns, weight, sums[1], sums[2])
-    scalars = jnp.concatenate([totals, wick.sums(params, channels, weight)[:rest]])
     order = jnp.concatenate([params.geometry.position, params.geometry.position + len(green) // 2])
     extras = {}
     if layout.distribution:
@@ -65,17 +63,23 @@ def measure(params: Params, uniform: Scalar, green: Green, proposal: Proposal) -
 
     # What is too dear to sum over all the neighbours is measured on one, which stands for them all.
     slot, coefficient, step, weight = draw(uniform, near)
-    x, y = flat[1][:, :, slot].T
-    drawn = flat[0] - coefficient * (jnp.outer(x, y) - jnp.outer(y, x))
-    by_spin = drawn.reshape(site_green.shape)
-    single = wick.sums(params, wick.physical(params, wick.products(by_spin, weight / 2 * by_spin)[:4]), weight)
+    x, y = settled(columns[..., slot])
+    wedge = x[:, None, :, None] * y[None, :, None] - y[:, None, :, None] * x[None, :, None]
+    drawn = settled(site_green - coefficient * wedge)
+    single = wick.sums(params, wick.physical(params, wick.products(drawn, weight / 2 * drawn)), weight)
     terms = jnp.concatenate([terms, jnp.where((jnp.arange(-1, 2) == step)[None], single[:rest, None], 0)])
     for name, function in layout.functions:
-        value = function(_full_green(params, drawn[order][:, order]))
+        value = function(_full_green(params, drawn.swapaxes(1, 2).reshape(green.shape)[order][:, order]))
         if jnp.iscomplexobj(value):
             raise InputError(f"the function {name} returns complex numbers: give the two parts a function each")
         extras |= {"drawn_weight": weight, f"user_{name}": weight * jnp.asarray(value, green.dtype)}
-    return Measurement(scalars, terms, anisotropy, channels, hops, extras)
+    return Measurement(terms, anisotropy, channels, hops, extras)
+
+
+def scalars(params: Params, measured: Measurement) -> Float[Array, " scalars"]:
+    """Where the terms come from one neighbour, the channels give the sum over them all."""
+    totals, resolved = measured.terms.sum(1), scalar_names(params).index(wick.SUMS[0])
+    return totals.at[resolved:].set(wick.sums(params, measured.channels, totals[0])[: len(totals) - resolved])
 
 
 def _full_green(params: Params, green: Float[Array, "orbitals orbitals"]) -> Float[Array, "2 N 2 N"]:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from jaxqmc.lctaux.linalg import dot
+from jaxqmc.lctaux.linalg import dot, settled
 from jaxqmc.lctaux.types import Green, Params
 
 Quadratic = tuple[Float[Array, ""], Float[Array, " slots"], Float[Array, " slots"]]
@@ -48,13 +48,13 @@ def _coefficients(
         return dot(matrix[:, :half], right[:half]) + down * dot(matrix[:, half:], right[half:])
 
     def inner(left: Array, right: Array) -> Array:
-        return jnp.sum(left * right if down is None else sign[:, None] * left * right, axis=0)
+        return dot(sign, left * right)
 
     square = apply(matrix)
     e2 = -jnp.sum(sign * jnp.diagonal(square)) / 2
     e4 = e2**2 / 2 - jnp.sum(sign * inner(square, square)) / 4
-    x, y = columns.swapaxes(0, 1)
-    x1, y1 = apply(columns.reshape(len(matrix), -1)).reshape(columns.shape).swapaxes(0, 1)
+    x, y = settled(columns.swapaxes(0, 1))
+    x1, y1 = apply(x), apply(y)
     xx, xy, yy, u1 = inner(x, x), inner(x, y), inner(y, y), inner(x1, y)
     f2 = (2 * u1, xx * yy - xy**2)
     f4 = (2 * inner(x1, apply(y1)), u1**2 - xx * inner(y1, y1) - yy * inner(x1, x1) + 2 * xy * inner(x1, y1))

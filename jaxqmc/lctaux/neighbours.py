@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxqmc.lctaux.linalg import dot
+from jaxqmc.lctaux.linalg import dot, settled
 from jaxqmc.lctaux.propagation import by_spin, dress, orbitals, take, times_metric
 from jaxqmc.lctaux.proposals import Proposal
 from jaxqmc.lctaux.types import Green, Index, Params, Scalar
@@ -44,10 +44,10 @@ def neighbours(params: Params, green: Green, proposal: Proposal) -> Neighbours:
     v, u = orbitals(params, slots)
     overlap = dot(v, u.mT)
     rows = dress(params, slots.field, overlap, dot(v, green.reshape(2, n, -1)) + by_spin(times_metric(v)))
-    transposed = dress(params, slots.field, overlap, dot(v, rows.reshape(2 * size, 2, n).transpose(1, 2, 0)))
-    contraction = transposed.reshape(2, size, 2, size).transpose(2, 3, 0, 1)
+    transposed = dress(params, slots.field, overlap, dot(v, settled(rows.reshape(2 * size, 2, n).transpose(1, 2, 0))))
+    contraction = settled(transposed.reshape(2, size, 2, size).transpose(2, 0, 3, 1))
     parity = params.geometry.parity[slots.site]
-    phi = parity * jnp.diagonal(contraction[0, :, 1])
+    phi = parity * jnp.diagonal(contraction[0, 1])
 
     old, occupied = slots.field, slots.field > 0
     new = jnp.where(occupied[None], 0, jnp.array([[1], [2]]))
@@ -58,7 +58,7 @@ def neighbours(params: Params, green: Green, proposal: Proposal) -> Neighbours:
     powers = jnp.stack([amplitude**2, amplitude * gamma, gamma**2])
 
     # Changing both p and q has the amplitude a_p a_q − γ_p γ_q d_pq.
-    minor = jnp.tril(contraction[0, :, 0] * contraction[1, :, 1] - contraction[0, :, 1] * contraction[1, :, 0], -1)
+    minor = jnp.tril(contraction[0, 0] * contraction[1, 1] - contraction[0, 1] * contraction[1, 0], -1)
     minor = (minor + minor.T) * jnp.outer(parity, parity)
     sources = (powers * prior[None]).sum(1) * jnp.where(occupied, _FROM_FEWER, 1)[None]
     total = sources[0].sum()

@@ -74,17 +74,16 @@ def _geometry(model: Hubbard, basis: Basis, dtype: np.dtype) -> Geometry:
     parity, n = lattice.parity, basis.energies.shape[1]
     position = np.where(parity > 0, np.cumsum(parity > 0), n // 2 + np.cumsum(parity < 0)) - 1
     factors = lattice.interaction if lattice.interaction.any() else np.ones(len(parity))
-    orbitals, site_weights, by_pair = np.zeros((2, n, n // 2)), np.zeros((2, n)), np.zeros((4, n, n))
+    orbitals, site_weights, across = np.zeros((2, n, n // 2)), np.zeros((2, n)), np.zeros((n, n))
     orbitals[:, position] = basis.modes[..., : n // 2]
     site_weights[:, position] = np.full(len(parity), 1 / len(parity)), factors / factors.sum()
-    np.add.at(by_pair[1], tuple(position[lattice.bonds.T]), 1 / len(lattice.bonds))
-    sorted_pairs = np.ix_(position, position)
-    by_pair[0], by_pair[2][sorted_pairs] = 1, np.outer(parity, parity)
-    by_pair[3][sorted_pairs] = pairs.sign * (parity[None] - parity[:, None]) / 4
+    across[np.ix_(position, position)] = pairs.sign * (parity[None] - parity[:, None]) / 4
     counts = pairs.counts.ravel().astype(int)
     members = np.full((len(counts), counts.max()), n**2)
     flat = np.add.outer(n * position, position).ravel()
     members[np.arange(counts.max()) < counts[:, None]] = flat[np.argsort(pairs.index.ravel(), kind="stable")]
     cumulative = np.cumsum(factors)
     arrays = (parity * 1.0, cumulative / cumulative[-1], position, orbitals.reshape(2, 2, n // 2, -1), site_weights)
-    return Geometry(*(_on_device(x, dtype) for x in (*arrays, by_pair[:3], by_pair[3], members, pairs.counts)))
+    return Geometry(
+        *(_on_device(x, dtype) for x in (*arrays, position[lattice.bonds.T], across, members, pairs.counts))
+    )

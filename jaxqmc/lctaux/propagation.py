@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jaxqmc.lctaux.linalg import dot, forward_substitute, solve, tdot
+from jaxqmc.lctaux.linalg import dot, forward_substitute, settled, solve, tdot
 from jaxqmc.lctaux.types import Green, Index, Params, Scattering, Slots
 
 Fields = Int[Array, " slots"]
@@ -71,7 +71,7 @@ def extend(params: Params, scattering: Scattering, vertices: Slots) -> Scatterin
     upper, lower = jnp.split(columns * jnp.exp(-params.width * params.energies)[..., None] / 2, 2, axis=1)
     plus, minus = (upper + lower).reshape(n, r), (upper - lower).reshape(n, r)
     outgoing = jnp.concatenate([plus, scattering[n:]])
-    first = solve(minus[:, :n].T, outgoing[:, :n].T).T
+    first = settled(solve(settled(minus[:, :n].T), settled(outgoing[:, :n].T)).T)
     if r == n:
         return first
     return jnp.concatenate([first, outgoing[:, n:] - dot(first, minus[:, n:])], 1)
@@ -89,11 +89,10 @@ def green(params: Params, behind: Scattering, ahead: Scattering) -> Green:
         inverse, minus = solved[:, :n], solved[:n, n:]
     # The blocks of A between orbitals with D = ±1. The diagonal ones are antisymmetric but for rounding.
     plus, mixed = dot(ahead[:n], inverse), 2 * inverse[:n]
-    blocks = (plus - plus.T, mixed.T, -mixed, minus.T - minus)
-    pp, pm, mp, mm = (block.reshape(2, 1, h, 2, 1, h) for block in blocks)
-    sign = jnp.array([1, -1], dtype=behind.dtype)
-    row, column = sign.reshape(1, 2, 1, 1, 1, 1), sign.reshape(1, 1, 1, 1, 2, 1)
-    return ((pp + column * pm + row * (mp + column * mm)) / 2).reshape(2 * n, 2 * n)
+    pp, pm, mp, mm = plus - settled(plus.T), settled(mixed.T), -mixed, settled(minus.T) - minus
+    quarters = [pp + pm + mp + mm, pp - pm + mp - mm, pp + pm - mp - mm, pp - pm - mp + mm]
+    by_energy = settled(jnp.stack(quarters) / 2).reshape(2, 2, 2, h, 2, h)
+    return settled(by_energy.transpose(2, 0, 3, 4, 1, 5)).reshape(2 * n, 2 * n)
 
 
 def times_metric(rows: Float[Array, "*batch n"]) -> Float[Array, "*batch n"]:

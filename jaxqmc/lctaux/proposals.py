@@ -29,7 +29,7 @@ def propose(
     fresh = jnp.searchsorted(params.geometry.site_cdf, where, "right", method="compare_all")
     in_use = jnp.arange(capacity) < count
     # A time that is a difference from the width is mirrored exactly, so stored vertices give the same products again.
-    time = jnp.where(occupied, vertices.time, jnp.where(in_use, params.width - when * params.width, params.width))
+    time = jnp.where(occupied, vertices.time, params.width - jnp.where(in_use, when * params.width, 0))
     slots = Slots(jnp.where(occupied, vertices.site, fresh), time, vertices.field)
     return Proposal(in_order(slots, in_use), count, decision)
 

@@ -8,8 +8,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxqmc.lctaux import wick
 from jaxqmc.lctaux.linalg import dot
-from jaxqmc.lctaux.measurement import Measurement, scalar_names
-from jaxqmc.lctaux.types import Index, Params, Schedule
+from jaxqmc.lctaux.measurement import Measurement, scalar_names, scalars
+from jaxqmc.lctaux.types import Index, Params, Scalar, Schedule
 from jaxqmc.observables.lctaux import COMPANION
 from jaxqmc.sampling.contract import Info
 
@@ -20,7 +20,6 @@ _CONSERVED = ("chi_uniform_z", "compressibility")
 class Visit(NamedTuple):
     """What a visit to a window records."""
 
-    scalars: Float[Array, "*visits scalars"]
     terms: Float[Array, "*visits scalars 3"]
     order: Int[Array, "*visits"]
     """The expansion order at the measurement."""
@@ -32,35 +31,36 @@ class Visit(NamedTuple):
 
 def summarise(params: Params, schedule: Schedule, total: Measurement, log: Visit, order: Index) -> Info:
     """`total` is the sweep's mean measurement, and `log` has a row for each visit."""
-    names, geometry = scalar_names(params), params.geometry
+    names, geometry, values = scalar_names(params), params.geometry, scalars(params, total)
     hidden = [*_CONSERVED * params.ground_state, *["interacting_double_occupancy"] * params.layout.uniform]
 
-    def by_name(values: Array, prefix: str = "") -> dict[str, Array]:
-        return {prefix + name: x for name, x in zip(names, values, strict=True) if name not in hidden}
+    def by_name(rows: Array, prefix: str = "") -> dict[str, Array]:
+        return {prefix + name: x for name, x in zip(names, rows, strict=True) if name not in hidden}
 
-    matrices = wick.by_pair(params, total.channels, total.hops, total.scalars[0])
+    matrices = wick.by_pair(params, total.channels, total.hops, values[0])
     flat = jnp.pad(jnp.stack(list(matrices.values())).reshape(len(matrices), -1), ((0, 0), (0, 1)))
     means = flat[:, geometry.members].sum(-1).reshape(-1, *geometry.counts.shape) / geometry.counts[None]
-    samples = by_name(total.scalars) | total.extras | dict(zip(matrices, means, strict=True))
+    samples = by_name(values) | total.extras | dict(zip(matrices, means, strict=True))
     if params.layout.companions:
-        samples |= by_name(dot(schedule.shorter, log.scalars).T, COMPANION)
+        samples |= by_name(dot(schedule.shorter, log.terms.sum(2)).T, COMPANION)
     orders = jnp.where(schedule.measured > 0, log.order, order)[:, None] + jnp.arange(-1, 2)[None]
     return Info(
-        samples=samples | _controls(params, schedule, total, log),
+        samples=samples | _controls(params, schedule, dict(zip(names, values, strict=True)), total.anisotropy, log),
         order=order,
         term_orders=jnp.maximum(orders, 0).ravel(),
         terms=by_name((schedule.measured[:, None, None] * log.terms).swapaxes(0, 1).reshape(len(names), -1)),
-        drift=jnp.where(jnp.isfinite(total.scalars.sum() + log.drift.sum()), log.drift.max(), jnp.nan),
+        drift=jnp.where(jnp.isfinite(values.sum() + log.drift.sum()), log.drift.max(), jnp.nan),
         overflow=log.overflow.any(),
     )
 
 
-def _controls(params: Params, schedule: Schedule, total: Measurement, log: Visit) -> dict[str, Array]:
+def _controls(
+    params: Params, schedule: Schedule, values: dict[str, Array], anisotropy: Scalar, log: Visit
+) -> dict[str, Array]:
     """Differences between two estimates of one quantity, and random numbers less their known means.
 
     They are numbered by usefulness, since a short run regresses out only the first few.
     """
-    values = dict(zip(scalar_names(params), total.scalars, strict=True))
     weight, (vertices, kinetic, proposals, surprise) = values["weight"], log.counts.T
     # The density of vertices is δ − U (⟨n↑n↓⟩ − ¼), by (5).
     potential, kinetic = params.shift - vertices / (params.n_sites * params.width), kinetic / params.n_sites
@@ -68,7 +68,7 @@ def _controls(params: Params, schedule: Schedule, total: Measurement, log: Visit
     series = jnp.stack([potential, kinetic, proposals - params.proposal_mean, surprise])
     central = jnp.sum(schedule.central[None] * series, axis=1)
     controls = {
-        "control_1_anisotropy": total.anisotropy,
+        "control_1_anisotropy": anisotropy,
         "control_2_potential": central[0] - interaction * (values["interacting_double_occupancy"] - weight / 4),
         "control_3_weight": weight - 1,
         "control_4_kinetic": central[1] - values["kinetic_up"] - values["kinetic_down"],

@@ -108,20 +108,19 @@ def _visit(
     old, share = _vertices(params, schedule, index, state), schedule.measured[index]
     proposal = propose(params, uniform[1:], old, schedule.live)
 
-    def add(total: Measurement) -> tuple[Measurement, Array, Array]:
+    def add(total: Measurement) -> tuple[Measurement, Array]:
         new = _measure(params, uniform[0], fresh, proposal)
-        return jax.tree.map(lambda held, value: held + share * value, total, new), new.scalars, new.terms
+        return jax.tree.map(lambda held, value: held + share * value, total, new), new.terms
 
-    def skip(total: Measurement) -> tuple[Measurement, Array, Array]:
-        return total, jnp.zeros_like(total.scalars), jnp.zeros_like(total.terms)
+    def skip(total: Measurement) -> tuple[Measurement, Array]:
+        return total, jnp.zeros_like(total.terms)
 
-    total, scalars, terms = lax.cond(share + schedule.shorter[:, index].sum() > 0, add, skip, walk.total)
+    total, terms = lax.cond(share + schedule.shorter[:, index].sum() > 0, add, skip, walk.total)
     last = jnp.minimum(proposal.used, params.capacity - 1)
     outcome = update(params, fresh, proposal, schedule.live * (last + 1))
     new, count = compact(proposal.slots._replace(field=outcome.field))
     counts = (count, outcome.kinetic.sum(), proposal.used - jnp.count_nonzero(old.field), outcome.surprise)
     record = Visit(
-        scalars=scalars,
         terms=terms,
         order=_order(params, state),
         counts=jnp.stack([jnp.asarray(x, fresh.dtype) for x in counts]),

@@ -74,8 +74,8 @@ class Geometry(NamedTuple):
     """By spin and sublattice, the amplitude on each site of the modes of positive energy."""
     site_weights: Float[Array, "2 n"]
     """They average over the sorted sites: plainly, and in proportion to U."""
-    pair_weights: Float[Array, "3 n n"]
-    """Of sorted sites: ones, weights that average over bonds, and η_i η_j."""
+    bonds: Int[Array, "2 bonds"]
+    """Their sorted sites."""
     across: Float[Array, "n n"]
     """(η_j − η_i)/4 with the sign of the boundary, which turns A into G."""
     members: Int[Array, "classes most"]

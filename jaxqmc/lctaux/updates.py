@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxqmc.lctaux.linalg import dot, forward_substitute, tdot
-from jaxqmc.lctaux.propagation import Fields, Rows, by_spin, kinetic_energy, orbitals, take, times_metric
+from jaxqmc.lctaux.linalg import dot, forward_substitute, settled
+from jaxqmc.lctaux.propagation import Fields, Orbitals, Rows, by_spin, kinetic_energy, orbitals, take
 from jaxqmc.lctaux.proposals import Proposal
 from jaxqmc.lctaux.types import Green, Index, Params, Scalar, Slots
 
@@ -50,31 +50,31 @@ def update(params: Params, green: Green, proposal: Proposal, count: Index) -> Ou
         same = dot(v, matrix.same)
         up, down = dot(v[0], matrix.up_down), -dot(v[1], matrix.up_down.T)
         rows = jnp.stack([jnp.concatenate([same[0], up], 1), jnp.concatenate([down, same[1]], 1)])
-        pair = dot(v, rows.reshape(2 * size, 2, n).transpose(1, 2, 0))
+        pair = dot(v, settled(rows.reshape(2 * size, 2, n).transpose(1, 2, 0)))
         overlap = by_spin(dot(u, v.mT))
         uniform = lax.dynamic_slice_in_dim(proposal.uniform, start, size)
         pair, change, local, field, surprise = _decide(params, block, uniform, proposal.used - start, -pair, overlap)
         x = _rows_in_turn(rows, u, pair, overlap, change, local)
 
-        # (21) within each spin is M − Mᵀ, for M = leftᵀ right.
-        c, q0, q1, _ = change[:, None, :, None]
-        x0, x1 = x.reshape(2, size, 2, n).swapaxes(1, 2)
+        # (21): the rows of one spin meet the slot's two rows x, and that spin's u.
+        x0, x1 = settled(x.reshape(2, size, 2, n).swapaxes(1, 2))
+        c, q0, q1, d = change[:, None, :, None]
         q = jnp.concatenate([q0, q1])
-        left, right = jnp.concatenate([x0, u], 1), jnp.concatenate([-c * x1, q * x0 + q[::-1] * x1], 1)
-        remaining = jnp.tile(1 - block.time / params.width, 2)
-        kinetic = jnp.sum(left * times_metric(right) * remaining[None, :, None] * params.energies[:, None], axis=(1, 2))
+        along = q * x0 + q[::-1] * x1
+        remaining = (1 - block.time / params.width)[None, None]
+        kinetic = dot(remaining, _exchanged(u, along) - c * _exchanged(x0, x1))[:, 0] * params.energies[:, : n // 2]
 
         def apply(matrix: _Spins) -> _Spins:
-            half = tdot(left, right)
-            mixed = _mix(change[..., None], x[..., n:], by_spin(u)[..., n:])[:3].reshape(3 * size, n)
-            across = tdot(jnp.concatenate([x0[0], x1[0], u[0]]), mixed)
-            return _Spins(matrix.same + (half - half.mT), matrix.up_down + across)
+            left = settled(jnp.concatenate([x0, x1, u], 1).mT)
+            right = jnp.concatenate([-c * x1 - q * u, c * x0 - q[::-1] * u, along], 1)
+            across = jnp.concatenate([right[1, : 2 * size], (q0 * x0 + q1 * x1 + d * u)[1]])
+            return _Spins(matrix.same + dot(left, right), matrix.up_down + dot(left[0], across))
 
         return lax.cond(index + 1 < blocks, apply, lambda matrix: matrix, matrix), Outcome(
             lax.dynamic_update_slice_in_dim(outcome.field, field, start, 0),
             lax.dynamic_update_slice_in_dim(outcome.local, local, start, 0),
             outcome.surprise + surprise.sum(),
-            outcome.kinetic - kinetic,
+            outcome.kinetic - kinetic.sum(1),
         )
 
     matrix = _Spins(jnp.stack([green[:n, :n], green[n:, n:]]), green[:n, n:])
@@ -83,9 +83,15 @@ def update(params: Params, green: Green, proposal: Proposal, count: Index) -> Ou
     return lax.fori_loop(0, blocks, update_block, (matrix, outcome))[1]
 
 
+def _exchanged(left: Orbitals, right: Orbitals) -> Float[Array, "2 slots h"]:
+    """The elements of left rightᵀ − right leftᵀ between modes of opposite energy, which give the kinetic energy."""
+    (left_high, left_low), (right_high, right_low) = (jnp.split(x, 2, axis=-1) for x in (left, right))
+    return left_high * right_low - left_low * right_high
+
+
 def _rows_in_turn(
     rows: Rows,
-    u: Float[Array, "2 slots n"],
+    u: Orbitals,
     pair: _Pair,
     overlap: _Pair,
     change: Float[Array, "4 slots"],
@@ -96,7 +102,7 @@ def _rows_in_turn(
     later = jnp.tile(jnp.triu(jnp.ones((size, size), bool), 1), 2)[None]
     coupling = _mix(change[..., None], _perpendicular(pair, overlap, local[:, None]), overlap) * later
     rows = _perpendicular(rows, by_spin(u), local[:, None])
-    rows -= dot(coupling[2:].mT, u).swapaxes(0, 1).reshape(rows.shape)
+    rows -= dot(settled(coupling[2:].mT), u).swapaxes(0, 1).reshape(rows.shape)
     lower = coupling[:2].reshape(2, size, 2, size).transpose(3, 2, 1, 0).reshape(2 * size, 2 * size)
     return forward_substitute(lower, rows.swapaxes(0, 1).reshape(2 * size, -1)).reshape(size, 2, -1).swapaxes(0, 1)
 

@@ -7,17 +7,18 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from jaxqmc.lctaux.linalg import dot
+from jaxqmc.lctaux.linalg import dot, settled
 from jaxqmc.lctaux.moments import Quadratic
 from jaxqmc.lctaux.propagation import kinetic_energy, times_metric
 from jaxqmc.lctaux.types import Green, Params, Scalar
 
-SiteGreen = Float[Array, "2 n 2 n"]
-"""A by spin and sorted site."""
-Columns = Float[Array, "2 n 2 slots"]
-"""By spin and sorted site, x and y of each slot."""
+SiteGreen = Float[Array, "2 2 n n"]
+"""A by both spins, then by both sorted sites."""
+Columns = Float[Array, "2 2 n slots"]
+"""x and y of each slot, by spin and sorted site."""
 Channels = Float[Array, "4 n n"]
-"""16 η_i η_j times the correlations of S^z, of S^x, of ½ (n − 1) and of ½ η (Δ + Δ†), less 2δ_ij."""
+"""16 η_i η_j times the correlations of S^z, of S^x, of ½ (n − 1) and of ½ η (Δ + Δ†), less 2δ_ij.
+Only the symmetric part counts."""
 _Each = Float[Array, " slots"]
 
 SUMS = ("s_af_x", "szsz_nn", "sxsx_nn", "s_pair", "compressibility", "chi_uniform_z", "s_cdw")
@@ -31,7 +32,7 @@ def kinetic(params: Params, green: Green, rows: Float[Array, "2 slots m"]) -> li
     return [(own[spin], slope[spin], jnp.zeros_like(slope[spin])) for spin in range(2)]
 
 
-def to_sites(params: Params, green: Green, rows: Float[Array, "2 slots m"]) -> tuple[SiteGreen, Columns]:
+def to_sites(params: Params, green: Green, rows: Float[Array, "2 slots m"]) -> tuple[Green, Float[Array, "m 2 slots"]]:
     """A site holds either the sums or the differences of opposite modes, which halves the products."""
     n = params.energies.shape[1]
     sign = jnp.array([[1, -1], [-1, 1]], green.dtype)[..., None, None]
@@ -40,32 +41,36 @@ def to_sites(params: Params, green: Green, rows: Float[Array, "2 slots m"]) -> t
         modes = matrix.reshape(2, 2, n // 2, -1)
         return dot(params.geometry.orbitals, modes[:, :1] + sign * modes[:, 1:]).reshape(matrix.shape)
 
-    both = rotate(jnp.concatenate([-rotate(green), rows.reshape(-1, 2 * n)]).T)
-    return both[:, : 2 * n].reshape(2, n, 2, n), both[:, 2 * n :].reshape(2, n, 2, -1)
+    return rotate(settled(-rotate(green).T)), rotate(settled(rows.transpose(2, 0, 1)))
+
+
+def split(green: Green) -> SiteGreen:
+    n = len(green) // 2
+    return settled(green.reshape(2, n, 2, n).swapaxes(1, 2))
 
 
 def double_occupancies(params: Params, green: SiteGreen, columns: Columns) -> list[Quadratic]:
     """¼ − A[i↑, i↓]²/4 at |U|, averaged over the sites plainly and in proportion to their U."""
-    up, down = columns
-    local, change = jnp.diagonal(green[0, :, 1]), up[:, 0] * down[:, 1] - up[:, 1] * down[:, 0]
+    x, y = columns
+    local, change = jnp.diagonal(green[0, 1]), x[0] * y[1] - y[0] * x[1]
     weights = params.geometry.site_weights * (0.25 if params.layout.attractive else -0.25)
     constant, linear, square = dot(weights, local**2), dot(weights * local[None], change), dot(weights, change**2)
     return [(0.25 + constant[k], -2 * linear[k], square[k]) for k in range(2)]
 
 
-def products(green: SiteGreen, half: SiteGreen) -> Float[Array, "5 n n"]:
-    """The `Channels` at |U|, then xx − yy, with each product A_α A_β read as A_α half_β + half_α A_β.
+def products(green: SiteGreen, half: SiteGreen) -> Channels:
+    """The `Channels` at |U|, with each product A_α A_β read as A_α half_β + half_α A_β.
 
     With A_ij = [[a, b], [c, d]] over spins and f_i = A[i↑, i↓], spin has zz = a² + b² + c² + d²,
     xx = 4 f_i f_j − 2(ad − bc) and yy = −2(ad + bc). The mean of xx and yy stands for xx. Charge has
     a² − b² − c² + d², and pairs −2(ad − bc).
     """
-    (a, b), (c, d) = green.swapaxes(1, 2)
-    (ha, hb), (hc, hd) = half.swapaxes(1, 2)
+    (a, b), (c, d) = green
+    (ha, hb), (hc, hd) = half
     ff = jnp.outer(jnp.diagonal(b), jnp.diagonal(hb)) + jnp.outer(jnp.diagonal(hb), jnp.diagonal(b))
     ad, bc = a * hd + ha * d, b * hc + hb * c
     same, opposite = 2 * (a * ha + d * hd), 2 * (b * hb + c * hc)
-    return jnp.stack([same + opposite, 2 * (ff - ad), same - opposite, 2 * (bc - ad), 4 * (ff + bc)])
+    return jnp.stack([same + opposite, 2 * (ff - ad), same - opposite, 2 * (bc - ad)])
 
 
 def physical(params: Params, channels: Channels) -> Channels:
@@ -77,11 +82,10 @@ def correlations(
     params: Params, green: SiteGreen, columns: Columns, weight: Scalar, first: _Each, second: _Each
 ) -> tuple[Channels, Float[Array, "2 n n"], Scalar]:
     """Sums with Σw = `weight`, w c = `first` and w c² = `second`: the channels, A↑↑ and A↓↓, and S^x − S^y at |U|."""
-    x, y = columns[:, :, 0], columns[:, :, 1]
-    n = x.shape[1]
-    change = dot((x * first[None, None]).reshape(2 * n, -1), y.reshape(2 * n, -1).T)
-    change = (change - change.T).reshape(green.shape)
-    linear = products(green, weight / 2 * green - change)
+    x, y = columns
+    change = dot((x * first[None, None])[:, None], settled(y.mT)[None])
+    change -= settled(change.transpose(1, 0, 3, 2))
+    half = weight / 2 * green - change
 
     def outer(left: list[Array], right: list[Array]) -> Array:
         """Σ_slots w c² Σ_k left_k right_kᵀ."""
@@ -95,14 +99,22 @@ def correlations(
     pairs = outer([p - q], [q - p])
     square = jnp.stack([diagonal(1), outer([p + q, r], [(p + q) / 2, -2 * s]) - pairs / 2, diagonal(-1), pairs])
     p, q, r, s = jnp.stack([p, q, r, s]).sum(1)
-    anisotropy = (linear[4].sum() + 8 * jnp.sum(second * (r * s - p * q))) / (16 * params.n_sites)
+    (_, b), (c, _), ((_, hb), (hc, _)) = *green, half
+    difference = 8 * jnp.trace(b) * jnp.trace(hb) + 4 * jnp.sum(b * hc + hb * c)
+    anisotropy = (difference + 8 * jnp.sum(second * (r * s - p * q))) / (16 * params.n_sites)
     mean = weight * green - change
-    return physical(params, linear[:4] + square + square.mT), jnp.stack([mean[0, :, 0], mean[1, :, 1]]), anisotropy
+    return physical(params, products(green, half) + 2 * square), jnp.stack([mean[0, 0], mean[1, 1]]), anisotropy
+
+
+def _parity(channels: Channels) -> Float[Array, " n"]:
+    return jnp.repeat(jnp.array([1, -1], channels.dtype), channels.shape[1] // 2)
 
 
 def sums(params: Params, channels: Channels, weight: Scalar) -> Float[Array, "7"]:
     """The observables `SUMS`."""
-    staggered, bonds, uniform = dot(params.geometry.pair_weights.reshape(3, -1), channels.reshape(4, -1).T) / 16
+    (i, j), parity = params.geometry.bonds, _parity(channels)
+    staggered, bonds = channels.sum((1, 2)) / 16, (channels[:2, i, j] + channels[:2, j, i]).mean(1) / 32
+    uniform = dot(dot(channels, parity), parity) / 16
     staggered, uniform = (weight / 8 + total / params.n_sites for total in (staggered, uniform))
     uniform *= params.width * params.windows
     return jnp.stack(
@@ -112,9 +124,9 @@ def sums(params: Params, channels: Channels, weight: Scalar) -> Float[Array, "7"
 
 def by_pair(params: Params, channels: Channels, hops: Float[Array, "2 n n"], weight: Scalar) -> dict[str, Array]:
     """The correlation functions of sorted sites, from the sums of `correlations`."""
-    staggered, across = params.geometry.pair_weights[2], params.geometry.across
+    staggered, across = jnp.outer(_parity(channels), _parity(channels)), params.geometry.across
     on_site = weight * jnp.eye(len(across), dtype=across.dtype)
-    spin_z, spin_x, charge, pairs = (on_site / 8)[None] + channels / 16
+    spin_z, spin_x, charge, pairs = (on_site / 8)[None] + (channels + channels.mT) / 32
     return {
         "szsz": staggered * spin_z,
         "sxsx": staggered * spin_x,
