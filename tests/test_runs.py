@@ -36,7 +36,7 @@ def test_a_run_gives_the_known_mean_error_and_tau():
 
 
 def test_the_table_of_terms_reweights_in_the_order():
-    (table,) = queries.order_terms(toy.simulate(sweeps=4000))
+    (table,) = queries.order_terms(toy.simulate(sweeps=4000))[0].tables
     tilt = 1.02 ** (table.orders - 100)
     energy, weight = (table.sums[name].sum(axis=0) @ tilt for name in ("energy", "weight"))
     assert energy / weight == pytest.approx(2 + 10 * np.log(1.02), abs=0.08)

@@ -123,8 +123,10 @@ def test_the_quadrature_error_covers_the_true_one(U, t_down, beta):
         return exact(u, name, t_down, beta=beta)
 
     problem = Problem(ring(U, t_down), beta)
-    others = [jaxqmc.Estimate(solved(u, "double_occupancy"), 0) for u, _ in entropy.auxiliary_runs(problem)]
-    found, _ = entropy.estimates(problem, *(np.full(3, solved(U, x)) for x in ("energy", "double_occupancy")), others)
+    others = [jaxqmc.Estimate(solved(u, "double_occupancy") - 0.25, 0) for u, _ in entropy.auxiliary_runs(problem)]
+    found, _ = entropy.estimates(
+        problem, np.full(3, solved(U, "energy")), np.full(3, solved(U, "double_occupancy") - 0.25), others
+    )
     for name, estimate in found.items():
         assert abs(estimate.mean - solved(U, name)) <= estimate.error < 0.005
 

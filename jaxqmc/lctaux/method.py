@@ -41,7 +41,9 @@ class LctAux:
         return parameters.build(problem, chosen, functions)
 
     def rebuilding(self, params: Params) -> Params:
-        return params._replace(cycle=jax.device_put(np.full(len(params.cycle), len(params.cycle), np.int32)))
+        return params._replace(
+            cycle=jax.device_put(np.full(len(params.cycle), len(params.schedules.live) - 1, np.int32))
+        )
 
     def adapt(self, state: State, old: Params, new: Params) -> State:
         """Deal the vertices of each time axis into its new windows."""

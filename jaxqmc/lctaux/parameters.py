@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from jaxqmc.lctaux.basis import Basis, eigenbasis
-from jaxqmc.lctaux.schedule import schedules
+from jaxqmc.lctaux.schedule import cycle, schedules
 from jaxqmc.lctaux.types import Geometry, Layout, Params, Schedule, Vertex
 from jaxqmc.models.hubbard import Hubbard, Problem
 from jaxqmc.models.pairs import pairs_of
@@ -37,7 +37,7 @@ def build(problem: Problem, settings: Settings, functions: Functions) -> Params:
         proposal_cdf=put(special.pdtr(np.arange(settings["capacity"] + 1), mean)),
         proposal_mean=put(mean),
         schedules=Schedule(**{name: put(values) for name, values in tables.items()}),
-        cycle=put(np.arange(len(tables["live"]) - 1)),
+        cycle=put(cycle(problem.ground_state, model.lattice.n_sites)),
         geometry=_geometry(model, basis, dtype),
         layout=Layout(
             max_windows=settings["max_windows"],

@@ -58,6 +58,11 @@ def _kinds(windows: int, ground_state: bool, companions: bool) -> list[list[_Wal
     ]
 
 
+def cycle(ground_state: bool, n_sites: int) -> list[int]:
+    """The kinds of sweep in turn. A small lattice reaches small errors, so its companions get more of the time."""
+    return [0] if not ground_state else [0, 2] if n_sites <= 64 else [0, 1, 2]
+
+
 def _visits(walks: list[_Walk], every: list[Axis], ground_state: bool, live: bool) -> dict[str, NDArray[Any]]:
     steps = [
         (index, *every[index], *(every[index].centre if ground_state else (0, every[0].windows)), start, b > a)

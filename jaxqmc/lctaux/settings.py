@@ -180,6 +180,9 @@ def _with_windows(problem: Problem, settings: Settings, windows: int) -> Setting
     settings = settings | {"windows": windows}
     if (needed := rows(windows, settings["companions"])) > settings.get("max_windows", 0):
         settings["max_windows"] = _round_up(needed + needed // 4, 8)
+        if problem.ground_state and problem.model.lattice.n_sites <= 100:
+            # Memory is no concern here, and a search for the projection meets many lengths.
+            settings["max_windows"] = 2 ** max(5, math.ceil(math.log2(needed)))
     if "capacity" not in settings:
         n_sites = problem.model.lattice.n_sites
         settings["block"] = 8 if n_sites <= 16 else 16 if n_sites <= 100 else 32 if n_sites <= 400 else 64

@@ -1,10 +1,12 @@
 """The energy scales of a model."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.support.arrays import Floats
 
 DEGENERATE = 1e-9
 """Levels below this fraction of the largest count as zero modes."""
@@ -16,11 +18,20 @@ def has_zero_modes(model: Hubbard) -> bool:
     return bool(np.any(levels.min(axis=1) <= DEGENERATE * levels.max(axis=1)))
 
 
-def shortest_projection(model: Hubbard) -> float:
-    """Five times the inverse of a rough gap: the heavy spin's hopping at weak coupling, the exchange at strong."""
-    interaction = abs(model.U)
-    heavy, light = sorted(float(np.sqrt(np.mean(np.square(t)))) for t in (model.t_up, model.t_down))
+@lru_cache(maxsize=4)
+def rough_gap(model: Hubbard) -> float:
+    """The rate at which a projector converges, to within a factor of a few.
+
+    It is the least of the heavy spin's hopping at weak coupling, the exchange at strong coupling, and the free gap
+    plus 4|U|/N, since U splits degenerate free levels by about |U|/N.
+    """
+    interaction = float(np.abs(model.site_interactions()).mean())
+    heavy, light = sorted(np.sqrt(np.mean(model.bond_hoppings() ** 2, axis=1)).tolist())
     if not interaction or not light:
-        return 0.0
-    gap = min(heavy + interaction**2 / (16 * light), (heavy**2 + light**2) / interaction)
-    return float(np.ceil(5 / gap)) if gap else math.inf
+        return math.inf
+    splitting = _lowest_levels(model).sum() + 4 * interaction / model.lattice.n_sites
+    return min(heavy + interaction**2 / (16 * light), (heavy**2 + light**2) / interaction, float(splitting))
+
+
+def _lowest_levels(model: Hubbard) -> Floats:
+    return np.abs(np.linalg.eigvalsh(model.hopping_matrices())).min(axis=1)

@@ -43,21 +43,21 @@ def auxiliary_runs(problem: Problem) -> list[tuple[float, float]]:
 
 
 def estimates(
-    problem: Problem, energy: Floats, double_occupancy: Floats, auxiliary: Sequence[Estimate]
+    problem: Problem, energy: Floats, slope: Floats, auxiliary: Sequence[Estimate]
 ) -> tuple[dict[str, Estimate], list[str]]:
     """`entropy` and `free_energy`, and a warning if the quadrature limits them.
 
-    `energy` and `double_occupancy` hold the main run's mean followed by joint bootstrap draws, and `auxiliary`
-    the double occupancies of `auxiliary_runs`.
+    `energy` and `slope`, which is ∂f/∂U, hold the main run's mean followed by joint bootstrap draws, and `auxiliary`
+    the slopes of `auxiliary_runs`.
     """
     beta, levels = problem.time, np.linalg.eigvalsh(problem.model.hopping_matrices())
     free = np.full(len(energy), -np.logaddexp(0, -beta * levels).sum() / (beta * levels.shape[1]))
     noise = truncation = 0.0
     if auxiliary:
-        values = np.array([0.25, *(x.mean for x in auxiliary), double_occupancy[0]]) - 0.25
-        errors = np.array([0, *(x.error for x in auxiliary), double_occupancy[1:].std()])
+        values = np.array([0, *(x.mean for x in auxiliary), slope[0]])
+        errors = np.array([0, *(x.error for x in auxiliary), slope[1:].std()])
         _, weights = _rule(problem)
-        free += weights[:-1] @ values[:-1] + weights[-1] * (double_occupancy - 0.25)
+        free += weights[:-1] @ values[:-1] + weights[-1] * slope
         noise = float(np.linalg.norm((weights * errors)[:-1]))
         # If the integrand has a kink, as at a phase transition, halving the nodes makes the error four times
         # as large, so ours is a third of the difference. A smooth integrand does far better.

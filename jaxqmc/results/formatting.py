@@ -1,5 +1,7 @@
 """One run as text and as JSON values."""
 
+import hashlib
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +14,8 @@ from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.support.text import aligned
 
 PARAMETERS = ("lattice", "size", "boundary", "U", "t_up", "t_down", "beta", "projection")
+SET = "set."
+"""Stands before the name of a lattice's parameter, which may also be that of an option."""
 
 
 def scalar_names(estimates: Mapping[str, Estimate]) -> list[str]:
@@ -33,6 +37,7 @@ def as_dict(run: Run, summary: Summary) -> dict[str, Any]:
         "withheld": dict(summary.withheld),
         "finished": summary.finished,
         "parameters": run.problem.to_dict(),
+        "automatic_projection": run.automatic,
         "method": run.method,
         "seed": run.seeds[0] if len(run.seeds) == 1 else list(run.seeds),
         "settings": run.settings,
@@ -48,14 +53,15 @@ def as_dict(run: Run, summary: Summary) -> dict[str, Any]:
 def as_text(run: Run, summary: Summary) -> str:
     """Everything but the warnings."""
     row = parameters(run)
-    model = ", ".join(f"{name} = {short(row[name])}" for name in PARAMETERS[3:] if row[name] is not None)
+    names = [*PARAMETERS[3:], *(name for name in row if name.startswith(SET))]
+    model = ", ".join(f"{name.removeprefix(SET)} = {short(row[name])}" for name in names if row[name] is not None)
     lines = [f"{row['lattice']} {row['size']} ({row['boundary']}), {model}: {run.method}", ""]
     scalars = scalar_names(summary.estimates)
-    table = [["observable", "mean", "error", "tau", "R-hat", "tail"]]
+    table = [["observable", "mean", "error", "tau", "R-hat", "tail", "bias" * run.problem.ground_state]]
     for name in scalars:
         x = summary.estimates[name]
         notes = [f"{v:.{n}f}" if np.isfinite(v) else "" for v, n in ((x.tau, 1), (x.r_hat, 2), (x.tail_index, 1))]
-        table.append([name, *x.rounded(), *notes])
+        table.append([name, *x.rounded(), *notes, _bias(x)])
     if scalars:
         lines += [aligned([cells if run.sweeps else cells[:2] for cells in table]), ""]
     if arrays := [name for name in summary.estimates if name not in scalars]:
@@ -80,8 +86,17 @@ def parameters(run: Run) -> dict[str, Any]:
     """The leading columns of a table of runs."""
     problem = run.problem.to_dict()
     row = {name: "per bond" if isinstance(problem[name], list) else problem[name] for name in PARAMETERS}
+    row |= {SET + name: value for name, value in problem.get("set", {}).items()}
+    if "cell" in problem:
+        # The letter keeps a spreadsheet from reading it as a number.
+        row["cell"] = "c" + hashlib.sha256(json.dumps(problem["cell"], sort_keys=True).encode()).hexdigest()[:8]
     seed = run.seeds[0] if len(run.seeds) == 1 else " ".join(map(str, run.seeds))
     return row | {"method": run.method, "seed": seed, "sweeps": run.sweeps}
+
+
+def _bias(estimate: Estimate) -> str:
+    """To the digits of the error."""
+    return Estimate(estimate.bias, estimate.error).rounded()[0] if np.isfinite(estimate.bias) else ""
 
 
 def short(value: Any) -> str:

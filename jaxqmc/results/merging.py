@@ -8,14 +8,17 @@ import numpy as np
 from jaxqmc import methods
 from jaxqmc.results.record import Budget, Run, differences, identity
 from jaxqmc.results.result import Result, load
-from jaxqmc.results.summary import summarise
+from jaxqmc.results.summary import MISSED, UNFINISHED, summarise
 from jaxqmc.statistics import Estimate
 from jaxqmc.support import files
 from jaxqmc.support.errors import InputError
 
 
 def merge(results: Iterable[Result | files.PathLike]) -> Result:
-    """One result from the bins of several, given as results or as files. They must differ in their seeds."""
+    """One result from the bins of several, given as results or as files. They must differ in their seeds.
+
+    Runs with automatic projections merge whatever lengths they chose, and the result names the shortest.
+    """
     if isinstance(results, Result | str) or not isinstance(results, Iterable):
         raise InputError("merge takes a list of results or files")
     parts = [result if isinstance(result, Result) else load(result) for result in results]
@@ -23,9 +26,10 @@ def merge(results: Iterable[Result | files.PathLike]) -> Result:
         raise InputError("there are no results to merge")
     runs = [part._run for part in parts]
     first = runs[0]
+    automatic = all(run.automatic for run in runs)
     owners: dict[bytes, int] = {}
     for number, run in enumerate(runs, 1):
-        if found := differences(identity(run), identity(first)):
+        if found := differences(*(identity(x) if automatic else identity(_fixed(x)) for x in (run, first))):
             raise InputError(f"only runs of one model and method merge, but in run {number} {found}")
         if run.method == methods.EXACT:
             raise InputError("exact results have no bins to merge")
@@ -36,17 +40,29 @@ def merge(results: Iterable[Result | files.PathLike]) -> Result:
                     f"{', '.join(map(str, run.seeds))}), so they are not independent: give each its own seed"
                 )
     merged = Run(
-        first.problem,
+        min((run.problem for run in runs), key=lambda problem: problem.time),
         first.method,
         [seed for run in runs for seed in run.seeds],
         # Each part had a budget of its own; the least that any has measured is one that all have met.
         Budget(sweeps=max(1, min(group.sweeps for run in runs for group in run.groups))),
         [name for name in first.functions if all(name in run.functions for run in runs)],
-        [dataclasses.replace(group, sweeps_before=0) for run in runs for group in run.groups],
+        [
+            dataclasses.replace(group, sweeps_before=0, projection=group.projection or run.problem.projection)
+            for run in runs
+            for group in run.groups
+        ],
         extras=_averaged_extras(parts),
         incidents=[incident for run in runs for incident in run.incidents],
+        automatic=automatic,
     )
-    return Result(merged, dataclasses.replace(summarise(merged), finished=all(p.finished for p in parts)))
+    summary = summarise(merged)
+    unmet = [warning for part in parts for warning in part.warnings if warning.startswith((UNFINISHED, MISSED))]
+    warnings = list(dict.fromkeys([*unmet, *(x for x in summary.warnings if not x.startswith(UNFINISHED))]))
+    return Result(merged, dataclasses.replace(summary, warnings=warnings, finished=all(p.finished for p in parts)))
+
+
+def _fixed(run: Run) -> Run:
+    return dataclasses.replace(run, automatic=False)
 
 
 def _averaged_extras(parts: list[Result]) -> dict[str, Estimate]:

@@ -1,7 +1,7 @@
 """What studies, reweighting and figures ask of a result, beyond what its users do."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxqmc.results import record
 from jaxqmc.results.record import Budget
@@ -20,9 +20,9 @@ def chosen_options(result: Result) -> dict[str, Any] | None:
     return dict(result._run.groups[0].options) if result._run.groups else None
 
 
-def all_settings(result: Result) -> list[dict[str, Any]]:
-    """The sampler's settings in each group of chains."""
-    return [dict(group.settings) for group in result._run.groups]
+def functions(result: Result) -> list[str]:
+    """The names that are the user's own observables."""
+    return list(result._run.functions)
 
 
 def streams(result: Result) -> list[bytes]:
@@ -30,9 +30,26 @@ def streams(result: Result) -> list[bytes]:
     return [stream.tobytes() for group in result._run.groups for stream in group.streams]
 
 
-def order_terms(result: Result) -> list[OrderTable]:
-    """For each group of chains, the terms of the scalar observables by time and by expansion order."""
-    return [group.tally.terms for group in result._run.groups if group.tally]
+class Terms(NamedTuple):
+    """The scalar observables by time and by expansion order, from chains that sample one distribution."""
+
+    U: float
+    weights: tuple[float | None, float]
+    """The projection and Γ/|U|. Where these agree, the weights at two values of U differ by U^k alone."""
+    tables: list[OrderTable]
+    sweeps: int
+
+
+def order_terms(result: Result) -> list[Terms]:
+    """One entry, unless the result was merged from runs with different lengths or shifts."""
+    run, U = result._run, result.problem.model.U
+    found: dict[tuple[float | None, float], Terms] = {}
+    for group in run.groups:
+        if group.tally:
+            key = group.projection or run.problem.projection, round(group.settings.get("gamma", 0) / abs(U or 1), 10)
+            _, _, tables, sweeps = found.get(key, (U, key, [], 0))
+            found[key] = Terms(U, key, [*tables, group.tally.terms], sweeps + group.sweeps * group.chains)
+    return list(found.values())
 
 
 def work_done(result: Result) -> int:

@@ -16,6 +16,7 @@ from jaxqmc.statistics.tally import Tally
 from jaxqmc.support.arrays import Arrays
 from jaxqmc.support.errors import InputError, positive, whole
 
+AUTO = "auto"
 VOID_KINDS = ("overflow", "drift", "non_finite")
 
 
@@ -92,6 +93,8 @@ class Group:
     drift: float = 0.0
     device: str = "cpu"
     """Where its chains last ran: cpu, gpu or tpu."""
+    projection: float | None = None
+    """In a merged result, its own length, since automatic runs may have chosen different ones."""
 
     @property
     def chains(self) -> int:
@@ -124,6 +127,10 @@ class Run:
     """Warnings about the running itself, such as a worker that died."""
     entropy: bool = False
     """Whether auxiliary runs are to add the entropy to `extras`."""
+    automatic: bool = False
+    """Whether the projection is the program's choice."""
+    searching: bool = False
+    """Whether that choice is still to be made. Until then the problem has the first length to try."""
 
     @property
     def sweeps(self) -> int:
@@ -147,7 +154,7 @@ def streams(problem: Problem, method: str, seed: int, chains: int) -> NDArray[np
 
 
 def identity(run: Run) -> dict[str, Any]:
-    return run.problem.to_dict() | {"method": run.method}
+    return run.problem.to_dict() | {"method": run.method} | ({"projection": AUTO} if run.automatic else {})
 
 
 def differences(first: dict[str, Any], second: dict[str, Any]) -> str:

@@ -40,9 +40,13 @@ _GROUP_VALUES = (
     "repeats",
     "warmup_repeats",
     "drift",
+    "device",
+    "projection",
 )
 _WARMUP_VALUES = ("requested", "sweeps", "stretch", "stretches", "done", "settled")
-_RUN_VALUES = ("seeds", "functions", "incidents", "entropy")
+_RUN_VALUES = ("seeds", "functions", "incidents", "entropy", "automatic", "searching")
+_SINCE_VERSION_2 = ("device", "projection", "automatic", "searching")
+"""An earlier file leaves these at their defaults."""
 _SUMMARY_VALUES = ("warnings", "withheld", "diagnostics", "finished")
 
 
@@ -108,7 +112,7 @@ def _put_values(node: Any, owner: object, names: tuple[str, ...]) -> None:
 
 
 def _get_values(node: Any, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: json.loads(node.attrs[name]) for name in names}
+    return {name: json.loads(node.attrs[name]) for name in names if name in node.attrs or name not in _SINCE_VERSION_2}
 
 
 def _put_array(node: Any, name: str, array: Any) -> None:
@@ -127,7 +131,7 @@ def _get_arrays(node: Any) -> Arrays:
 
 
 def _put_group(node: Any, group: Group) -> None:
-    _put_values(node, group, (*_GROUP_VALUES, "device"))
+    _put_values(node, group, _GROUP_VALUES)
     _put_array(node, "streams", group.streams)
     _put_arrays(node, "state", group.state)
     warmup = _put_arrays(node, "warmup", {"orders": group.warmup.orders})
@@ -151,8 +155,6 @@ def _get_group(node: Any, states: bool) -> Group:
         **_get_values(node["warmup"], _WARMUP_VALUES),
     )
     group = Group(streams=node["streams"][()], warmup=warmup, **_get_values(node, _GROUP_VALUES))
-    if "device" in node.attrs:
-        group.device = json.loads(node.attrs["device"])
     if states:
         group.state = _get_arrays(node["state"])
     if "bins" in node:

@@ -8,10 +8,15 @@ import numpy as np
 
 from jaxqmc import methods
 from jaxqmc.observables import matsubara
+from jaxqmc.observables.lctaux import COMPANION
+from jaxqmc.results import convergence
 from jaxqmc.results.record import VOID_KINDS, Run
 from jaxqmc.statistics.analysis import HISTOGRAM, Analysis
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.statistics.tally import ORDER
+
+UNFINISHED = "The run has not finished"
+MISSED = "The budget ran out before the target error"
 
 _ROUNDING = {"float64": 1e-11, "float32": 1e-5}
 _FEWEST_SWEEPS_FOR_TARGET = 200
@@ -32,11 +37,19 @@ class Summary:
         return self.finished or _PENDING_ENTROPY in self.warnings
 
 
+def _one_order(run: Run) -> bool:
+    """Whether the expansion order has one distribution in all groups, as it need not in a merged run."""
+    kinds = [(group.options, group.settings.get("gamma"), group.projection) for group in run.groups]
+    return all(kind == kinds[0] for kind in kinds)
+
+
 def analyse(run: Run) -> Analysis | None:
     """None if nothing has been measured."""
     tallies = [group.tally for group in run.groups if group.tally]
     if not tallies:
         return None
+    companions = {name: x for tally in tallies for name, x in tally.bins.sums.items() if name.startswith(COMPANION)}
+    tallies = [(tally if _one_order(run) else tally.centred()).padded(companions) for tally in tallies]
     readout = methods.readout(run.method)
     rounding = max(_ROUNDING[group.settings["dtype"]] for group in run.groups)
     return Analysis(tallies, partial(readout.observables, run.problem), partial(readout.checks, run.problem), rounding)
@@ -49,8 +62,8 @@ def summarise(run: Run) -> Summary:
     withheld = dict(methods.readout(run.method).withheld(run.problem))
     if analysis:
         withheld |= matsubara.unresolved({name: x.error for name, x in analysis.estimates.items()})
-    if any(group.options != run.groups[0].options for group in run.groups):
-        withheld |= dict.fromkeys((ORDER, HISTOGRAM), "it depends on options in which the merged runs differ")
+    if not _one_order(run):
+        withheld |= dict.fromkeys((ORDER, HISTOGRAM), "it depends on settings in which the merged runs differ")
     estimates = {n: x for n, x in (analysis.estimates if analysis else {}).items() if n not in withheld}
     targets = run.budget.target_error
     missed = [n for n, x in targets.items() if n not in estimates or not np.max(estimates[n].error) <= x]
@@ -58,14 +71,24 @@ def summarise(run: Run) -> Summary:
     trusted = analysis and not analysis.too_short and analysis.sweeps >= _FEWEST_SWEEPS_FOR_TARGET
     finished = bool(targets and trusted and not missed) or all(g.spent(run.budget) >= 1 for g in run.groups)
     warnings = [*run.incidents, *(analysis.warnings if analysis else []), *_health(run)]
+    if analysis and run.problem.ground_state:
+        built_in = {name: x for name, x in estimates.items() if name not in run.functions}
+        assessed, doubts = convergence.assess(run.problem, analysis, built_in)
+        estimates, warnings = estimates | assessed, warnings + doubts
     if finished and run.entropy and "entropy" not in run.extras:
         finished = False
         warnings.append(_PENDING_ENTROPY)
     elif not finished:
-        stage = "" if analysis else ", and has measured nothing yet"
-        warnings.append(f"The run has not finished{stage}. If it is no longer going, resume it from its file.")
+        stage = (
+            ""
+            if analysis
+            else ", and is choosing its projection"
+            if run.searching
+            else ", and has measured nothing yet"
+        )
+        warnings.append(f"{UNFINISHED}{stage}. If it is no longer going, resume it from its file.")
     elif missed:
-        warnings.append(f"The budget ran out before the target error of {', '.join(missed)}. Run longer.")
+        warnings.append(f"{MISSED} of {', '.join(missed)}. Run longer.")
     return Summary(estimates | run.extras, warnings, withheld, _diagnostics(run, analysis), finished)
 
 

@@ -27,13 +27,24 @@ def as_text(result: Result) -> str:
     return formatting.as_text(result._run, result._summary)
 
 
+def _columns(results: Sequence[Result]) -> list[str]:
+    """The parameters of any of them, with those of the run after those of the model."""
+    names = dict.fromkeys(name for result in results for name in parameters(result))
+    return sorted(names, key=lambda name: name in ("method", "seed", "sweeps"))
+
+
 def as_csv(results: Sequence[Result]) -> str:
-    """One row a run. An observable that a run lacks is left empty."""
-    names = scalar_names(results)
-    rows: list[list[Any]] = [[*parameters(results[0]), *(n + end for n in names for end in ("", "_error"))]]
+    """One row a run. What a run lacks is left empty."""
+    names, leading = scalar_names(results), _columns(results)
+    fields = [(name, field) for name in names for field in ("mean", "error")]
+    fields += [(name, "bias") for name in names if any(name in x and np.isfinite(x[name].bias) for x in results)]
+    rows: list[list[Any]] = [
+        [*leading, *(f"{name}_{field}".removesuffix("_mean") for name, field in fields), "warnings"]
+    ]
     for result in results:
-        pairs = [(result[n].mean, result[n].error) if n in result else (np.nan, np.nan) for n in names]
-        rows.append([*parameters(result).values(), *(x if np.isfinite(x) else "" for p in pairs for x in p)])
+        values = [getattr(result[name], field) if name in result else np.nan for name, field in fields]
+        numbers = [x if np.isfinite(x) else "" for x in values]
+        rows.append([*map(parameters(result).get, leading), *numbers, " | ".join(result.warnings)])
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([_inert(cell) for cell in row] for row in rows)
     return text.getvalue()
@@ -42,11 +53,11 @@ def as_csv(results: Sequence[Result]) -> str:
 def as_table(results: Sequence[Result], names: Sequence[str]) -> str:
     """One line a run, with the named observables."""
     rows = [parameters(result) for result in results]
-    columns = [name for name in rows[0] if any(row[name] is not None for row in rows)]
+    columns = [name for name in _columns(results) if any(row.get(name) is not None for row in rows)]
     table = [[*columns, *names]]
     for result, row in zip(results, rows, strict=True):
         values = [str(result[name]) if name in result else "" for name in names]
-        table.append([*(short(row[name]) for name in columns), *values])
+        table.append([*(short(row.get(name)) for name in columns), *values])
     return aligned(table)
 
 

@@ -1,6 +1,8 @@
 """Observables as continuous functions of U."""
 
+from collections import defaultdict
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,11 +13,12 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from jaxqmc.observables.catalogue import CATALOGUE
-from jaxqmc.observables.derived import derive
+from jaxqmc.observables.derived import derive, doublon_name
 from jaxqmc.results import Result, queries
 from jaxqmc.results.record import differences
 from jaxqmc.reweighting.histograms import Histograms, Pooled
 from jaxqmc.statistics.estimate import Estimate
+from jaxqmc.statistics.tally import ORDER
 from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError, one_of
 
@@ -37,12 +40,22 @@ class Curve:
     def __init__(self, results: Result | Iterable[Result], name: str) -> None:
         runs = _compatible([results] if isinstance(results, Result) else list(results))
         self._name = one_of("observable for reweighting", name, NEEDS)
-        for run in runs:
-            run[name]
         self._model = runs[0].problem.model
         self._sign = np.sign(self._model.U)
-        self._histograms = Histograms(runs, NEEDS[name])
-        self._fewest = max(_FEWEST_SAMPLES, _SMALLEST_SHARE * self._histograms.samples.min())
+        doublons = doublon_name(self._model.lattice) if name == "energy" else "double_occupancy"
+        self._needs = [doublons if term == "double_occupancy" else term for term in NEEDS[name]]
+        pools = defaultdict(list)
+        for run in runs:
+            if name in queries.functions(run):
+                raise InputError(f"{name} is your own function in these runs, and those cannot be reweighted")
+            run[name]
+            # A merged result may withhold the order, whose τ is as a rule among the longest.
+            tau = max(0.5, run[ORDER].tau if ORDER in run else max(np.max(run[x].tau) for x in run))
+            for terms in queries.order_terms(run):
+                pools[terms.weights].append((terms, tau))
+        self._pools = [Histograms(*zip(*pool, strict=True), self._needs) for pool in pools.values()]
+        """Runs share their histograms only if their weights differ by U^k alone."""
+        self._fewest = max(_FEWEST_SAMPLES, _SMALLEST_SHARE * min(pool.samples.min() for pool in self._pools))
         self.warnings = [f"At U = {run.problem.model.U:g}: {text}" for run in runs for text in run.warnings]
         """Those of the runs."""
         self.ranges = self._ranges()
@@ -58,7 +71,7 @@ class Curve:
         if refused:
             raise self._refusal()
         # A factor and not a selection, so that the derivative is NaN too.
-        return self._value(jnp, self._histograms.pooled, coupling) * jnp.where(covered, 1, jnp.nan)
+        return self._mean(coupling, jnp) * jnp.where(covered, 1, jnp.nan)
 
     def estimate(self, U: ArrayLike) -> Estimate:
         """O(U) with its jackknife error, at one U or an array of them."""
@@ -86,45 +99,48 @@ class Curve:
             raise InputError(f"the curves meet at U = {root:.4g}, but their slopes agree within errors: run longer")
         return Estimate(root, np.hypot(self.estimate(root).error, other.estimate(root).error) / slope)
 
-    def _value(self, xp: Any, pooled: Pooled, coupling: Any) -> Any:
-        """With `xp` NumPy or jax.numpy. The axes are those of the replicas, then those of `coupling`."""
-        histograms, flat = self._histograms, coupling.reshape(-1)
-        seen = np.any([values != 0 for values in histograms.pooled.terms.values()], axis=0)
-        # Measured from the middle, the logarithms stay small enough for single precision.
-        middle, orders = histograms.log_couplings.mean(), histograms.orders[seen] - histograms.orders.mean()
-        offset = pooled.offset[..., seen] - orders * middle
-        offset -= offset.min(axis=-1, keepdims=True)
-        log_weight = orders[:, None] * xp.log(flat / (self._sign * np.exp(middle))) - offset[..., None]
-        weight = xp.exp(log_weight - log_weight.real.max(axis=-2, keepdims=True))
-        sums = {name: (values[..., seen, None] * weight).sum(axis=-2) for name, values in pooled.terms.items()}
-        means = {name: sums[name] / sums["weight"] for name in NEEDS[self._name]}
+    def _value(self, xp: Any, pool: Histograms, pooled: Pooled, coupling: Any) -> Any:
+        """One pool's share of O(U). The axes are those of the replicas, then those of `coupling`.
+
+        `xp` is NumPy or jax.numpy. A pool counts with the square of its effective samples, so only near its runs.
+        """
+        flat = coupling.reshape(-1)
+        log_coupling = xp.log(flat * self._sign)
+        terms, weight = pool.weights(xp, pooled, log_coupling)
+        sums = {name: (values * weight).sum(axis=-2) for name, values in terms.items()}
+        means = {name: sums[name] / sums["weight"] for name in self._needs}
         if self._name == "energy":
-            value = means["kinetic_up"] + means["kinetic_down"] + flat * (means["double_occupancy"] - 0.25)
+            up, down, doublons = means.values()
+            value = up + down + flat * self._model.lattice.interaction.mean() * (doublons - 0.25)
         else:
             value = derive(self._model, means)[self._name]
+        if len(self._pools) > 1:
+            shares = {each: each.effective_samples(log_coupling, xp) ** 2 for each in self._pools}
+            value = value * shares[pool] / sum(shares.values())
         return value.reshape(value.shape[:-1] + coupling.shape)
 
-    def _mean(self, coupling: Any) -> Any:
-        return self._value(np, self._histograms.pooled, np.asarray(coupling))
+    def _mean(self, coupling: Any, xp: Any = np) -> Any:
+        return sum(self._value(xp, pool, pool.pooled, xp.asarray(coupling)) for pool in self._pools)
 
     def _with_error(self, U: ArrayLike, derivative: bool) -> Estimate:
         coupling = np.asarray(U, dtype=float)
         if not self._covered(coupling).all():
             raise self._refusal()
 
-        def evaluate(pooled: Pooled) -> Floats:
+        def evaluate(pool: Histograms, pooled: Pooled) -> Floats:
             # A tiny imaginary step gives the derivative of an analytic function to full precision.
-            values = self._value(np, pooled, coupling + 1e-30j)
+            values = self._value(np, pool, pooled, coupling + 1e-30j)
             return values.imag * 1e30 if derivative else values.real
 
-        return Estimate(evaluate(self._histograms.pooled), self._histograms.error(evaluate))
+        errors = [pool.error(partial(evaluate, pool)) for pool in self._pools]
+        return Estimate(sum(evaluate(pool, pool.pooled) for pool in self._pools), np.linalg.norm(errors, axis=0))
 
     def _ranges(self) -> list[tuple[float, float]]:
-        centres = self._histograms.log_couplings
+        centres = np.concatenate([pool.log_couplings for pool in self._pools])
         # No run is trusted beyond a factor of e, and the grid is finest next to the runs.
         steps = np.linspace(-1, 1, _GRID + 1) ** 3
         grid = np.unique(np.add.outer(centres, steps))
-        good = self._histograms.effective_samples(grid) >= self._fewest
+        good = np.max([pool.effective_samples(grid) for pool in self._pools], axis=0) >= self._fewest
         edges = np.flatnonzero(np.diff(np.r_[False, good, False])).reshape(-1, 2) - np.arange(2)
         if not len(edges):
             raise InputError(f"reweighting needs at least {_FEWEST_SAMPLES} independent samples: run longer")
@@ -141,7 +157,7 @@ class Curve:
 
 
 def _compatible(results: list[Result]) -> list[Result]:
-    """The runs in the order of |U|, if their weights differ by U^k alone."""
+    """The runs in the order of |U|, if they differ in U alone."""
     if not results or not all(isinstance(result, Result) for result in results):
         raise InputError("reweighting needs one or more results, as from jaxqmc.simulate, scan or load")
     shared, streams = [], []
@@ -149,13 +165,13 @@ def _compatible(results: list[Result]) -> list[Result]:
         U = result.problem.model.U
         if not queries.order_terms(result) or not U:
             raise InputError("reweighting needs Monte Carlo runs that have measured something, at U other than 0")
-        shifts = sorted({round(settings.get("gamma", 0) / abs(U), 10) for settings in queries.all_settings(result)})
-        if len(shifts) > 1:
-            raise InputError("a result merged from runs with different gamma cannot be reweighted")
-        shared.append(queries.identity(result) | {"U": None, "the sign of U": np.sign(U), "gamma/|U|": shifts[0]})
+        shared.append(queries.identity(result) | {"U": None, "the sign of U": np.sign(U)})
         streams += queries.streams(result)
         if found := differences(shared[0], shared[-1]):
             raise InputError(f"the runs must differ in U alone, but {found}")
+    shifts = sorted({terms.weights[1] for result in results for terms in queries.order_terms(result)})
+    if len(shifts) > 1 and any("gamma" in (queries.chosen_options(result) or {}) for result in results):
+        raise InputError(f"the runs must differ in U alone, but gamma/|U| is {shifts[0]:g} and {shifts[-1]:g}")
     if len(set(streams)) < len(streams):
         raise InputError("the same random stream occurs twice among the runs: give each run once")
     return sorted(results, key=lambda result: abs(result.problem.model.U))

@@ -13,10 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from jaxqmc.results import Result, queries
+from jaxqmc.results.queries import Terms
 from jaxqmc.statistics.bins import Bins
 from jaxqmc.statistics.blocks import Blocks, Resampler
-from jaxqmc.statistics.tally import ORDER
 from jaxqmc.support.arrays import Arrays, Floats
 
 _TAUS_IN_A_BLOCK = 20
@@ -34,14 +33,13 @@ class Pooled(NamedTuple):
 class Histograms:
     """The named terms of several runs on one range of orders, in blocks for the jackknife."""
 
-    def __init__(self, results: Sequence[Result], names: Sequence[str]) -> None:
-        tables = [table for result in results for table in queries.order_terms(result)]
+    def __init__(self, runs: Sequence[Terms], taus: Sequence[float], names: Sequence[str]) -> None:
+        tables = [table for run in runs for table in run.tables]
         self.orders = np.arange(min(t.offset for t in tables), max(t.orders[-1] for t in tables) + 1)
-        self.log_couplings = np.log([abs(result.problem.model.U) for result in results])
-        taus = np.array([max(0.5, result[ORDER].tau) for result in results])
-        self.samples = np.array([result.sweeps for result in results]) / (2 * taus)
+        self.log_couplings = np.log([abs(run.U) for run in runs])
+        self.samples = np.array([run.sweeps / (2 * tau) for run, tau in zip(runs, taus, strict=True)])
         """The number of independent samples in each run."""
-        self._resamplers = [self._resampler(result, names, tau) for result, tau in zip(results, taus, strict=True)]
+        self._resamplers = [self._resampler(run, names, tau) for run, tau in zip(runs, taus, strict=True)]
         self._means = [
             {name: x[0] for name, x in each.means(np.ones((1, len(each.blocks.counts)))).items()}
             for each in self._resamplers
@@ -51,9 +49,9 @@ class Histograms:
         self._log_z = np.append(0, np.cumsum((order[1:] + order[:-1]) / 2 * np.diff(self.log_couplings)))
         self.pooled, self._log_z = self._pool(self._means)
 
-    def _resampler(self, result: Result, names: Sequence[str], tau: float) -> Resampler:
+    def _resampler(self, run: Terms, names: Sequence[str], tau: float) -> Resampler:
         parts = []
-        for table in queries.order_terms(result):
+        for table in run.tables:
             margins = (table.offset - self.orders[0], self.orders[-1] - table.orders[-1])
             sums = {name: np.pad(table.sums[name], ((0, 0), margins))[:, None] for name in ("weight", *names)}
             parts.append(Bins(table.capacity, table.length, table.sweeps, sums))
@@ -77,12 +75,24 @@ class Histograms:
                 break
         return Pooled(terms, special.logsumexp(base - log_z[..., None], axis=-2)), log_z
 
-    def effective_samples(self, log_coupling: Floats) -> Floats:
+    def weights(self, xp: Any, pooled: Pooled, log_coupling: Any) -> tuple[Arrays, Any]:
+        """The terms of the orders that were seen, and their (..., orders, couplings) weights, up to a factor.
+
+        `xp` is NumPy or jax.numpy.
+        """
+        seen = np.any([values != 0 for values in self.pooled.terms.values()], axis=0)
+        # Measured from the middle, the logarithms stay small enough for single precision.
+        middle, orders = self.log_couplings.mean(), self.orders[seen] - self.orders.mean()
+        offset = pooled.offset[..., seen] - orders * middle
+        offset -= offset.min(axis=-1, keepdims=True)
+        log_weight = orders[:, None] * (log_coupling - middle) - offset[..., None]
+        terms = {name: values[..., seen, None] for name, values in pooled.terms.items()}
+        return terms, xp.exp(log_weight - log_weight.real.max(axis=-2, keepdims=True))
+
+    def effective_samples(self, log_coupling: Any, xp: Any = np) -> Any:
         """(Σ w)²/Σ w² over all samples."""
-        seen = self.pooled.terms["weight"] > 0
-        log_weight = np.multiply.outer(log_coupling, self.orders[seen]) - self.pooled.offset[seen]
-        weight, counts = special.softmax(log_weight, axis=-1), self.pooled.terms["weight"][seen]
-        return np.asarray((weight @ counts) ** 2 / (weight**2 @ counts))
+        terms, weight = self.weights(xp, self.pooled, log_coupling)
+        return (terms["weight"] * weight).sum(0) ** 2 / (terms["weight"] * weight**2).sum(0)
 
     def error(self, evaluate: Callable[[Pooled], Any]) -> Floats:
         """The jackknife error of `evaluate`, leaving out each block of each run in turn."""

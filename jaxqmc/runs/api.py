@@ -11,7 +11,7 @@ from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.results import Result, load, storage
 from jaxqmc.results.record import Budget, Run
 from jaxqmc.results.summary import Summary, summarise
-from jaxqmc.runs import planning, resources
+from jaxqmc.runs import planning, projection, resources
 from jaxqmc.runs.auxiliary import with_entropy
 from jaxqmc.runs.driver import LOG, Driver, RunError
 from jaxqmc.runs.options import RESUMING, Options, declared, taking
@@ -121,8 +121,12 @@ def _continue(path: Path, stored: Run, finished: bool, budget: Budget, options: 
 
 
 def _finish(driver: Driver, options: Options) -> Result:
-    result = driver.complete(options.progress)
     again = partial(simulate, workers=driver.workers, progress=options.progress)
+    if driver.run.searching:
+        if not projection.choose(driver.run, driver.path, driver.stop, again):
+            return Result(driver.run)
+        driver = Driver(driver.run, driver.functions, driver.workers, driver.path, driver.stop)
+    result = driver.complete(options.progress)
     result = with_entropy(result, driver.path, driver.stop, again)
     for warning in result.warnings:
         LOG.warning("%s", warning)

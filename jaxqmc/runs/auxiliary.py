@@ -1,23 +1,56 @@
-"""The runs at smaller U that a result's entropy needs."""
+"""Runs made on behalf of another: those at smaller U that its entropy needs, and the pilots of its projection."""
 
 import dataclasses
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.observables.derived import doublon_name
 from jaxqmc.results import entropy, storage
-from jaxqmc.results.record import identity
+from jaxqmc.results.record import Run, identity
 from jaxqmc.results.result import Result, record_of
 from jaxqmc.results.summary import summarise
 from jaxqmc.runs.driver import RunError, quiet
 from jaxqmc.runs.workers.stopping import Interrupted, Stop, Terminated
 from jaxqmc.statistics.analysis import concerns
+from jaxqmc.statistics.estimate import Estimate
 
 _FEWEST_SWEEPS = 8
+
+
+def _digest(run: Run, keywords: Mapping[str, object]) -> str:
+    """A name that keeps a run's auxiliary files apart from those of an earlier one that was overwritten."""
+    return hashlib.sha256(json.dumps([identity(run), keywords]).encode()).hexdigest()[:8]
+
+
+def run_beside(
+    run: Run,
+    path: Path | None,
+    purpose: str,
+    stop: Stop,
+    simulate: Callable[..., Result],
+    model: Hubbard,
+    keywords: Mapping[str, object],
+    name: str = "",
+) -> Result | None:
+    """Run or continue one, in a folder beside `path`. None if it was stopped before it finished."""
+    if stop():
+        return None
+    saving = {}
+    if path:
+        (folder := path.with_name(f"{path.name}.{purpose}")).mkdir(exist_ok=True)
+        saving = {"out": folder / f"{name or _digest(run, keywords)}.h5", "resume": True}
+    try:
+        with quiet():
+            result = simulate(model, wall_time=stop.remaining(), **keywords, **saving)
+    except (Interrupted, Terminated, RunError) as error:
+        error.result = Result(run)
+        raise
+    return result if result.finished else None
 
 
 def with_entropy(result: Result, path: Path | None, stop: Stop, simulate: Callable[..., Result]) -> Result:
@@ -36,35 +69,28 @@ def with_entropy(result: Result, path: Path | None, stop: Stop, simulate: Callab
         "dtype": first.options["dtype"],
     }
     shared |= {"chains": sum(group.chains for group in run.groups), "warmup": first.warmup.requested}
-    # The name keeps these files apart from those of an earlier run that was overwritten.
-    name = hashlib.sha256(json.dumps([identity(run), shared]).encode()).hexdigest()[:8]
+    name = _digest(run, shared)
     others = []
     for index, (coupling, share) in enumerate(entropy.auxiliary_runs(run.problem), 1):
-        if stop():
-            return result
         budget: dict[str, object] = {"sweeps": max(_FEWEST_SWEEPS, round(share * first.sweeps))}
         if run.budget.sweeps is None:
             budget = {"seconds": share * first.seconds}
-        if path:
-            (folder := path.with_name(f"{path.name}.entropy")).mkdir(exist_ok=True)
-            budget |= {"out": folder / f"{name}-{index}.h5", "resume": True}
         weaker = Hubbard(model.lattice, coupling, model.t_up, model.t_down)
-        try:
-            with quiet():
-                others.append(simulate(weaker, wall_time=stop.remaining(), **shared, **budget))
-        except (Interrupted, Terminated, RunError) as error:
-            error.result = result
-            raise
-        if not others[-1].finished:
+        other = run_beside(run, path, "entropy", stop, simulate, weaker, shared | budget, f"{name}-{index}")
+        if other is None:
             return result
+        others.append(other)
 
-    draws = result.resample(["energy", "double_occupancy"])
+    # dF/dU is the mean of u_i (n↑n↓ − ¼), for the factors u_i on U.
+    doublons, factor = doublon_name(model.lattice), model.lattice.interaction.mean()
+    draws = result.resample(["energy", doublons])
     energy, doubles = (np.append(result[name].mean, values) for name, values in draws.items())
-    run.extras, notes = entropy.estimates(run.problem, energy, doubles, [x["double_occupancy"] for x in others])
+    slopes = [Estimate(factor * (x[doublons].mean - 0.25), factor * x[doublons].error) for x in others]
+    run.extras, notes = entropy.estimates(run.problem, energy, factor * (doubles - 0.25), slopes)
     doubts = [
         f"At U = {other.problem.model.U:.3g}: {warnings[0]}"
         for other in others
-        if (warnings := [text for text in other.warnings if concerns(text, "double_occupancy")])
+        if (warnings := [text for text in other.warnings if concerns(text, doublons)])
     ]
     if doubts:
         notes.append(f"The entropy rests on {len(doubts)} auxiliary run(s) with warnings. {doubts[0]}")

@@ -14,7 +14,7 @@ from jaxqmc.models.hubbard import Hubbard, Problem
 from jaxqmc.models.lattice import DIMENSIONS, named
 from jaxqmc.observables.catalogue import describe
 from jaxqmc.results.formatting import PARAMETERS
-from jaxqmc.results.record import DEFAULT_BUDGET, Budget
+from jaxqmc.results.record import AUTO, DEFAULT_BUDGET, Budget
 from jaxqmc.runs.resources import DEVICES
 from jaxqmc.statistics.analysis import HISTOGRAM
 from jaxqmc.statistics.tally import ORDER
@@ -22,10 +22,6 @@ from jaxqmc.support.errors import DTYPES, InputError, one_of, positive, whole
 from jaxqmc.support.files import PathLike
 from jaxqmc.support.option import Option, number, word
 
-AUTO = "auto"
-"""In place of a projection, leaves its length to the run."""
-
-_FIRST_PROJECTION = 40.0
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _TAKEN = {ORDER, HISTOGRAM, "warmup", "weight", *PARAMETERS, "method", "seed", "sweeps"}
 _from_zero = partial(whole, minimum=0)
@@ -170,7 +166,8 @@ class Options:
         return cls(**{name: known[name].read(name, value) for name, value in values.items()}, own=own)
 
     def problem(self, model: Hubbard) -> Problem:
-        projection = _FIRST_PROJECTION if isinstance(self.projection, str) else self.projection
+        """An automatic projection gets its length when the run starts."""
+        projection = 1.0 if isinstance(self.projection, str) else self.projection
         if self.temperature is None:
             return Problem(model, self.beta, projection)
         if self.beta is not None:

@@ -1,15 +1,15 @@
 """From what the user asked for to a run that is ready to start."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from jaxqmc import methods
 from jaxqmc.models.hubbard import Hubbard, Problem
-from jaxqmc.results.record import Group, Run, Warmup, differences, identity, streams
+from jaxqmc.results.record import AUTO, Group, Run, Warmup, differences, identity, streams
 from jaxqmc.results.result import Result, record_of
-from jaxqmc.runs import resources
+from jaxqmc.runs import projection, resources
 from jaxqmc.runs.driver import LOG
 from jaxqmc.runs.options import Options, plain
 from jaxqmc.runs.workers import pool
@@ -28,6 +28,10 @@ class Request:
         if options.entropy and problem.ground_state:
             raise InputError("the entropy needs a finite temperature: give beta in place of projection")
         options.budget()
+        if options.projection == AUTO and options.method != methods.EXACT:
+            # Refuse what is too large before its levels are computed.
+            resources.require(100 * model.lattice.n_sites**2, "the hopping matrices")
+            problem = projection.first_guess(model)
         return cls(problem, options)
 
     def run(self) -> Run:
@@ -35,9 +39,9 @@ class Request:
         options = self.options
         entropy = options.entropy and options.method != methods.EXACT
         budget = options.budget().main_share(self.problem, entropy)
-        return Run(
-            self.problem, options.method, [options.seed], budget, sorted(options.functions or {}), entropy=entropy
-        )
+        run = Run(self.problem, options.method, [options.seed], budget, sorted(options.functions or {}))
+        automatic = options.projection == AUTO and options.method != methods.EXACT
+        return replace(run, entropy=entropy, automatic=automatic, searching=automatic)
 
     def fixed(self) -> dict[str, object]:
         """The settings that the user has chosen."""

@@ -136,18 +136,17 @@ def plan(
     lattice = problem.model.lattice
     n = lattice.n_sites
     pairs = n * lattice.orbitals * (2 ** len(lattice.shape) if lattice.has_cell and not lattice.periodic else 1)
-    # The state of a chain is also held by the parent, and once more while it is written.
-    chain_bytes, free = 2 * method.memory(problem, settings), free_memory()
+    chain_bytes, free = method.memory(problem, settings), free_memory()
 
     def needed(workers: int, chains: int) -> int:
         processes = workers * _WORKER_BYTES if workers > 1 else 0
-        return processes + chains * chain_bytes + tally_bytes(4 * 8 * pairs, chains)
+        return processes + chains * chain_bytes + tally_bytes(6 * 8 * pairs, chains)
 
     if devices := accelerators():
         room = (devices[0].memory_stats() or {}).get("bytes_limit", free)
-        each = max(1, min(_CHAINS_PER_DEVICE, min(room, free // len(devices)) // max(1, 2 * chain_bytes)))
+        each = max(1, min(_CHAINS_PER_DEVICE, min(room, free // len(devices)) // max(1, 4 * chain_bytes)))
         choices = [(1, chains or each * len(devices))]
-        require(choices[0][1] * chain_bytes / 2, "the chains on the devices", room * len(devices))
+        require(choices[0][1] * chain_bytes, "the chains on the devices", room * len(devices))
     else:
         counts = [workers] if workers else range(default_workers(), 0, -1)
         choices = [(w, chains or w * b) for w in counts for b in (method.batch(problem), 1)]

@@ -85,6 +85,14 @@ class Analysis:
             scaled[name] = estimate.mean + estimate.error * scores
         return scaled
 
+    def uncontrolled(self, evaluate: Evaluate, sigmas: float = 1.96) -> dict[str, tuple[Any, Any]]:
+        """Means and errors of other functions of the samples, with the errors right at `sigmas` of them."""
+        resampler = Resampler(self.blocks, use_controls=False)
+        scale = resampler.student(sigmas) * self._widening(self._series[self._slowest].autocorrelation, self.blocks)
+        with np.errstate(all="ignore"):
+            values = resampler.jackknife(lambda means: evaluate({n: x for n, x in means.items() if n != ORDER}))
+        return {name: (mean, scale * np.linalg.norm(spread, axis=0)) for name, (mean, spread) in values.items()}
+
     def _evaluate(self, means: Mapping[str, Any]) -> dict[str, Any]:
         samples = {name: mean for name, mean in means.items() if name != ORDER}
         return {**self._observables(samples), ORDER: means[ORDER]}
@@ -183,12 +191,5 @@ class Analysis:
 
     def _failed(self, checks: Evaluate) -> list[str]:
         # Without the controls, which would cancel a check that is one of them.
-        resampler = Resampler(self.blocks, use_controls=False)
-        widening = self._widening(self._series[self._slowest].autocorrelation, self.blocks)
-        limit = _CHECK_SIGMAS * resampler.student(_CHECK_SIGMAS) * widening
-        values = resampler.jackknife(lambda means: checks({n: x for n, x in means.items() if n != ORDER}))
-        return [
-            warning
-            for warning, (mean, deviations) in values.items()
-            if abs(mean) > limit * np.maximum(np.linalg.norm(deviations), self._rounding)
-        ]
+        values = self.uncontrolled(checks, _CHECK_SIGMAS).items()
+        return [text for text, (mean, error) in values if abs(mean) > _CHECK_SIGMAS * max(error, self._rounding)]

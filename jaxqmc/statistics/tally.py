@@ -1,7 +1,7 @@
 """Everything that is kept of the measurements of chains that run in step."""
 
 from collections.abc import Container, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,18 @@ class Tally:
         for arrays in (self.bins.sums, self.trace):
             for name in [name for name in arrays if name != ORDER and name not in names]:
                 del arrays[name]
+
+    def padded(self, like: Arrays) -> "Tally":
+        """With zeros for those of the samples `like`, each of shape (bins, chains, ...), that it lacks."""
+        shape = self.bins.sums[ORDER].shape
+        zeros = {name: np.zeros((*shape, *x.shape[2:])) for name, x in like.items()}
+        return replace(self, bins=replace(self.bins, sums=zeros | self.bins.sums))
+
+    def centred(self) -> "Tally":
+        """With the mean taken from the order, to stand beside chains whose order has another distribution."""
+        sums, mean = self.bins.sums, self.bins.sums[ORDER].sum() / (self.bins.sweeps * self.chains)
+        bins = replace(self.bins, sums=sums | {ORDER: sums[ORDER] - mean * self.bins.counts[:, None]})
+        return replace(self, bins=bins, trace=self.trace | {ORDER: self.trace[ORDER] - mean})
 
     def add(
         self,

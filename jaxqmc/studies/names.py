@@ -6,7 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from jaxqmc.runs.options import AUTO, ModelOptions, Options, defaults
+from jaxqmc.results.record import AUTO
+from jaxqmc.runs.options import ModelOptions, Options, defaults
 from jaxqmc.runs.planning import Request
 
 _DEFAULTS = defaults(ModelOptions) | defaults(Options)

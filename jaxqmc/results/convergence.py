@@ -1,0 +1,73 @@
+"""How far a projected ground state is from its limit, judged by the chains with shorter projections."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.levels import rough_gap
+from jaxqmc.observables import lctaux
+from jaxqmc.statistics.analysis import Analysis
+from jaxqmc.statistics.decay import Decay
+from jaxqmc.statistics.estimate import Estimate
+from jaxqmc.support.arrays import Floats
+
+WARNING = "The projection is too short"
+UNCHECKED = "The projection's bias has not been estimated"
+
+Ladder = tuple[Floats, Floats, Floats]
+"""Lengths, means and errors of one observable: the run's own, then its companions'."""
+
+_NOTICEABLE = 0.6
+"""A bias of so many errors gets a warning."""
+_NEGLIGIBLE = 0.25
+"""A length to use brings it below so many."""
+_FEWEST_GAP_TIMES = 2
+
+
+def ladders(problem: Problem, analysis: Analysis) -> dict[str, Ladder]:
+    """For each scalar that fluctuates and that the companions have measured."""
+    lengths, found = problem.time * np.array([1, *lctaux.SHORTER]), {}
+    for name, (means, errors) in analysis.uncontrolled(partial(lctaux.companions, problem)).items():
+        own = analysis.estimates.get(name)
+        if own and np.isfinite([own.mean, own.error, *means, *errors]).all() and min(errors) > 0:
+            found[name] = lengths, np.append(own.mean, means), np.append(own.error, np.maximum(errors, own.error))
+    return found
+
+
+def rounded(length: float) -> float:
+    """The next of 10, 15, 20, 30, 40, 60, ...: few values, so that similar runs share one."""
+    return min(base * 2.0 ** max(0, math.ceil(math.log2(max(length, 1) / base) - 1e-9)) for base in (10, 15))
+
+
+def length_for(found: Mapping[str, Ladder], shrinking: float = 1.0) -> float:
+    """The projection at which every bias is negligible, once the errors have shrunk by this factor."""
+    return max((Decay(*x).length_for(_NEGLIGIBLE * shrinking * x[2][0], 0.7) for x in found.values()), default=0.0)
+
+
+def assess(
+    problem: Problem, analysis: Analysis, estimates: Mapping[str, Estimate]
+) -> tuple[dict[str, Estimate], list[str]]:
+    """The estimates with their biases, and a warning if any is not small against its error."""
+    if not problem.model.site_interactions().any():
+        # The trial state is a ground state.
+        return {name: dataclasses.replace(x, bias=0.0) for name, x in estimates.items()}, []
+    found = {name: x for name, x in ladders(problem, analysis).items() if name in estimates}
+    biased = {name: dataclasses.replace(estimates[name], bias=Decay(*x).bias()) for name, x in found.items()}
+    sizes = {name: abs(x.bias) / x.error for name, x in biased.items() if abs(x.bias) > _NOTICEABLE * x.error}
+    # Chains that have hardly left the trial state agree with each other.
+    shortest = _FEWEST_GAP_TIMES / rough_gap(problem.model)
+    warnings = []
+    if sizes or problem.time < shortest:
+        worst = sorted(sizes, key=sizes.__getitem__, reverse=True)[:3]
+        listed = ", ".join(f"{name} by {biased[name].bias:+.2g} ({sizes[name]:.1f} errors)" for name in worst)
+        cause = f": it biases {listed}" if sizes else " for this model's lowest energy scale"
+        needed = min(length_for({name: found[name] for name in sizes}), 8 * problem.time)
+        advice = rounded(max(needed, 1.4 * problem.time, 4 * shortest))
+        warnings.append(f"{WARNING}{cause}. Use a projection of {advice:g} or more, or auto.")
+    elif not found and not analysis.too_short:
+        warnings.append(f"{UNCHECKED}, as the run is of an earlier version. Resume it with more sweeps.")
+    return dict(estimates) | biased, warnings

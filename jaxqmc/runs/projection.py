@@ -1,0 +1,91 @@
+"""The search for an automatic projection.
+
+Short pilot runs, with random streams of their own, lengthen it until the bias that they foresee is negligible against
+the error that the budget will reach. None of their samples enters the result, so the choice cannot bias it.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxqmc import methods
+from jaxqmc.models.hubbard import Hubbard, Problem
+from jaxqmc.models.levels import rough_gap
+from jaxqmc.results import convergence
+from jaxqmc.results.record import Run, streams
+from jaxqmc.results.result import Result, record_of
+from jaxqmc.results.summary import analyse
+from jaxqmc.runs import auxiliary, resources
+from jaxqmc.runs.options import plain
+from jaxqmc.runs.workers.stopping import Stop
+
+_GAP_TIMES = 12
+_SHARE = 1 / 8
+"""Of the budget, for each pilot."""
+_FEWEST_SWEEPS = 64
+_PILOT_WARMUP = 24
+_MOST_PILOTS = 4
+_LARGEST_STEP = 4
+
+
+def first_guess(model: Hubbard) -> Problem:
+    return Problem(model, projection=convergence.rounded(_GAP_TIMES / rough_gap(model)))
+
+
+def choose(run: Run, path: Path | None, stop: Stop, simulate: Callable[..., Result]) -> bool:
+    """Give `run` its length, unless stopped first. The pilots continue from their files if there are any."""
+    first, chains = run.groups[0], sum(group.chains for group in run.groups)
+    shared = first.options | {"seed": run.seeds[0] + 2**63, "chains": chains, "warmup": _PILOT_WARMUP}
+    shared.pop("distribution", None)
+    length, budget, fewest = run.problem.time, run.budget, max(12, math.ceil(_FEWEST_SWEEPS / chains))
+    size: dict[str, Any] = {"sweeps": max(fewest, round(_SHARE * (budget.sweeps or 0)))}
+    if budget.target_error:
+        size = {"sweeps": fewest}
+    elif budget.seconds:
+        size = {"seconds": _SHARE * budget.seconds}
+    for _ in range(_MOST_PILOTS):
+        keywords = shared | size | {"projection": length}
+        pilot = auxiliary.run_beside(run, path, "projection", stop, simulate, run.problem.model, keywords)
+        if pilot is None:
+            return False
+        shrinking, analysis = _shrinking(run, pilot), analyse(record_of(pilot)[0])
+        needed = convergence.length_for(convergence.ladders(pilot.problem, analysis), shrinking) if analysis else 0
+        precise = not budget.target_error or shrinking**2 > _SHARE / 2
+        if needed <= length and precise:
+            break
+        if not precise:
+            size = {"sweeps": round(size["sweeps"] * _SHARE / shrinking**2)}
+        longer = convergence.rounded(min(max(needed, length), _LARGEST_STEP * length))
+        # A small step is an interpolation in all but name, and needs no further pilot.
+        length, settled = longer, precise and longer <= 2 * length
+        if settled:
+            break
+    _adopt(run, Problem(run.problem.model, projection=length))
+    return True
+
+
+def _shrinking(run: Run, pilot: Result) -> float:
+    """The errors that the budget will reach, over the pilot's."""
+    budget, (first, *_) = run.budget, record_of(pilot)[0].groups
+    spent = first.sweeps / budget.sweeps if budget.sweeps else first.seconds / (budget.seconds or math.inf)
+    # The pilot lacks a user's functions and the distribution.
+    targets = [x / np.max(pilot[name].error) for name, x in budget.target_error.items() if name in pilot]
+    return float(np.nanmin([1, max(math.sqrt(spent), min(targets, default=0)) or math.sqrt(_SHARE)]))
+
+
+def _adopt(run: Run, problem: Problem) -> None:
+    """Make `run` what it would have been had this length been asked for."""
+    method, groups = methods.named(run.method), run.groups
+    settings = method.settings(problem, groups[0].options | {"dtype": run.settings["dtype"]})
+    chains = sum(group.chains for group in groups)
+    resources.require(chains * method.memory(problem, settings), f"a projection of {problem.time:g}")
+    keys = np.array_split(streams(problem, run.method, run.seeds[0], chains), len(groups))
+    run.groups = [
+        dataclasses.replace(group, streams=own, settings={name: plain(x) for name, x in settings.items()})
+        for group, own in zip(groups, keys, strict=True)
+    ]
+    run.problem, run.searching = problem, False
