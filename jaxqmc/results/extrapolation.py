@@ -5,10 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxqmc.results import convergence, queries
+from jaxqmc.results import queries
 from jaxqmc.results.record import differences
 from jaxqmc.results.result import Result
-from jaxqmc.results.summary import analyse
 from jaxqmc.statistics.decay import Decay
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.support.errors import InputError
@@ -31,13 +30,7 @@ def extrapolate(results: Result | Iterable[Result], name: str) -> Estimate:
             raise InputError(f"the runs must differ in their projection alone, but {found}")
         if np.ndim(run[name].mean):
             raise InputError(f"{name} is an array: extrapolation needs a scalar observable")
-        analysis = analyse(run._run)
-        ladder = (
-            convergence.ladders(run.problem, analysis).get(name)
-            if analysis and name not in run._run.functions
-            else None
-        )
-        points += zip(*ladder, strict=True) if ladder else [(run.problem.time, run[name].mean, run[name].error)]
+        points += zip(*queries.by_projection(run, name), strict=True)
     lengths, means, errors = np.transpose(points)
     if len(distinct := np.unique(lengths)) < 3:
         raise InputError(f"extrapolating {name} needs three lengths or more, and these runs give {len(distinct)}")

@@ -3,10 +3,12 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-from jaxqmc.results import record
+import numpy as np
+
+from jaxqmc.results import convergence, record
 from jaxqmc.results.record import Budget
 from jaxqmc.results.result import Result
-from jaxqmc.results.summary import summarise
+from jaxqmc.results.summary import analyse, summarise
 from jaxqmc.statistics.bins import OrderTable
 
 
@@ -50,6 +52,14 @@ def order_terms(result: Result) -> list[Terms]:
             _, _, tables, sweeps = found.get(key, (U, key, [], 0))
             found[key] = Terms(U, key, [*tables, group.tally.terms], sweeps + group.sweeps * group.chains)
     return list(found.values())
+
+
+def by_projection(result: Result, name: str) -> convergence.Ladder:
+    """A scalar at the run's own projection, and at its companions' if they measure it."""
+    run, own = result._run, result[name]
+    analysis = None if name in run.functions else analyse(run)
+    alone = np.array([run.problem.time]), np.array([own.mean]), np.array([own.error])
+    return convergence.ladders(run.problem, analysis).get(name, alone) if analysis else alone
 
 
 def work_done(result: Result) -> int:

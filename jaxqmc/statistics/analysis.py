@@ -11,8 +11,8 @@ from jaxqmc.statistics.autocorrelation import Autocorrelation
 from jaxqmc.statistics.bins import Bins
 from jaxqmc.statistics.blocks import Blocks, Evaluate, Resampler
 from jaxqmc.statistics.estimate import Estimate
-from jaxqmc.statistics.series import Gradient, Series, gradients
-from jaxqmc.statistics.tally import ORDER, Tally
+from jaxqmc.statistics.series import Gradient, Series, gradients, sources
+from jaxqmc.statistics.tally import ORDER, SKETCH, Tally
 from jaxqmc.support.arrays import Arrays
 
 HISTOGRAM = "order_histogram"
@@ -20,6 +20,8 @@ HISTOGRAM = "order_histogram"
 _FEWEST_SWEEPS = 64
 _FEWEST_TAUS = 32
 _CHECK_SIGMAS = 4.0
+_LOPSIDED_SHARE = 0.1
+"""Of an array's entries. Among very many, a few are lopsided by chance."""
 _HEAVY = (
     "Heavy tails in {}: the variance may be infinite, and the error bar too small. "
     "Compare longer runs with several seeds, or use another method."
@@ -50,6 +52,7 @@ class Analysis:
     def __init__(self, tallies: Sequence[Tally], observables: Evaluate, checks: Evaluate, rounding: float) -> None:
         self._tallies, self._observables, self._rounding = tallies, observables, rounding
         self.sweeps = sum(tally.bins.sweeps * tally.chains for tally in tallies)
+        self._sketched: dict[str, tuple[float, float]] = {}
         self._chain_length = self.sweeps / sum(tally.chains for tally in tallies)
         with np.errstate(all="ignore"):
             slopes = self._linearise()
@@ -107,7 +110,7 @@ class Analysis:
         self._means = self._evaluate({name: np.asarray(mean)[None] for name, mean in means.items()})
         scales = {name: float(trace.std()) for name, trace in first.trace.items() if name in means}
         slopes = gradients(self._evaluate, means, scales)
-        self._traced = set(slopes)
+        self._traced, self._sources = set(slopes), sources(self._evaluate, means)
         return slopes
 
     def _floor(self, mean: Any) -> float:
@@ -131,7 +134,19 @@ class Analysis:
         error = np.maximum(error * self._widening(series.autocorrelation, self.blocks), self._floor(mean))
         if name in self._series:
             return Estimate(mean, error, series.tau, series.r_hat, series.tail[0])
-        return Estimate(mean, error, 0.5 if name in self._traced else self._tau)
+        return Estimate(mean, error, 0.5 if name in self._traced else self._tau, tail_index=self._tail(name)[0])
+
+    def _tail(self, name: str) -> tuple[float, float]:
+        """The tail index and its error. What comes from arrays has that of the heaviest among their sketches."""
+        if name in self._series:
+            return self._series[name].tail
+        for source in set(self._sources[name]) - self._sketched.keys():
+            traces = [tally.trace[SKETCH + source].ravel() for tally in self._tallies if SKETCH + source in tally.trace]
+            values = np.concatenate([np.zeros(0), *traces])
+            varies = len(values) and values.std() > 100 * self._floor(values.mean())
+            self._sketched[source] = diagnostics.tail_index(values) if varies else (math.nan, math.nan)
+        tails = [self._sketched[source] for source in self._sources[name]]
+        return min((tail for tail in tails if not math.isnan(tail[0])), default=(math.nan, math.nan))
 
     def _histogram(self) -> Estimate:
         tables = [tally.histogram for tally in self._tallies]
@@ -163,17 +178,19 @@ class Analysis:
         apart, heavy, lopsided = [], [], []
         counts = self.blocks.counts
         for name, (mean, deviations) in jackknife.items():
-            if np.ndim(mean) or not np.linalg.norm(deviations) > self._floor(mean):
+            deviations = deviations.reshape(len(counts), -1)
+            deviations = deviations[:, np.linalg.norm(deviations, axis=0) > self._floor(mean)]
+            if not deviations.size:
                 continue
-            chance = diagnostics.disagreement(deviations / np.sqrt(counts), counts, self.blocks.halves)
-            r_hat = self.estimates[name].r_hat
+            chance = diagnostics.disagreement(deviations / np.sqrt(counts)[:, None], counts, self.blocks.halves)
+            r_hat = float(np.max(self.estimates[name].r_hat))
             # In very short chains R̂ is well above 1 by autocorrelation alone.
             if chance < 1e-5 or (r_hat > 1.2 and self._chain_length >= 48):
                 apart.append(f"{name} (R̂ = {r_hat:.2f})" if r_hat > 1.005 else name)
-            index, error = self._series[name].tail if name in self._series else (math.nan, math.nan)
+            index, error = self._tail(name)
             if index + 2 * error < 2:
                 heavy.append(f"{name} (tail index {index:.1f})")
-            elif diagnostics.dominated(deviations):
+            elif diagnostics.dominated(deviations).mean() > _LOPSIDED_SHARE:
                 lopsided.append(name)
         for names, text in (
             (undefined, "No finite value for {}: a denominator averaged to zero. Run longer."),

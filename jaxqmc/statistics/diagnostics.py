@@ -54,23 +54,27 @@ def _excess_shape(largest: Floats) -> float:
     return float(stats.genpareto.fit(excess / excess.mean(), floc=0)[0])
 
 
-def dominated(deviations: Floats) -> bool:
-    """Whether one block gives most of the variance, and more than chance would (Cochran's test)."""
+def dominated(deviations: Floats) -> NDArray[np.bool_]:
+    """For each of (blocks, entries): whether one block gives most of the variance, and more than chance would.
+
+    This is Cochran's test.
+    """
     n = len(deviations)
-    if n < 8:
-        return False
-    by_chance = special.betaincinv(0.5, (n - 2) / 2, 1 - 1e-5 / n)
-    return bool(np.max(deviations**2) > max(0.8, by_chance) * np.sum(deviations**2))
+    by_chance = special.betaincinv(0.5, (n - 2) / 2, 1 - 1e-5 / n) if n >= 8 else math.inf
+    return np.max(deviations**2, axis=0) > max(0.8, by_chance) * np.sum(deviations**2, axis=0)
 
 
 def disagreement(values: Floats, counts: NDArray[Any], labels: NDArray[Any]) -> float:
-    """The chance that blocks with different labels differ so much if they share one mean (an F test)."""
+    """The chance that blocks with different labels differ so much in any of (blocks, entries), if they share one mean.
+
+    This is an F test for each entry, with Bonferroni's correction.
+    """
     labels = np.unique(labels, return_inverse=True)[1]
     sizes = np.bincount(labels, counts)
     between, within = len(sizes) - 1, len(values) - len(sizes)
     if between < 1 or within < 4:
         return 1.0
-    means = np.bincount(labels, counts * values) / sizes
-    signal = sizes @ (means - np.average(means, weights=sizes)) ** 2 / between
+    means = (np.eye(len(sizes))[labels].T * counts) @ values / sizes[:, None]
+    signal = sizes @ (means - np.average(means, 0, sizes)) ** 2 / between
     noise = counts @ (values - means[labels]) ** 2 / within
-    return float(special.fdtrc(between, within, signal / noise)) if noise > 0 else float(signal == 0)
+    return float(values.shape[1] * special.fdtrc(between, within, np.max(signal / noise)))

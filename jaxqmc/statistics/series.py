@@ -35,6 +35,20 @@ def gradients(evaluate: Evaluate, means: Arrays, scales: Mapping[str, float]) ->
     }
 
 
+def sources(evaluate: Evaluate, means: Arrays) -> dict[str, list[str]]:
+    """For each observable, the array samples on which it depends."""
+    arrays = [name for name, mean in means.items() if np.ndim(mean)]
+    points = {name: np.repeat(np.asarray(mean)[None], len(arrays) + 1, axis=0) for name, mean in means.items()}
+    for index, name in enumerate(arrays):
+        points[name][index] += 1e-3 * np.random.default_rng(0).random(means[name].shape)
+    return {
+        observable: [
+            name for index, name in enumerate(arrays) if not np.allclose(values[index], values[-1], 1e-11, 1e-13)
+        ]
+        for observable, values in evaluate(points).items()
+    }
+
+
 class Series:
     """A linear combination of scalar samples: by sweep in the traces, and by bin over the whole run."""
 

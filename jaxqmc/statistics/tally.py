@@ -11,6 +11,8 @@ from jaxqmc.statistics.bins import Bins, OrderTable
 from jaxqmc.support.arrays import Arrays
 
 ORDER = "expansion_order"
+SKETCH = "sketch."
+"""In a trace, the prefix of a fixed mixture of an array's entries, which has the tail of the heaviest."""
 FEWEST_BINS = 8
 
 _MOST_BINS = 256
@@ -45,7 +47,7 @@ class Tally:
     def keep_only(self, names: Container[str]) -> None:
         """Forget the samples that are no longer measured."""
         for arrays in (self.bins.sums, self.trace):
-            for name in [name for name in arrays if name != ORDER and name not in names]:
+            for name in [name for name in arrays if name != ORDER and name.removeprefix(SKETCH) not in names]:
                 del arrays[name]
 
     def padded(self, like: Arrays) -> "Tally":
@@ -70,7 +72,7 @@ class Tally:
         """Add sweeps. Every array has the leading axes (sweeps, chains)."""
         samples = {**samples, ORDER: order}
         self.bins.add(samples)
-        for name, values in scalars_of(samples).items():
+        for name, values in (scalars_of(samples) | _sketches(samples)).items():
             earlier = self.trace.get(name, np.zeros((0, values.shape[1])))
             self.trace[name] = np.concatenate([earlier, values])[-self.trace_length :]
         self.histogram.add_at(order, {"count": np.ones(order.shape)})
@@ -80,3 +82,8 @@ class Tally:
 def scalars_of(samples: Mapping[str, NDArray[Any]]) -> Arrays:
     """The real scalars among arrays with the leading axes (sweeps, chains)."""
     return {name: x for name, x in samples.items() if x.ndim == 2 and not np.iscomplexobj(x)}
+
+
+def _sketches(samples: Mapping[str, NDArray[Any]]) -> Arrays:
+    flat = {name: x.reshape(*x.shape[:2], -1) for name, x in samples.items() if x.ndim > 2}
+    return {SKETCH + name: (x.real * np.cos(np.arange(x.shape[2]) ** 2.0)).sum(-1) for name, x in flat.items()}
