@@ -5,7 +5,7 @@ from jaxqmc.models.graph import graph
 from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.models.lattice import Lattice, chain, cubic, honeycomb, square
 from jaxqmc.models.lattice import named as lattice
-from jaxqmc.results import Result, load, merge
+from jaxqmc.results import Result, extrapolate, load, merge
 from jaxqmc.reweighting import reweight
 from jaxqmc.runs import Interrupted, RunError, resume, simulate
 from jaxqmc.statistics import Estimate
@@ -22,6 +22,7 @@ __all__ = [
     "RunError",
     "chain",
     "cubic",
+    "extrapolate",
     "graph",
     "honeycomb",
     "lattice",

@@ -5,5 +5,6 @@ from jaxqmc.plots.curves import against
 from jaxqmc.plots.fits import collapse
 from jaxqmc.plots.geometry import lattice
 from jaxqmc.plots.history import warmup
+from jaxqmc.plots.projection import extrapolation
 
-__all__ = ["against", "collapse", "correlation", "lattice", "structure_factor", "warmup"]
+__all__ = ["against", "collapse", "correlation", "extrapolation", "lattice", "structure_factor", "warmup"]

@@ -6,9 +6,8 @@ from typing import Any
 from jaxqmc.models.lattice import Lattice
 from jaxqmc.observables.catalogue import describe as describe_observable
 from jaxqmc.results import Result, queries, tables
+from jaxqmc.results.formatting import SET
 
-SET = "set."
-"""Stands before the name of a lattice's parameter, which may also be that of an option."""
 MARKERS = "os^Dv<>ph"
 _SYMBOLS = {
     "size": "L",
