@@ -89,6 +89,8 @@ def _default_columns(table: TextTable) -> list[int]:
 
 def _three_columns(table: TextTable) -> list[int]:
     width, named = len(table.rows[0].cells), _named_roles(_titles(table))
+    if width < 3:
+        raise InputError(f"{table.place(table.rows[0])} has {width} column(s): a fit needs x, y and the error of y")
     if 0 in named:
         raise InputError(f"{table.path} has a column for the size: leave out --sizes")
     if len(named) == 3 or (width == 3 and len(named) == 2 and 3 in named):
