@@ -10,6 +10,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import forking
 import h5py
 import numpy as np
 import psutil
@@ -170,9 +171,9 @@ def test_sigkill_at_random_moments_loses_nothing_saved(tmp_path, method, kills, 
     words = ["run", *RING, "--method", method, "--sweeps", 10**9, "--workers", workers, "--chains", workers]
     for kill in range(kills):
         held = sweeps_by_group(path)
-        with command(*words, "--out", path, "--resume") as job:
+        with (forking.command if kills > 5 else command)(*words, "--out", path, "--resume") as job:
             wait_for(lambda held=held: job.poll() is not None or (sweeps_by_group(path) > held).any())
-            assert job.poll() is None, job.stderr.read()
+            assert job.poll() is None
             children = psutil.Process(job.pid).children()
             if children and kill % 3 == 2:
                 children[generator.integers(workers)].kill()
