@@ -66,6 +66,11 @@ def test_windows_1252_and_no_break_spaces(tmp_path, caplog):
     assert "Windows-1252" in caplog.text
 
 
+def test_a_stray_byte_leaves_utf_8_alone(tmp_path, caplog):
+    (tmp_path / "s.toml").write_bytes(f'{DIMER}out = "été" # '.encode() + b"\x92")
+    assert studies.status(tmp_path / "s.toml")[0].path.parent == tmp_path / "été" and not caplog.text
+
+
 @pytest.mark.parametrize("out", ['""', '" "', "3"])
 def test_a_bad_folder_names_its_key(tmp_path, out):
     (tmp_path / "s.toml").write_text(f"{DIMER}out = {out}")

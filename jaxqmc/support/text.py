@@ -30,10 +30,10 @@ def read_marked(path: Path) -> tuple[bytes, str | None]:
 def read_toml(path: Path, what: str) -> dict[str, Any]:
     """The keys of a TOML file, however an editor saved it. `what` it should be, such as "a study", is for errors."""
     raw, marked = read_marked(path)
-    try:
-        text, guessed = raw.decode(marked or "utf-8-sig"), False
-    except UnicodeDecodeError:
-        text, guessed = raw.removeprefix(codecs.BOM_UTF8).decode(marked or "cp1252", errors="replace"), True
+    text = raw.decode(marked, "replace") if marked else raw.decode("utf-8-sig", "surrogateescape")
+    # Bytes that are not UTF-8 are taken one by one, so that a stray one leaves the rest of a file alone.
+    guessed = {x: bytes([ord(x) & 0xFF]).decode("cp1252", "replace") for x in re.findall("[\udc80-\udcff]", text)}
+    text = text.translate(str.maketrans(guessed))
     if "\0" in text:
         raise InputError(f"{path} is not {what}: expected TOML text, in UTF-8 or with a byte-order mark")
     lines = re.split(r"\r*\n|\r", text.rstrip("\x1a"))
@@ -48,7 +48,7 @@ def read_toml(path: Path, what: str) -> dict[str, Any]:
     # An unknown code page does no harm in a comment, but would misspell a folder.
     if "\ufffd" in repr(keys):
         raise InputError(f"{path} has characters in an unknown encoding: save it as UTF-8")
-    if guessed and (doubtful := re.search(r"[^']*[^\0-\x7f][^']*", repr(keys))):
+    if doubtful := [value for value in repr(keys).split("'") if set(value) & set(guessed.values())]:
         logging.getLogger("jaxqmc.files").warning(
             "%s is not UTF-8, and was read as Windows-1252. If %r is misspelt, save it as UTF-8.", path, doubtful[0]
         )
