@@ -36,8 +36,8 @@ def report(tmp_path_factory):
 
 
 def test_seeds_are_merged_by_their_sweeps(report):
-    longer = {"seed": "1 2", "sweeps": 300, "m2": 0.52, "m2_error": 0.006, "m2_bias": 0.004}
-    (data,) = read_runs(report({"m2_bias": 0.0}, *SCAN[1:], longer))
+    longer = {"seed": "1 2", "sweeps": "3,000", "m2": 0.52, "m2_error": 0.006, "m2_bias": 0.004}
+    (data,) = read_runs(report({"m2_bias": 0.0, "sweeps": 1000}, *SCAN[1:], longer))
     assert (data.size.tolist(), data.x.tolist(), data.warnings) == ([4, 4, 6], [4, 5, 4], ())
     assert (data.y[0], data.error[0], data.bias[0]) == pytest.approx((0.515, np.hypot(0.0025, 0.0045), 0.003))
 
@@ -65,10 +65,11 @@ def test_result_files_pool_their_bins_and_mix_with_a_report(report):
 @given(
     warnings=st.lists(st.text('ab 1.5,;:="τ', min_size=1).map(lambda text: f"x{text}x"), min_size=1, max_size=3),
     delimiter=st.sampled_from(",;\t"),
+    usual=st.sampled_from([USUAL, {"warnings": ""} | USUAL]),
 )
-def test_warnings_are_passed_on_and_cost_no_row(report, warnings, delimiter):
+def test_warnings_are_passed_on_and_cost_no_row(report, warnings, delimiter, usual):
     warnings = list(dict.fromkeys(["R = 1.2: " + "1 " * 60 + "chains", *warnings]))
-    path = report({"warnings": " | ".join(warnings)}, *SCAN[1:], delimiter=delimiter)
+    path = report({"warnings": " | ".join(warnings)}, *SCAN[1:], usual=usual, delimiter=delimiter)
     (data,) = read_runs(path)
     assert data.warnings == tuple(f"{path}, line 2: {warning}" for warning in warnings)
     assert len(data) == len(read_table(path, columns=["size", "U", "m2", "m2_error"])) == 3

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxqmc.scaling.reading.sources import PARAMETER, Run
+from jaxqmc.results.formatting import SET
+from jaxqmc.scaling.reading.sources import Run
 from jaxqmc.support.errors import InputError, one_of
 
 _CONTROLS = ("U", "beta", "t_down", "t_up")
@@ -22,7 +23,7 @@ def scanned(runs: Sequence[Run], x: str | None, has_bias: Sequence[bool]) -> tup
     by_size = defaultdict(list)
     for run in runs:
         by_size[run.settings["size"]].append(run)
-    keys = {name.removeprefix(PARAMETER): name for run in runs for name in run.settings if name.startswith(PARAMETER)}
+    keys = {name.removeprefix(SET): name for run in runs for name in run.settings if name.startswith(SET)}
     controls = [*_CONTROLS, *keys.values()]
     keys |= {name: name for name in _CONTROLS}
     for name in ("lattice", "cell", "boundary"):
@@ -34,7 +35,7 @@ def scanned(runs: Sequence[Run], x: str | None, has_bias: Sequence[bool]) -> tup
             raise InputError(f"one of {', '.join(keys)} must vary among the runs of a size; here: {found}")
         x = varying[0]
     keys["temperature"] = "beta"
-    x = one_of("x", x.removeprefix(PARAMETER) if isinstance(x, str) else x, keys)
+    x = one_of("x", x.removeprefix(SET) if isinstance(x, str) else x, keys)
     remedy = f"a fit against {x} needs runs that differ only in size and {x}"
     for name in (name for name in controls if name != keys[x]):
         for group in by_size.values() if name == "beta" else [list(runs)]:
@@ -55,7 +56,7 @@ def _differing(runs: Sequence[Run], name: str) -> Run | None:
 def _require_equal(runs: Sequence[Run], name: str, remedy: str) -> None:
     if other := _differing(runs, name):
         raise InputError(
-            f"{runs[0].place} and {other.place} differ in {name.removeprefix(PARAMETER)} "
+            f"{runs[0].place} and {other.place} differ in {name.removeprefix(SET)} "
             f"({runs[0].settings.get(name)} and {other.settings.get(name)}): {remedy}"
         )
 

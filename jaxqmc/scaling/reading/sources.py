@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxqmc.results import Result, load, tables
+from jaxqmc.results.formatting import SET
 from jaxqmc.results.storage import HDF5_SIGNATURE
 from jaxqmc.scaling.reading.columns import find_column
 from jaxqmc.scaling.reading.text_table import Row, TextTable, read_text_table
@@ -17,8 +19,6 @@ from jaxqmc.statistics import Estimate
 from jaxqmc.support.errors import InputError
 from jaxqmc.support.files import PathLike
 
-PARAMETER = "set."
-"""What comes before the name of a lattice's parameter, in a report's header and in `Run.settings`."""
 _NUMERIC = ("U", "t_up", "t_down", "beta", "projection")
 _LABELS = ("lattice", "size", "boundary")
 
@@ -67,8 +67,8 @@ def from_result(place: str, result: Result, names: Sequence[str]) -> Run:
     if "bonds" in problem or np.ndim(problem["t_up"]) + np.ndim(problem["t_down"]):
         raise InputError(f"{place} has its own graph or hoppings: give its L and x in a table instead")
     settings = {name: problem[name].lower() for name in _LABELS} | {name: problem[name] for name in _NUMERIC}
-    settings |= {PARAMETER + name: value for name, value in problem.get("set", {}).items()}
-    settings |= {"cell": row.get("cell") or str(problem.get("cell", "")), "method": result.method}
+    settings |= {name: value for name, value in row.items() if name.startswith(SET)}
+    settings |= {"cell": row.get("cell", ""), "method": result.method}
     seeds = frozenset(str(row["seed"]).split())
     return Run(place, settings, seeds, result.sweeps, estimates, result.warnings, result)
 
@@ -82,19 +82,22 @@ def _from_row(table: TextTable, row: Row, names: Sequence[str]) -> Run:
         return "" if optional else row.cells[find_column(table, title)].removeprefix("'")
 
     settings: dict[str, Any] = {name: text(name).lower() for name in (*_LABELS, "cell", "method")}
-    parameters = [PARAMETER + t[len(PARAMETER) :] for t in table.header or () if t.lower().startswith(PARAMETER)]
+    parameters = [SET + t[len(SET) :] for t in table.header or () if t.lower().startswith(SET)]
     given = ["U", "t_up", "t_down", *(name for name in ("beta", "projection", *parameters) if text(name))]
     labels = [*given, *names, *(f"{name}_error" for name in names)]
-    labels += [label for label in ("sweeps", *(f"{name}_bias" for name in names)) if text(label)]
+    labels += [label for label in (f"{name}_bias" for name in names) if text(label)]
     numbers = table.numbers([find_column(table, label) for label in labels], labels, [row])[0]
     values = dict(zip(labels, numbers, strict=True))
     settings |= dict.fromkeys(_NUMERIC) | {name: values[name] for name in given}
     if not all(math.isfinite(values[name]) for name in given) or settings["beta"] == 0:
         raise InputError(f"{table.place(row)}: {', '.join(given)} must be finite, and beta positive")
     estimates = [Estimate(values[n], values[f"{n}_error"], bias=values.get(f"{n}_bias", math.nan)) for n in names]
-    warnings = [warning for warning in text("warnings").split(" | ") if warning]
+    warnings = [warning for warning in re.split(r"\s\|\s", text("warnings")) if warning]
     seeds = frozenset(text("seed").split())
-    return Run(table.place(row), settings, seeds, values.get("sweeps", math.nan), estimates, warnings)
+    sweeps = re.sub(r"[.,\s](?=\d{3}\b)", "", text("sweeps"))  # Without thousands separators.
+    return Run(
+        table.place(row), settings, seeds, float(sweeps) if sweeps.isdecimal() else math.nan, estimates, warnings
+    )
 
 
 def _is_result_file(path: PathLike) -> bool:

@@ -77,7 +77,8 @@ def read_text_table(path: PathLike, encoding: str | None = None) -> TextTable:
     delimiter = _delimiter([text for _, text in content])
     rows = [Row(n, _split(text, delimiter)) for n, text in content]
     starts = (_is_data(row.cells) or _is_all_numbers(text) for row, (_, text) in zip(rows, content, strict=True))
-    first = next((index for index, is_start in enumerate(starts) if is_start), None)
+    after_header = [False, *(_heads_report(row.cells) for row in rows)]
+    first = next((index for index, is_start in enumerate(starts) if is_start or after_header[index]), None)
     if first is None:
         raise InputError(f"{path} has no rows of numbers: expected columns L, x, y and the error of y")
     above = [row.cells for row in rows[:first]]
@@ -134,8 +135,7 @@ def _delimiter(lines: Sequence[str]) -> str | None:
     """The delimiter that yields the most numbers; None for runs of white space."""
     for delimiter in _DELIMITERS[:-1]:
         # The prose of a report's warnings can hold more numbers than its columns do.
-        titles = ([cell.lower() for cell in _split(line, delimiter)] for line in lines[:20])
-        if any(len(cells) > 4 and "warnings" in cells for cells in titles):
+        if any(_heads_report(_split(line, delimiter)) for line in lines[:20]):
             return delimiter
     sample = lines[:: 1 + len(lines) // 200]
     splits = {delimiter: [_split(line, delimiter) for line in sample] for delimiter in _DELIMITERS}
@@ -156,6 +156,11 @@ def _split(line: str, delimiter: str | None) -> tuple[str, ...]:
     except csv.Error:
         cells = [line]
     return tuple(cell.strip() for cell in cells)
+
+
+def _heads_report(cells: Sequence[str]) -> bool:
+    """Whether this is the header of a table with warnings, whose rows can look like titles."""
+    return {"size", "warnings"} <= {cell.lower() for cell in cells}
 
 
 def _is_data(cells: Sequence[str]) -> bool:
