@@ -18,17 +18,17 @@ from jaxqmc.results.convergence import WARNING
 
 RING, SQUARE, HONEYCOMB = jaxqmc.chain(12), jaxqmc.square(4), jaxqmc.honeycomb(3)
 MODELS = {
-    "ring-weak": (jaxqmc.Hubbard(RING, 0.7, t_down=0.5), 320, 200),
-    "ring-strong": (jaxqmc.Hubbard(RING, 6, t_down=0.1), 160, 200),
-    "ring-attractive": (jaxqmc.Hubbard(RING, -2, t_down=0.2), 160, 200),
+    "ring-weak": (jaxqmc.Hubbard(RING, 0.7, t_down=0.5), 160, 300),
+    "ring-strong": (jaxqmc.Hubbard(RING, 6, t_down=0.1), 100, 150),
+    "ring-attractive": (jaxqmc.Hubbard(RING, -2, t_down=0.2), 80, 200),
     "square-4": (jaxqmc.Hubbard(SQUARE, 1.2, t_down=0.2), 160, 200),
-    "square-4-attractive": (jaxqmc.Hubbard(SQUARE, -6), 40, 200),
+    "square-4-attractive": (jaxqmc.Hubbard(SQUARE, -6), 16, 200),
     "honeycomb-3": (jaxqmc.Hubbard(HONEYCOMB, 1.5, t_down=0.15), 80, 200),
-    "square-6": (jaxqmc.Hubbard(jaxqmc.square(6), -2, t_down=0.3), 80, 120),
-    "honeycomb-6": (jaxqmc.Hubbard(jaxqmc.honeycomb(6), 1.5, t_down=0.15), 120, 120),
+    "square-6": (jaxqmc.Hubbard(jaxqmc.square(6), -2, t_down=0.3), 80, 100),
+    "honeycomb-6": (jaxqmc.Hubbard(jaxqmc.honeycomb(6), 1.5, t_down=0.15), 100, 100),
 }
 """Each with an ample projection, and the sweeps of a run."""
-SHARES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
+SHARES = (1 / 8, 1 / 4, 1 / 2, 1)
 
 
 def names_of(model):
@@ -48,7 +48,7 @@ def truth(folder, case):
     model, ample, _ = MODELS[case]
     if model.lattice.n_sites <= 12:
         return jaxqmc.simulate(model, projection=1, method="exact", out=folder / f"{case}-exact.h5", resume=True)
-    return run(folder, case, 2 * ample, 1000, factor=4)
+    return run(folder, case, 2 * ample, 1000, factor=3)
 
 
 def pulls(results, true, names):
@@ -90,7 +90,7 @@ def auto(folder, cases, seeds):
         pilots = sum(jaxqmc.load(x).sampling_cpu_seconds for x in folder.glob(f"{case}-auto-*.projection/*.h5"))
         share = 1 + pilots / sum(x.sampling_cpu_seconds for x in results)
         costs = []
-        for group in [results, *([run(folder, case, x * ample, seed) for seed in range(3)] for x in SHARES[2:])]:
+        for group in [results, *([run(folder, case, x * ample, seed) for seed in range(3)] for x in SHARES[1:])]:
             if group is results or sum(any(t.startswith(WARNING) for t in x.warnings) for x in group) < 2:
                 costs.append(np.mean([x[names[2]].error ** 2 * x.sampling_cpu_seconds for x in group]))
         lengths = sorted(x.problem.projection for x in results)

@@ -21,6 +21,8 @@ class Visit(NamedTuple):
     """What a visit to a window records."""
 
     terms: Float[Array, "*visits scalars 3"]
+    scalars: Float[Array, "*visits scalars+1"]
+    """Their sums over all neighbours, then the anisotropy. Only companions need them for each visit."""
     order: Int[Array, "*visits"]
     """The expansion order at the measurement."""
     counts: Float[Array, "*visits 4"]
@@ -34,15 +36,18 @@ def summarise(params: Params, schedule: Schedule, total: Measurement, log: Visit
     names, geometry, values = scalar_names(params), params.geometry, scalars(params, total)
     hidden = [*_CONSERVED * params.ground_state, *["interacting_double_occupancy"] * params.layout.uniform]
 
-    def by_name(rows: Array, prefix: str = "") -> dict[str, Array]:
-        return {prefix + name: x for name, x in zip(names, rows, strict=True) if name not in hidden}
+    def by_name(rows: Array) -> dict[str, Array]:
+        return {name: x for name, x in zip(names, rows, strict=True) if name not in hidden}
 
     matrices = wick.by_pair(params, total.channels, total.hops, values[0])
     flat = jnp.pad(jnp.stack(list(matrices.values())).reshape(len(matrices), -1), ((0, 0), (0, 1)))
     means = flat[:, geometry.members].sum(-1).reshape(-1, *geometry.counts.shape) / geometry.counts[None]
     samples = by_name(values) | total.extras | dict(zip(matrices, means, strict=True))
     if params.layout.companions:
-        samples |= by_name(dot(schedule.shorter, log.terms.sum(2)).T, COMPANION)
+        *shorter, anisotropy = dot(schedule.shorter, log.scalars).T
+        theirs = dict(zip(names, shorter, strict=True))
+        theirs |= _own_controls(params, theirs, anisotropy, schedule.shorter.sum(1))
+        samples |= {COMPANION + name: x for name, x in theirs.items() if name not in hidden}
     orders = jnp.where(schedule.measured > 0, log.order, order)[:, None] + jnp.arange(-1, 2)[None]
     return Info(
         samples=samples | _controls(params, schedule, dict(zip(names, values, strict=True)), total.anisotropy, log),
@@ -67,10 +72,8 @@ def _controls(
     interaction = -params.interaction if params.layout.attractive else params.interaction
     series = jnp.stack([potential, kinetic, proposals - params.proposal_mean, surprise])
     central = jnp.sum(schedule.central[None] * series, axis=1)
-    controls = {
-        "control_1_anisotropy": anisotropy,
+    controls = _own_controls(params, values, anisotropy, jnp.ones_like(weight)) | {
         "control_2_potential": central[0] - interaction * (values["interacting_double_occupancy"] - weight / 4),
-        "control_3_weight": weight - 1,
         "control_4_kinetic": central[1] - values["kinetic_up"] - values["kinetic_down"],
         "control_6_decisions": central[3],
         "control_7_proposals": central[2],
@@ -78,5 +81,12 @@ def _controls(
     if params.ground_state:
         # H commutes with the projector, so the energy is the same at all times.
         controls["control_5_energy"] = jnp.sum((schedule.overall - schedule.central) * (potential + kinetic))
+    return controls
+
+
+def _own_controls(params: Params, values: dict[str, Array], anisotropy: Array, share: Array) -> dict[str, Array]:
+    """Those that need nothing but the measurements, whose shares of the sweep sum to `share`."""
+    controls = {"control_1_anisotropy": anisotropy, "control_3_weight": values["weight"] - share}
+    if params.ground_state:
         controls["control_4_spin"] = values[_CONSERVED[params.layout.attractive]] / (params.width * params.windows)
     return controls

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxqmc.lctaux.linalg import dot
-from jaxqmc.lctaux.measurement import Measurement, measure
+from jaxqmc.lctaux.measurement import Measurement, measure, scalars
 from jaxqmc.lctaux.propagation import extend, green
 from jaxqmc.lctaux.proposals import compact, in_order, propose
 from jaxqmc.lctaux.samples import Visit, summarise
@@ -108,20 +108,26 @@ def _visit(
     old, share = _vertices(params, schedule, index, state), schedule.measured[index]
     proposal = propose(params, uniform[1:], old, schedule.live)
 
-    def add(total: Measurement) -> tuple[Measurement, Array]:
+    def add(total: Measurement) -> tuple[Measurement, Array, Array]:
         new = _measure(params, uniform[0], fresh, proposal)
-        return jax.tree.map(lambda held, value: held + share * value, total, new), new.terms
+        sums = jnp.append(scalars(params, new), new.anisotropy) if params.layout.companions else new.terms[:0, 0]
+        return jax.tree.map(lambda held, value: held + share * value, total, new), new.terms, sums
 
-    def skip(total: Measurement) -> tuple[Measurement, Array]:
-        return total, jnp.zeros_like(total.terms)
+    def skip(total: Measurement) -> tuple[Measurement, Array, Array]:
+        return (
+            total,
+            jnp.zeros_like(total.terms),
+            jnp.zeros((len(total.terms) + 1) * params.layout.companions, fresh.dtype),
+        )
 
-    total, terms = lax.cond(share + schedule.shorter[:, index].sum() > 0, add, skip, walk.total)
+    total, terms, sums = lax.cond(share + schedule.shorter[:, index].sum() > 0, add, skip, walk.total)
     last = jnp.minimum(proposal.used, params.capacity - 1)
     outcome = update(params, fresh, proposal, schedule.live * (last + 1))
     new, count = compact(proposal.slots._replace(field=outcome.field))
     counts = (count, outcome.kinetic.sum(), proposal.used - jnp.count_nonzero(old.field), outcome.surprise)
     record = Visit(
         terms=terms,
+        scalars=sums,
         order=_order(params, state),
         counts=jnp.stack([jnp.asarray(x, fresh.dtype) for x in counts]),
         drift=drift,

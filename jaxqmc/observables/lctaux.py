@@ -26,12 +26,6 @@ def observables(problem: Problem, means: Means) -> dict[str, Any]:
     return derive(problem.model, {name: ratio(name, "weight") for name in means if name in CATALOGUE}) | own
 
 
-def companions(problem: Problem, means: Means) -> dict[str, Any]:
-    """The scalars at the shorter projections, which are the last axis."""
-    theirs = {name.removeprefix(COMPANION): x for name, x in means.items() if name.startswith(COMPANION)}
-    return observables(problem, theirs)
-
-
 def withheld(problem: Problem) -> dict[str, str]:
     reasons: dict[str, str] = {}
     if problem.ground_state and not problem.model.site_interactions().any() and has_zero_modes(problem.model):

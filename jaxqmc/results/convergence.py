@@ -11,7 +11,7 @@ from jaxqmc.models.hubbard import Problem
 from jaxqmc.models.levels import rough_gap
 from jaxqmc.observables import lctaux
 from jaxqmc.statistics.analysis import Analysis
-from jaxqmc.statistics.decay import Decay
+from jaxqmc.statistics.decay import Decay, around
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.support.arrays import Floats
 
@@ -25,17 +25,41 @@ _NOTICEABLE = 0.6
 """A bias of so many errors gets a warning."""
 _NEGLIGIBLE = 0.25
 """A length to use brings it below so many."""
+_CONFIDENCE = 0.7
 _FEWEST_GAP_TIMES = 2
+_RATE_OVER_GAP = 0.5
+"""Mixed terms of the ground state and an excited one decay with half the projection."""
 
 
 def ladders(problem: Problem, analysis: Analysis) -> dict[str, Ladder]:
     """For each scalar that fluctuates and that the companions have measured."""
-    lengths, found = problem.time * np.array([1, *lctaux.SHORTER]), {}
-    for name, (means, errors) in analysis.uncontrolled(partial(lctaux.companions, problem)).items():
+    prefix, found = lctaux.COMPANION, {}
+    samples = {name.removeprefix(prefix): x for name, x in analysis.blocks.means.items() if name.startswith(prefix)}
+    if not samples:
+        return {}
+    half, quarter = (
+        analysis.aside({name: x[:, index] for name, x in samples.items()}, partial(lctaux.observables, problem))
+        for index in range(len(lctaux.SHORTER))
+    )
+    for name in half:
         own = analysis.estimates.get(name)
-        if own and np.isfinite([own.mean, own.error, *means, *errors]).all() and min(errors) > 0:
-            found[name] = lengths, np.append(own.mean, means), np.append(own.error, np.maximum(errors, own.error))
+        points = np.array([(own.mean, own.error), half[name], quarter[name]] if own else np.nan)
+        if np.isfinite(points).all() and points[:, 1].min() > 0:
+            # The companions have fewer samples, and a smaller error of theirs is luck.
+            found[name] = problem.time * np.array([1, *lctaux.SHORTER]), points[:, 0], points[:, 1].clip(points[0, 1])
     return found
+
+
+def expected_rates(problem: Problem) -> Floats:
+    return around(_RATE_OVER_GAP * rough_gap(problem.model) * problem.time)
+
+
+def decays(problem: Problem, found: Mapping[str, Ladder]) -> dict[str, Decay]:
+    """The order parameter shows the slowest rate most clearly, so the others start from what it has shown."""
+    rates, leader = expected_rates(problem), "s_cdw" if problem.model.U < 0 else "s_af_z"
+    first = {leader: Decay(*found[leader], rates)} if leader in found else {}
+    rates = first[leader].rates if first else rates
+    return {name: first.get(name) or Decay(*ladder, rates) for name, ladder in found.items()}
 
 
 def rounded(length: float) -> float:
@@ -43,9 +67,12 @@ def rounded(length: float) -> float:
     return min(base * 2.0 ** max(0, math.ceil(math.log2(max(length, 1) / base) - 1e-9)) for base in (10, 15))
 
 
-def length_for(found: Mapping[str, Ladder], shrinking: float = 1.0) -> float:
+def length_for(problem: Problem, found: Mapping[str, Ladder], shrinking: float = 1.0) -> float:
     """The projection at which every bias is negligible, once the errors have shrunk by this factor."""
-    return max((Decay(*x).length_for(_NEGLIGIBLE * shrinking * x[2][0], 0.7) for x in found.values()), default=0.0)
+    fits = decays(problem, found).items()
+    return max(
+        (x.length_for(_NEGLIGIBLE * shrinking * found[name][2][0], _CONFIDENCE) for name, x in fits), default=0.0
+    )
 
 
 def assess(
@@ -56,7 +83,7 @@ def assess(
         # The trial state is a ground state.
         return {name: dataclasses.replace(x, bias=0.0) for name, x in estimates.items()}, []
     found = {name: x for name, x in ladders(problem, analysis).items() if name in estimates}
-    biased = {name: dataclasses.replace(estimates[name], bias=Decay(*x).bias()) for name, x in found.items()}
+    biased = {name: dataclasses.replace(estimates[name], bias=x.bias()) for name, x in decays(problem, found).items()}
     sizes = {name: abs(x.bias) / x.error for name, x in biased.items() if abs(x.bias) > _NOTICEABLE * x.error}
     # Chains that have hardly left the trial state agree with each other.
     shortest = _FEWEST_GAP_TIMES / rough_gap(problem.model)
@@ -65,7 +92,7 @@ def assess(
         worst = sorted(sizes, key=sizes.__getitem__, reverse=True)[:3]
         listed = ", ".join(f"{name} by {biased[name].bias:+.2g} ({sizes[name]:.1f} errors)" for name in worst)
         cause = f": it biases {listed}" if sizes else " for this model's lowest energy scale"
-        needed = min(length_for({name: found[name] for name in sizes}), 8 * problem.time)
+        needed = min(length_for(problem, found), 8 * problem.time)
         advice = rounded(max(needed, 1.4 * problem.time, 4 * shortest))
         warnings.append(f"{WARNING}{cause}. Use a projection of {advice:g} or more, or auto.")
     elif not found and not analysis.too_short:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxqmc.results import queries
+from jaxqmc.results import convergence, queries
 from jaxqmc.results.record import differences
 from jaxqmc.results.result import Result
 from jaxqmc.statistics.decay import Decay
@@ -36,5 +36,6 @@ def extrapolate(results: Result | Iterable[Result], name: str) -> Estimate:
         raise InputError(f"extrapolating {name} needs three lengths or more, and these runs give {len(distinct)}")
     kept = lengths >= distinct[-_LENGTHS:][0]
     lengths, means, errors = lengths[kept], means[kept], errors[kept]
-    misfit = Decay(lengths, means, errors).chi2 / len(lengths)
-    return Estimate(*Decay(lengths, means, errors * math.sqrt(max(1, misfit))).limit())
+    rates = convergence.expected_rates(max((run.problem for run in runs), key=lambda problem: problem.time))
+    misfit = Decay(lengths, means, errors, rates).chi2 / len(lengths)
+    return Estimate(*Decay(lengths, means, errors * math.sqrt(max(1, misfit)), rates).limit())

@@ -53,7 +53,8 @@ def choose(run: Run, path: Path | None, stop: Stop, simulate: Callable[..., Resu
         if pilot is None:
             return False
         shrinking, analysis = _shrinking(run, pilot), analyse(record_of(pilot)[0])
-        needed = convergence.length_for(convergence.ladders(pilot.problem, analysis), shrinking) if analysis else 0
+        found = convergence.ladders(pilot.problem, analysis) if analysis else {}
+        needed = convergence.length_for(pilot.problem, found, shrinking)
         precise = not budget.target_error or shrinking**2 > _SHARE / 2
         if needed <= length and precise:
             break

@@ -1,5 +1,6 @@
 """Estimates and warnings from the tallies of a run."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,7 +12,7 @@ from jaxqmc.statistics.autocorrelation import Autocorrelation
 from jaxqmc.statistics.bins import Bins
 from jaxqmc.statistics.blocks import Blocks, Evaluate, Resampler
 from jaxqmc.statistics.estimate import Estimate
-from jaxqmc.statistics.series import Gradient, Series, gradients, sources
+from jaxqmc.statistics.series import Gradient, Series, controlled_trace, gradients, sources
 from jaxqmc.statistics.tally import ORDER, SKETCH, Tally
 from jaxqmc.support.arrays import Arrays
 
@@ -88,12 +89,12 @@ class Analysis:
             scaled[name] = estimate.mean + estimate.error * scores
         return scaled
 
-    def uncontrolled(self, evaluate: Evaluate, sigmas: float = 1.96) -> dict[str, tuple[Any, Any]]:
-        """Means and errors of other functions of the samples, with the errors right at `sigmas` of them."""
-        resampler = Resampler(self.blocks, use_controls=False)
+    def aside(self, samples: Arrays, evaluate: Evaluate, sigmas: float = 1.96) -> dict[str, tuple[Any, Any]]:
+        """Means and errors from other samples in the same blocks, with the errors right at `sigmas` of them."""
+        resampler = Resampler(dataclasses.replace(self.blocks, means=samples))
         scale = resampler.student(sigmas) * self._widening(self._series[self._slowest].autocorrelation, self.blocks)
         with np.errstate(all="ignore"):
-            values = resampler.jackknife(lambda means: evaluate({n: x for n, x in means.items() if n != ORDER}))
+            values = resampler.jackknife(evaluate)
         return {name: (mean, scale * np.linalg.norm(spread, axis=0)) for name, (mean, spread) in values.items()}
 
     def _evaluate(self, means: Mapping[str, Any]) -> dict[str, Any]:
@@ -141,9 +142,8 @@ class Analysis:
         if name in self._series:
             return self._series[name].tail
         for source in set(self._sources[name]) - self._sketched.keys():
-            traces = [tally.trace[SKETCH + source].ravel() for tally in self._tallies if SKETCH + source in tally.trace]
-            values = np.concatenate([np.zeros(0), *traces])
-            varies = len(values) and values.std() > 100 * self._floor(values.mean())
+            values = controlled_trace(self._tallies, SKETCH + source, self._resampler.names)
+            varies = len(values) and values.std() > 100 * self._rounding
             self._sketched[source] = diagnostics.tail_index(values) if varies else (math.nan, math.nan)
         tails = [self._sketched[source] for source in self._sources[name]]
         return min((tail for tail in tails if not math.isnan(tail[0])), default=(math.nan, math.nan))
@@ -208,5 +208,8 @@ class Analysis:
 
     def _failed(self, checks: Evaluate) -> list[str]:
         # Without the controls, which would cancel a check that is one of them.
-        values = self.uncontrolled(checks, _CHECK_SIGMAS).items()
+        samples = {
+            name: x for name, x in self.blocks.means.items() if name != ORDER and not name.startswith("control_")
+        }
+        values = self.aside(samples, checks, _CHECK_SIGMAS).items()
         return [text for text, (mean, error) in values if abs(mean) > _CHECK_SIGMAS * max(error, self._rounding)]

@@ -1,7 +1,7 @@
 """The limit of values that approach it roughly exponentially with a length, from a few noisy points.
 
 Three points cannot fix a rate and an amplitude well, and flat ones do not fix them at all. So this averages over both,
-with the model y(θ) = y∞ + A exp(−x (θ/Θ)^γ), where Θ is the longest length. γ < 1 stands for a sum of several rates.
+with the model y(θ) = y∞ + A exp(−(κθ)^γ). A stretch γ < 1 stands for a sum of several rates.
 """
 
 import numpy as np
@@ -9,28 +9,43 @@ from scipy import special
 
 from jaxqmc.support.arrays import Floats
 
-_RATES = np.geomspace(0.1, 100, 61)
-_STRETCHES = np.array([0.7, 0.85, 1.0, 1.15])
+_RATES = np.geomspace(0.03, 300, 65)[:, None, None]
+"""κ times the longest length."""
+_STRETCHES = np.array([0.7, 0.85, 1.0, 1.15])[:, None]
 _AMPLITUDES = np.array([0.03, 0.1, 0.3, 1.0])
-"""The widths of the normal priors of A, in units of the largest |y|. Every x, γ and width is equally likely."""
+"""The widths of the normal priors of A, in units of the largest |y|. Each width and each γ is equally likely."""
+_GUESS_WIDTH = 0.8
+"""Of ln κ about its guess."""
+_GUESS_WRONG = 0.02
+"""The chance that κ has nothing to do with the guess."""
 _SPREAD = special.ndtri(np.linspace(0.1, 0.9, 5))
 """Equally likely points of a normal distribution."""
 
 
-class Decay:
-    """The posterior, on a grid of x, γ and the prior of A. Given those, y∞ and A are normal."""
+def around(rate: float) -> Floats:
+    """A prior of κ times the longest length, from a guess of it."""
+    near = np.exp(-0.5 * (np.log(_RATES.ravel() / np.clip(rate, _RATES.min(), _RATES.max())) / _GUESS_WIDTH) ** 2)
+    return (1 - _GUESS_WRONG) * near / near.sum() + _GUESS_WRONG / len(near)
 
-    def __init__(self, lengths: Floats, means: Floats, errors: Floats) -> None:
+
+class Decay:
+    """The posterior, on a grid of κ, γ and the prior of A. Given those, y∞ and A are normal."""
+
+    def __init__(self, lengths: Floats, means: Floats, errors: Floats, rates: Floats) -> None:
         self._longest = lengths.max()
-        self._rate, self._stretch, width = (x.ravel() for x in np.meshgrid(_RATES, _STRETCHES, _AMPLITUDES))
-        shapes = np.exp(-self._rate[:, None] * (lengths / self._longest) ** self._stretch[:, None])
+        grid = np.broadcast_arrays(_RATES, _STRETCHES, _AMPLITUDES, rates[:, None, None])
+        self._rate, self._stretch, width, expected = (x.ravel() for x in grid)
+        shapes = np.exp(-(np.outer(self._rate, lengths / self._longest) ** self._stretch[:, None]))
         weights, prior = errors**-2.0, (width * np.abs(means).max()) ** -2.0
         level, mean_shape = np.average(means, weights=weights), np.average(shapes, 1, weights)
         shapes, values = shapes - mean_shape[:, None], means - level
         precision = shapes**2 @ weights + prior
         self._amplitude, self._spread = shapes @ (weights * values) / precision, precision**-0.5
         misfit = (values - self._amplitude[:, None] * shapes) ** 2 @ weights
-        self._chance = special.softmax((np.log(prior / precision) - misfit - prior * self._amplitude**2) / 2)
+        evidence = (np.log(prior / precision) - misfit - prior * self._amplitude**2) / 2
+        self._chance = special.softmax(evidence + np.log(expected + 1e-300))
+        self.rates: Floats = self._chance.reshape(len(rates), -1).sum(1)
+        """The posterior of κ, as a prior for another observable."""
         self.chi2 = float(self._chance @ misfit)
         """Averaged over the posterior."""
         self._limits = level - self._amplitude * mean_shape, np.sqrt(1 / weights.sum() + mean_shape**2 / precision)
@@ -45,12 +60,12 @@ class Decay:
 
     def bias(self) -> float:
         """The median of y − y∞ at the longest length."""
-        return self._quantile(self._amplitudes() * np.exp(-self._rate)[:, None], 0.5)
+        return self._quantile(self._amplitudes() * np.exp(-(self._rate**self._stretch))[:, None], 0.5)
 
     def length_for(self, bias: float, confidence: float) -> float:
         """The length at which |y − y∞| is below `bias` with this probability."""
-        exponent = np.log(np.maximum(np.abs(self._amplitudes()) / bias, 1)) / self._rate[:, None]
-        return float(self._longest * self._quantile(exponent ** (1 / self._stretch[:, None]), confidence))
+        exponent = np.log(np.maximum(np.abs(self._amplitudes()) / bias, 1)) ** (1 / self._stretch[:, None])
+        return float(self._longest * self._quantile(exponent / self._rate[:, None], confidence))
 
     def limit(self) -> tuple[float, float]:
         """The median of y∞, and an error such that ±1.96 of them hold its central 95%."""

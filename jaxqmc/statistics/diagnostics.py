@@ -41,9 +41,17 @@ def tail_index(values: Floats) -> tuple[float, float]:
         return math.nan, math.nan
     excess = float(np.log(largest[1:] / largest[0]).mean())
     index = 1 / excess if excess > 0 else math.inf
+    if index < 2 and (deep := _deep_index(largest)) > 2:
+        index = deep
     if index < 2 and (shape := _excess_shape(largest)) < 0.4:
         index = 1 / max(shape, 0.1)
     return index, index / math.sqrt(count)
+
+
+def _deep_index(largest: Floats) -> float:
+    """Hill's estimate from the top quarter of these. A power law that is cut off is steeper there."""
+    top = largest[-max(10, len(largest) // 4) - 1 :]
+    return 1 / max(float(np.log(top[1:] / top[0]).mean()), 0.1)
 
 
 def _excess_shape(largest: Floats) -> float:

@@ -49,6 +49,20 @@ def sources(evaluate: Evaluate, means: Arrays) -> dict[str, list[str]]:
     }
 
 
+def controlled_trace(tallies: Sequence[Tally], name: str, controls: Sequence[str]) -> Floats:
+    """The sweeps in the traces of `name`, with the controls regressed out as they are from the estimates."""
+    tables = [
+        np.column_stack([tally.trace[column][-len(tally.trace[name]) :].ravel() for column in (name, *controls)])
+        for tally in tallies
+        if name in tally.trace
+    ]
+    if not tables:
+        return np.zeros(0)
+    table = np.concatenate(tables)
+    table -= table.mean(axis=0)
+    return table[:, 0] - table[:, 1:] @ np.linalg.lstsq(table[:, 1:], table[:, 0], rcond=1e-8)[0]
+
+
 class Series:
     """A linear combination of scalar samples: by sweep in the traces, and by bin over the whole run."""
 
