@@ -1,5 +1,6 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import importlib
 import re
 from pathlib import Path
 
@@ -28,3 +29,15 @@ def test_links_lead_to_files(page):
     prose = re.sub(r"^```.*?^```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.M | re.S)
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_each_equation_is_named_by_the_function_that_the_theory_points_to():
+    text = (ROOT / "docs" / "theory.md").read_text("utf-8")
+    tags = re.findall(r"\\tag\{(\d+)\}", text)
+    assert tags == [str(number) for number in range(1, len(tags) + 1)]
+    rows = re.findall(r"^\| (\(\d.*) \| (`.*`) \|$", text, re.M)
+    assert len(rows) > 15
+    for equations, functions in rows:
+        for module, name in re.findall(r"`(\w+)\.(\w+)`", functions):
+            docstring = getattr(importlib.import_module(f"jaxqmc.lctaux.{module}"), name).__doc__
+            assert all(number in docstring for number in re.findall(r"\(\d+\)", equations)), name

@@ -1,4 +1,4 @@
-"""The eigenbasis of the hopping, in which the sampler works, and the trial state (7) of the projector.
+"""The eigenbasis of the hopping, in which the sampler works, and the trial state of the projector.
 
 Each spin has h pairs of orbitals p_m, q_m with D = +1 and −1 and K p_m = σ_m q_m. Its eigenmodes are
 (p_m + q_m)/√2 with energy σ_m, followed by (p_m − q_m)/√2 with −σ_m. Where the sublattices differ in size, the
@@ -30,6 +30,7 @@ def half_size(model: Hubbard) -> int:
 
 
 def eigenbasis(model: Hubbard) -> Basis:
+    """The modes, and S₀ of (7) in them."""
     parity, h = model.lattice.parity, half_size(model)
     on_a, on_b = np.flatnonzero(parity > 0), np.flatnonzero(parity < 0)
     modes, energies, trial = np.zeros((2, len(parity), 2 * h)), np.zeros((2, 2 * h)), np.zeros((2 * h, 2 * h))

@@ -35,6 +35,7 @@ class Measurement(NamedTuple):
 
 
 def measure(params: Params, uniform: Scalar, green: Green, proposal: Proposal) -> Measurement:
+    """The sum (25) for every observable."""
     layout, near = params.layout, neighbours(params, green, proposal)
     flat = wick.to_sites(params, green, near.rows)
     site_green, columns = wick.split(flat[0]), settled(flat[1].swapaxes(0, 1)).reshape(2, 2, len(green) // 2, -1)

@@ -12,7 +12,10 @@ Quadratic = tuple[Float[Array, ""], Float[Array, " slots"], Float[Array, " slots
 
 
 def moments(params: Params, green: Green, columns: Float[Array, "m 2 slots"], charge: bool) -> list[Quadratic]:
-    """⟨O²⟩/N and ⟨O⁴⟩/N⁴ in the site basis, for O = Σ η S^z at |U|, or for ½ Σ η (n − 1) if `charge`."""
+    """⟨O²⟩/N and ⟨O⁴⟩/N⁴ in the site basis, for O = Σ η S^z at |U|, or for ½ Σ η (n − 1) if `charge`.
+
+    They are the coefficients of (28), or in the projector of (30).
+    """
     n_sites, n = params.n_sites, len(green) // 2
     if params.ground_state and not charge:
         # In a pure state the block with D = −1 holds everything, by (30).

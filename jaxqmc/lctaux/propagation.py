@@ -55,7 +55,7 @@ def dress(params: Params, field: Fields, overlap: Float[Array, "2 slots slots"],
 
 
 def extend(params: Params, scattering: Scattering, vertices: Slots) -> Scattering:
-    """The scattering matrix after one more window, which holds `vertices`, by (12)."""
+    """The scattering matrix (11) after one more window, which holds `vertices`, by (12)."""
     n, r, size = params.energies.shape[1], scattering.shape[0], params.layout.block
     plus = scattering[:n].reshape(2, n // 2, r)
     minus = jnp.eye(n, r, dtype=scattering.dtype).reshape(2, n // 2, r)

@@ -21,7 +21,7 @@ class Proposal(NamedTuple):
 def propose(
     params: Params, uniform: Float[Array, " three_a_slot_and_one"], vertices: Slots, live: Bool[Array, ""]
 ) -> Proposal:
-    """Mix a window's vertices with fresh empty slots; with none unless `live`."""
+    """Mix a window's vertices with fresh empty slots, as (18) has them; with none unless `live`."""
     capacity = params.capacity
     where, when, decision = uniform[1:].reshape(3, capacity)
     occupied = vertices.field > 0

@@ -64,10 +64,9 @@ def _controls(
 ) -> dict[str, Array]:
     """Differences between two estimates of one quantity, and random numbers less their known means.
 
-    They are numbered by usefulness, since a short run regresses out only the first few.
+    The density of vertices is (5). They are numbered by usefulness, as a short run regresses out only the first few.
     """
     weight, (vertices, kinetic, proposals, surprise) = values["weight"], log.counts.T
-    # The density of vertices is δ − U (⟨n↑n↓⟩ − ¼), by (5).
     potential, kinetic = params.shift - vertices / (params.n_sites * params.width), kinetic / params.n_sites
     interaction = -params.interaction if params.layout.attractive else params.interaction
     series = jnp.stack([potential, kinetic, proposals - params.proposal_mean, surprise])

@@ -38,7 +38,7 @@ class _Spins(NamedTuple):
 
 
 def update(params: Params, green: Green, proposal: Proposal, count: Index) -> Outcome:
-    """Redraw the fields of the first `count` slots in the order of time, starting from A at the window's start."""
+    """Redraw the fields of the first `count` slots in the order of time, from A at the window's start, by (21)."""
     size, n = params.layout.block, params.energies.shape[1]
     blocks = -(-count // size)
 

@@ -59,7 +59,7 @@ def double_occupancies(params: Params, green: SiteGreen, columns: Columns) -> li
 
 
 def products(green: SiteGreen, half: SiteGreen) -> Channels:
-    """The `Channels` at |U|, with each product A_α A_β read as A_α half_β + half_α A_β.
+    """The `Channels` at |U| by (31), with each product A_α A_β read as A_α half_β + half_α A_β.
 
     With A_ij = [[a, b], [c, d]] over spins and f_i = A[i↑, i↓], spin has zz = a² + b² + c² + d²,
     xx = 4 f_i f_j − 2(ad − bc) and yy = −2(ad + bc). The mean of xx and yy stands for xx. Charge has
@@ -81,7 +81,10 @@ def physical(params: Params, channels: Channels) -> Channels:
 def correlations(
     params: Params, green: SiteGreen, columns: Columns, weight: Scalar, first: _Each, second: _Each
 ) -> tuple[Channels, Float[Array, "2 n n"], Scalar]:
-    """Sums with Σw = `weight`, w c = `first` and w c² = `second`: the channels, A↑↑ and A↓↓, and S^x − S^y at |U|."""
+    """Sums of (31) with Σw = `weight`, w c = `first` and w c² = `second`.
+
+    Returns the channels, A↑↑ and A↓↓, and S_AF^x − S_AF^y at |U|.
+    """
     x, y = columns
     change = dot((x * first[None, None])[:, None], settled(y.mT)[None])
     change -= settled(change.transpose(1, 0, 3, 2))
