@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from reference import CASES, assert_agrees, label, problem_of
+from reference import CASES, DATA, MORE, assert_agrees, label, problem_of
 
 import jaxqmc
 from jaxqmc import lctaux
@@ -42,6 +42,45 @@ def test_reference_values(case):
     # At U < 0 the magnetisation is nearly zero, and the ratio of its moments is noisy.
     assert_agrees(result, case["values"], BOUNDS | {"binder": 0.04 if case["U"] >= 0 else 0.3})
     assert not result.warnings
+
+
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(c, marks=[] if c["size"] == "4" and c["beta"] else pytest.mark.slow, id=label(c)) for c in MORE],
+)
+def test_charge_and_pairs_on_other_cells_and_boundaries(case):
+    problem = problem_of(case, projection=80.0)
+    result = run(
+        problem.model, 1500 if problem.ground_state else 6000, beta=problem.beta, projection=problem.projection
+    )
+    bounds = {"energy": 0.008, "double_occupancy": 0.005, "s_af_z": 0.02, "s_af_x": 0.02, "s_cdw": 0.03, "s_pair": 0.03}
+    bounds |= {"binder_cdw": 0.04} if case["U"] < 0 else {"binder": 0.04}
+    assert_agrees(
+        result, case["values"], bounds | ({"compressibility": 0.03, "chi_uniform_z": 0.03} if case["beta"] else {})
+    )
+    arrays = ("density_correlation", "pair_correlation", "green_up", "momentum_distribution_down")
+    assert_agrees(
+        result, exact(problem.model, beta=problem.beta, projection=problem.projection), dict.fromkeys(arrays, 0.015)
+    )
+    assert min(result[name].tail_index for name in ("s_cdw", "s_pair")) > 2
+
+
+@pytest.mark.parametrize(("U", "beta", "bound"), [(4, 0.01, 3e-4), (4, 0.03, 1e-3), (0.02, 2, 1e-4)])
+def test_the_errors_hold_with_hardly_any_vertices(U, beta, bound):
+    model = jaxqmc.Hubbard(jaxqmc.chain(4), U, t_down=0.5)
+    assert_agrees(run(model, 500, beta=beta), exact(model, beta=beta), dict.fromkeys(("energy", "s_af_z"), bound))
+
+
+@pytest.mark.slow
+def test_entropy_and_reweighting_with_u_by_site():
+    cell = str(DATA / "lattices" / "anderson.toml")
+    low, model, high = (jaxqmc.Hubbard(jaxqmc.lattice(cell, 2), U, t_down=0.5) for U in (2.99, 3, 3.01))
+    result = run(model, 20_000, beta=2, entropy=True)
+    assert_agrees(result, exact(model, beta=2), {"entropy": 0.01, "energy": 0.005})
+    slope = jaxqmc.reweight(result, "energy").derivative(3.0)
+    assert (
+        abs(slope.mean - (exact(high, beta=2)["energy"] - exact(low, beta=2)["energy"]) / 0.02) < 4 * slope.error < 0.02
+    )
 
 
 def test_a_custom_graph_with_arrays_and_a_function_of_g():
@@ -131,12 +170,12 @@ def test_refusals(model, options, cause):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("projection", "sweeps", "text"), [(3, 200, "to 20 or more"), (12, 16000, "s_af_z differs")])
-def test_a_short_projection_is_noticed(projection, sweeps, text):
+@pytest.mark.parametrize(("projection", "sweeps"), [(3, 200), (12, 16000)])
+def test_a_short_projection_is_noticed(projection, sweeps):
     model = jaxqmc.Hubbard(jaxqmc.chain(6), U=4, t_down=0.15)
     result = run(model, sweeps, projection=projection)
     assert result["s_af_z"].mean < exact(model, projection=projection)["s_af_z"] - 4 * result["s_af_z"].error
-    assert any(text in warning for warning in result.warnings)
+    assert any("projection is too short" in warning for warning in result.warnings)
 
 
 @pytest.mark.slow
@@ -165,3 +204,12 @@ def test_published_ground_state_energies_of_4x4(U, total):
     """Dagotto et al., Phys. Rev. B 45, 10741, for the interaction U n↑n↓."""
     result = run(jaxqmc.Hubbard(jaxqmc.square(4), U), 800, projection=40)
     assert_agrees(result, {"energy": total / 16 - U / 4}, {"energy": 0.003})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("size", "total", "theirs"), [(4, -14.594, 0.003), (6, -31.43, 0.02)])
+def test_published_antiperiodic_energies(size, total, theirs):
+    """Qin, Shi and Zhang, Phys. Rev. B 94, 085103, table IV, for the interaction U n↑n↓."""
+    energy = run(jaxqmc.Hubbard(jaxqmc.square(size, "periodic,antiperiodic"), 4), 600, projection=30)["energy"]
+    assert energy.error < 0.002
+    assert abs(energy.mean + 1 - total / size**2) < 4 * np.hypot(energy.error, theirs / size**2)

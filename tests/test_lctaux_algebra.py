@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from brute_force import Dense, many_body
+from cells import random_cell
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
@@ -162,6 +163,51 @@ def test_a_degenerate_trial_state_is_a_free_ground_state_without_a_sign_problem(
     np.testing.assert_allclose(trial.T @ dense.metric @ trial, 0, atol=1e-12)
     lowest = np.linalg.eigvalsh(dense.hopping)[: dense.n].sum()
     assert np.trace(trial.T @ dense.hopping @ trial) == pytest.approx(lowest)
+
+
+@given(
+    seed=seeds, shift=shifts, orbitals=st.integers(1, 3), boundary=st.sampled_from(["periodic", "antiperiodic", "open"])
+)
+def test_weights_are_never_negative_on_random_cells(seed, shift, orbitals, boundary):
+    generator = np.random.default_rng(seed)
+    model = jaxqmc.Hubbard(jaxqmc.lattice(random_cell(seed, orbitals, 1), 4, boundary), 3.0)
+    vertices = [
+        (generator.integers(4 * orbitals), generator.random(), generator.integers(1, 3)) for _ in range(seed % 7)
+    ]
+    assert Dense(Problem(model, beta=1.0), 3 * shift).weight(vertices) > 0
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        jaxqmc.Hubbard(jaxqmc.square(4), 4, t_down=0.15),
+        jaxqmc.Hubbard(jaxqmc.honeycomb(3), 4, t_down=0),
+        # No disorder of its bonds lifts the zero modes of two stars.
+        jaxqmc.Hubbard(jaxqmc.graph([(0, 1), (0, 2), (0, 3), (1, 4), (1, 5)]), 4),
+    ],
+    ids=repr,
+)
+def test_the_trial_state_does_not_depend_on_how_degenerate_levels_come_out(model, monkeypatch):
+    first, svd, generator = trial_orbitals(model), np.linalg.svd, np.random.default_rng(1)
+
+    def rotated_svd(matrix):
+        left, right = (np.linalg.qr(generator.normal(size=matrix.shape))[0] for _ in range(2))
+        u, values, vt = svd(left @ matrix @ right)
+        return left.T @ u, values, vt @ right.T
+
+    monkeypatch.setattr(np.linalg, "svd", rotated_svd)
+    second = trial_orbitals(model)
+    assert not np.allclose(first, second)
+    np.testing.assert_allclose(first @ first.T, second @ second.T, atol=1e-7)
+
+
+def test_the_disorder_of_the_trial_state_is_that_of_stored_runs():
+    """NumPy does not promise to keep the stream of its generator."""
+    np.testing.assert_allclose(
+        np.random.default_rng(0).standard_normal(1000)[::333],
+        [0.125730221093, -0.229932481603, -0.145078169493, -0.229971155481],
+        rtol=1e-9,
+    )
 
 
 def test_products_stay_accurate_at_beta_100():

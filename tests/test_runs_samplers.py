@@ -1,8 +1,12 @@
 """The driver with the real samplers."""
 
 import json
+import os
+import platform
 import re
 import shutil
+import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -67,16 +71,16 @@ def test_h5py_alone_reads_format_1():
 
 @both_samplers
 @pytest.mark.parametrize(
-    ("platform", "dtype"), [pytest.param("cuda", "float64", marks=pytest.mark.slow), ("tpu", "float32")]
+    ("target", "dtype"), [pytest.param("cuda", "float64", marks=pytest.mark.slow), ("tpu", "float32")]
 )
-def test_the_loop_lowers_for_accelerators_without_callbacks(method, platform, dtype):
+def test_the_loop_lowers_for_accelerators_without_callbacks(method, target, dtype):
     sampler, problem = methods.named(method), Problem(RING, beta=2.0)
     with jax.enable_x64(dtype == "float64"), jax.default_matmul_precision("highest"):
         params = sampler.prepare(problem, sampler.settings(problem, {"dtype": dtype}), {})
         state = jax.eval_shape(jax.vmap(lambda _: sampler.init(params)), np.arange(4))
         sweeps = jax.jit(partial(loop.sweeps, sampler, loop.Layout(batch=4)))
         arguments = params, np.zeros((4, 2), np.uint32), np.uint32(0), np.uint32(1), np.float32(1), state
-        text = jax.export.export(sweeps, platforms=[platform])(*arguments).mlir_module()
+        text = jax.export.export(sweeps, platforms=[target])(*arguments).mlir_module()
     assert not [call for call in re.findall(r"custom_call @(\w+)", text) if re.search("callback|lapack", call)]
     products = [line for line in text.splitlines() if "dot_general" in line and "stablehlo" in line]
     assert products and all("HIGHEST" in line for line in products)
@@ -89,3 +93,18 @@ def test_single_precision_agrees_with_exact_values(method):
     result = jaxqmc.simulate(RING, beta=2.0, method=method, workers=1, chains=1, sweeps=10_000, dtype="float32")
     assert_near_exact(result, 0.004)
     assert 1e-9 < result.diagnostics["max_drift"] < 0.03
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="it switches between OpenBLAS's kernels for x86")
+def test_a_run_moves_between_kinds_of_cpu_without_a_void_sweep(tmp_path):
+    def command(line, kernels):
+        words = [sys.executable, "-m", "jaxqmc", *line.split(), "--workers", "1", "--sweeps", "20", "--json"]
+        done = subprocess.run(words, env=os.environ | {"OPENBLAS_CORETYPE": kernels}, cwd=tmp_path, capture_output=True)
+        return json.loads(done.stdout)
+
+    first = command("run --lattice square --size 6 --U 4 --t-down 0.15 --beta 4 --out a.h5", "Haswell")
+    for kernels in ("Nehalem", "Haswell", "Sandybridge"):
+        last = command("resume a.h5", kernels)
+    assert last["sweeps"] == 80 and last["settings"] == first["settings"]
+    assert last["diagnostics"]["drift_repeats"] == 0 and last["diagnostics"]["max_drift"] < 1e-7

@@ -202,3 +202,18 @@ def test_the_size_of_a_tally_is_bounded(generator):
 def test_an_estimate_prints_two_digits_of_its_error():
     assert str(Estimate(-1.21034, 0.00123)) == "-1.2103 ± 0.0012"
     assert str(Estimate(0.25, 0.0)) == "0.25 ± 0"
+
+
+@pytest.mark.parametrize(
+    ("entry", "text"),
+    [
+        (lambda g: g.standard_normal((4000, 2)), None),
+        (lambda g: g.pareto(1.3, (4000, 2)), "Heavy tails in x"),
+        (lambda g: g.standard_normal((4000, 2)) + [0, 0.3], "disagree on x"),
+    ],
+)
+def test_one_entry_of_an_array_raises_the_warnings_of_a_scalar(generator, entry, text):
+    values = generator.standard_normal((4000, 2, 3, 4))
+    values[..., 1, 2] = entry(generator)
+    analysis = analyse({"x": values, "other": generator.standard_normal((4000, 2, 5))})
+    assert [text in warning and "other" not in warning for warning in analysis.warnings] == [True] * bool(text)

@@ -16,7 +16,10 @@ from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.support.arrays import Floats
 
 WARNING = "The projection is too short"
-UNCHECKED = "The projection's bias has not been estimated"
+UNCHECKED = (
+    "This ground state has no estimate of the projection's bias, as an earlier version made it. "
+    "Resume it with more sweeps to get one."
+)
 
 Ladder = tuple[Floats, Floats, Floats]
 """Lengths, means and errors of one observable: the run's own, then its companions'."""
@@ -95,6 +98,6 @@ def assess(
         needed = min(length_for(problem, found), 8 * problem.time)
         advice = rounded(max(needed, 1.4 * problem.time, 4 * shortest))
         warnings.append(f"{WARNING}{cause}. Use a projection of {advice:g} or more, or auto.")
-    elif not found and not analysis.too_short:
-        warnings.append(f"{UNCHECKED}, as the run is of an earlier version. Resume it with more sweeps.")
+    elif not any(name.startswith(lctaux.COMPANION) for name in analysis.blocks.means):
+        warnings.append(UNCHECKED)
     return dict(estimates) | biased, warnings

@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 
 from jaxqmc.models.hubbard import Problem
+from jaxqmc.results.convergence import UNCHECKED
 from jaxqmc.results.record import Budget, Group, Run, Warmup
 from jaxqmc.results.summary import Summary
 from jaxqmc.statistics.bins import Bins, OrderTable
@@ -181,4 +182,7 @@ def _get_run(file: Any, states: bool) -> tuple[Run, Summary]:
         extras=extras,
         **_get_values(file, _RUN_VALUES),
     )
-    return run, Summary(estimates, **_get_values(file, _SUMMARY_VALUES))
+    summary = Summary(estimates, **_get_values(file, _SUMMARY_VALUES))
+    if file.attrs["format_version"] == 1 and run.problem.ground_state and run.sweeps:
+        summary.warnings.append(UNCHECKED)
+    return run, summary
