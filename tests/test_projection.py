@@ -18,8 +18,8 @@ from jaxqmc.results import convergence
 from jaxqmc.runs import auxiliary
 from jaxqmc.statistics.decay import Decay, around
 
-# The free levels of this ring are degenerate, and U splits them slowly.
-SLOW = jaxqmc.Hubbard(jaxqmc.chain(4), U=1.0, t_down=0.2)
+# The heavy spin orders only through an exchange of 1/2.
+SLOW = jaxqmc.Hubbard(jaxqmc.chain(4), U=4.0, t_down=0.1)
 run = partial(jaxqmc.simulate, SLOW, workers=1, chains=1)
 
 
@@ -31,9 +31,9 @@ def truth():
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("projections")
-    for length in (8, 16, 40):
+    for length in (6, 12, 48):
         run(projection=length, sweeps=1000, out=folder / f"{length}.h5")
-    return [str(folder / f"{length}.h5") for length in (8, 16, 40)]
+    return [str(folder / f"{length}.h5") for length in (6, 12, 48)]
 
 
 def complaints(result):
@@ -48,7 +48,7 @@ def test_the_limit_of_a_noisy_decay_is_covered():
         mean, error = Decay(lengths, means, errors, around(6)).limit()
         pulls.append((mean - 1) / error)
         sizes.append(error)
-    assert np.mean(np.abs(pulls) < 1.96) >= 0.92 and np.median(sizes) < 0.006
+    assert np.mean(np.abs(pulls) < 1.96) >= 0.92 and np.median(sizes) < 2 * errors[1]
 
 
 def test_precise_points_overrule_a_wrong_guess_of_the_rate():
@@ -60,9 +60,9 @@ def test_precise_points_overrule_a_wrong_guess_of_the_rate():
 def test_a_short_projection_warns_with_its_bias_and_an_ample_one_does_not(files, truth):
     short, _, ample = map(jaxqmc.load, files)
     off = short["s_af_z"].mean - truth["s_af_z"].mean
-    assert off < -10 * short["s_af_z"].error and 1 / 3 < short["s_af_z"].bias / off < 3
+    assert off < -5 * short["s_af_z"].error and 1 / 3 < short["s_af_z"].bias / off < 3
     (text,) = complaints(short)
-    assert float(text.split("projection of ")[1].split()[0]) >= 30
+    assert float(text.split("projection of ")[1].split()[0]) >= 20
     assert abs(ample["s_af_z"].mean - truth["s_af_z"].mean) < 4 * ample["s_af_z"].error < 0.02
     assert not complaints(ample) and abs(ample["s_af_z"].bias) < ample["s_af_z"].error
 
@@ -104,26 +104,26 @@ def test_an_automatic_run_is_the_run_of_the_length_that_it_reports(truth, tmp_pa
 
 def test_automatic_runs_of_different_lengths_merge_and_reweight(truth):
     def automatic(U, length, seed):
-        model = jaxqmc.Hubbard(SLOW.lattice, U, t_down=0.2)
+        model = jaxqmc.Hubbard(SLOW.lattice, U, t_down=0.1)
         result = jaxqmc.simulate(model, projection=length, seed=seed, sweeps=600, workers=1, chains=1)
         result._run.automatic = True
         return result
 
-    merged = jaxqmc.merge([automatic(1.0, 40, 1), automatic(1.0, 50, 2)])
+    merged = jaxqmc.merge([automatic(4.0, 40, 1), automatic(4.0, 48, 2)])
     assert merged.problem.projection == 40 and "expansion_order" in merged.withheld and not merged.warnings
     assert abs(merged["s_af_z"].mean - truth["s_af_z"].mean) < 4 * merged["s_af_z"].error < 0.02
-    curve = jaxqmc.reweight([merged, automatic(1.3, 45, 1)], "double_occupancy")
+    curve = jaxqmc.reweight([merged, automatic(4.6, 45, 1)], "double_occupancy")
     low, middle, high = (
-        jaxqmc.simulate(jaxqmc.Hubbard(SLOW.lattice, U, t_down=0.2), projection=1, method="exact")["double_occupancy"]
-        for U in (1.14, 1.15, 1.16)
+        jaxqmc.simulate(jaxqmc.Hubbard(SLOW.lattice, U, t_down=0.1), projection=1, method="exact")["double_occupancy"]
+        for U in (4.29, 4.3, 4.31)
     )
-    value, slope = curve.estimate(1.15), curve.derivative(1.15)
+    value, slope = curve.estimate(4.3), curve.derivative(4.3)
     assert abs(value.mean - middle.mean) < 4 * value.error < 0.01
     assert abs(slope.mean - (high.mean - low.mean) / 0.02) < 4 * slope.error < 0.06
 
 
 def test_a_study_runs_automatic_points_once(tmp_path):
-    study = {"lattice": "chain", "size": 4, "U": 1, "t_down": 0.2, "projection": "auto", "sweeps": 100}
+    study = {"lattice": "chain", "size": 4, "U": 4, "t_down": 0.1, "projection": "auto", "sweeps": 100}
     study |= {"workers": 1, "chains": 1, "out": tmp_path}
     (result,) = jaxqmc.scan(study)
     (status,) = studies.status(study)

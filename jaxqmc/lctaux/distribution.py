@@ -1,7 +1,7 @@
 """P(Σ η_i (n↑ − n↓)), as the Fourier transform of det(cos(θ/2) − i sin(θ/2) Aσ), summed over the neighbours.
 
-With t = i tan(θ/2) and R = (x y)ᵀ σ (1 − tAσ)⁻¹ (x y), the change A − c (x yᵀ − y xᵀ) multiplies the
-determinant by 1 + t c (R_yx − R_xy) + t² c² det R.
+With t = i tan(θ/2) and T = (x y)ᵀ σ (1 − tAσ)⁻¹ (x y), the change A − c (x yᵀ − y xᵀ) multiplies the
+determinant by 1 + t c (T_yx − T_xy) + t² c² det T.
 """
 
 import jax.numpy as jnp

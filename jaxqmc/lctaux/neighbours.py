@@ -4,10 +4,10 @@ The weight W is the square of a Pfaffian, and two-particle estimators grow as 1/
 variance is infinite. Instead a sample c measures every neighbour c' that has one vertex more or fewer in the
 window's first slots, and itself, with the weight (24),
 
-    w(c') = π(c', c) W(c') / Σ_c'' π(c', c'') W(c''),
+    w(c') = ω(c', c) W(c') / Σ_c'' ω(c', c'') W(c''),
 
 where c'' runs over all the samples that would measure c'. Then ⟨Σ w O⟩ = ⟨O⟩ for any function O of A and any
-π ≥ 0, and w O stays finite where W(c) or W(c') vanishes.
+ω ≥ 0, and w O stays finite where W(c) or W(c') vanishes.
 """
 
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from jaxqmc.lctaux.proposals import Proposal
 from jaxqmc.lctaux.types import Green, Index, Params, Scalar
 
 _FROM_FEWER = 0.7
-"""π for a sample that has one vertex fewer than the configuration it measures. Otherwise π = 1."""
+"""ω for a sample that has one vertex fewer than the configuration it measures. Otherwise ω = 1."""
 
 
 class Neighbours(NamedTuple):

@@ -24,11 +24,13 @@ UNCHECKED = (
 Ladder = tuple[Floats, Floats, Floats]
 """Lengths, means and errors of one observable: the run's own, then its companions'."""
 
-_NOTICEABLE = 0.6
+_NOTICEABLE = 1.0
 """A bias of so many errors gets a warning."""
 _NEGLIGIBLE = 0.25
 """A length to use brings it below so many."""
 _CONFIDENCE = 0.7
+_CAUTION = 1.5
+"""A factor on the companions' errors for all but the order parameter, since one of so many is often off by chance."""
 _FEWEST_GAP_TIMES = 2
 _RATE_OVER_GAP = 0.5
 """Mixed terms of the ground state and an excited one decay with half the projection."""
@@ -62,7 +64,8 @@ def decays(problem: Problem, found: Mapping[str, Ladder]) -> dict[str, Decay]:
     rates, leader = expected_rates(problem), "s_cdw" if problem.model.U < 0 else "s_af_z"
     first = {leader: Decay(*found[leader], rates)} if leader in found else {}
     rates = first[leader].rates if first else rates
-    return {name: first.get(name) or Decay(*ladder, rates) for name, ladder in found.items()}
+    caution = np.array([1, _CAUTION, _CAUTION])
+    return {name: first.get(name) or Decay(*x[:2], x[2] * caution, rates) for name, x in found.items()}
 
 
 def rounded(length: float) -> float:

@@ -67,7 +67,7 @@ def write(path: Path, run: Run, summary: Summary) -> None:
         groups = file.create_group("groups")
         for index, group in enumerate(run.groups):
             _put_group(groups.create_group(str(index)), group)
-    files.replace(path, image.getbuffer())
+    files.replace(path, image.getvalue())
 
 
 def read(path: Path, states: bool) -> tuple[Run, Summary]:

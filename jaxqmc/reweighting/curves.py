@@ -53,7 +53,9 @@ class Curve:
             tau = max(0.5, run[ORDER].tau if ORDER in run else max(np.max(run[x].tau) for x in run))
             for terms in queries.order_terms(run):
                 pools[terms.weights].append((terms, tau))
-        self._pools = [Histograms(*zip(*pool, strict=True), self._needs) for pool in pools.values()]
+        self._pools = [
+            Histograms([x for x, _ in pool], [tau for _, tau in pool], self._needs) for pool in pools.values()
+        ]
         """Runs share their histograms only if their weights differ by U^k alone."""
         self._fewest = max(_FEWEST_SAMPLES, _SMALLEST_SHARE * min(pool.samples.min() for pool in self._pools))
         self.warnings = [f"At U = {run.problem.model.U:g}: {text}" for run in runs for text in run.warnings]

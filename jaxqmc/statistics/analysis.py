@@ -89,9 +89,11 @@ class Analysis:
             scaled[name] = estimate.mean + estimate.error * scores
         return scaled
 
-    def aside(self, samples: Arrays, evaluate: Evaluate, sigmas: float = 1.96) -> dict[str, tuple[Any, Any]]:
+    def aside(
+        self, samples: Arrays, evaluate: Evaluate, use_controls: bool = True, sigmas: float = 1.96
+    ) -> dict[str, tuple[Any, Any]]:
         """Means and errors from other samples in the same blocks, with the errors right at `sigmas` of them."""
-        resampler = Resampler(dataclasses.replace(self.blocks, means=samples))
+        resampler = Resampler(dataclasses.replace(self.blocks, means=samples), use_controls)
         scale = resampler.student(sigmas) * self._widening(self._series[self._slowest].autocorrelation, self.blocks)
         with np.errstate(all="ignore"):
             values = resampler.jackknife(evaluate)
@@ -208,8 +210,6 @@ class Analysis:
 
     def _failed(self, checks: Evaluate) -> list[str]:
         # Without the controls, which would cancel a check that is one of them.
-        samples = {
-            name: x for name, x in self.blocks.means.items() if name != ORDER and not name.startswith("control_")
-        }
-        values = self.aside(samples, checks, _CHECK_SIGMAS).items()
+        samples = {name: x for name, x in self.blocks.means.items() if name != ORDER}
+        values = self.aside(samples, checks, False, _CHECK_SIGMAS).items()
         return [text for text, (mean, error) in values if abs(mean) > _CHECK_SIGMAS * max(error, self._rounding)]
