@@ -239,9 +239,9 @@ def exact_neighbours(case):
 
 
 @pytest.mark.parametrize(("sizes", "ground_state"), SHAPES)
-@pytest.mark.parametrize(("seed", "shift"), [(1, -0.24), (2, -0.1), (3, 0.3)])
-def test_neighbours_have_the_right_weights_and_green_functions(seed, shift, sizes, ground_state):
-    case = Case(seed, shift, sizes, ground_state)
+@pytest.mark.parametrize(("seed", "shift", "probes"), [(1, -0.24, 8), (2, -0.1, 8), (3, 0.3, 8), (1, -0.24, 3)])
+def test_neighbours_have_the_right_weights_and_green_functions(seed, shift, probes, sizes, ground_state):
+    case = Case(seed, shift, sizes, ground_state, probes=probes)
     near = jax.tree.map(np.asarray, near_of(case.params, case.green, case.proposal))
     (_, _, _, stay), *changed = exact_neighbours(case)
     assert near.stay == pytest.approx(stay)

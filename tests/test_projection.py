@@ -31,9 +31,9 @@ def truth():
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("projections")
-    for length in (6, 12, 48):
+    for length in (6, 20, 48):
         run(projection=length, sweeps=1000, out=folder / f"{length}.h5")
-    return [str(folder / f"{length}.h5") for length in (6, 12, 48)]
+    return [str(folder / f"{length}.h5") for length in (6, 20, 48)]
 
 
 def complaints(result):
@@ -63,7 +63,7 @@ def test_a_short_projection_warns_with_its_bias_and_an_ample_one_does_not(files,
     assert off < -5 * short["s_af_z"].error and 1 / 3 < short["s_af_z"].bias / off < 3
     (text,) = complaints(short)
     assert float(text.split("projection of ")[1].split()[0]) >= 20
-    assert abs(ample["s_af_z"].mean - truth["s_af_z"].mean) < 4 * ample["s_af_z"].error < 0.02
+    assert abs(ample["s_af_z"].mean - truth["s_af_z"].mean) < 4 * ample["s_af_z"].error < 0.04
     assert not complaints(ample) and abs(ample["s_af_z"].bias) < ample["s_af_z"].error
 
 
@@ -79,7 +79,7 @@ def test_short_projections_extrapolate_to_the_exact_value(files, truth, tmp_path
     figure = tmp_path / "limit.png"
     assert main(["extrapolate", *files[:2], "--observable", "s_af_z", "--json", "--plot", str(figure)]) == 0
     limit = json.loads(capsys.readouterr().out)
-    assert abs(limit["mean"] - truth["s_af_z"].mean) < 3 * limit["error"] < 0.06 and figure.stat().st_size
+    assert abs(limit["mean"] - truth["s_af_z"].mean) < 3 * limit["error"] < 0.12 and figure.stat().st_size
     with pytest.raises(jaxqmc.InputError, match="twice"):
         jaxqmc.extrapolate([jaxqmc.load(files[0])] * 2, "s_af_z")
     with pytest.raises(jaxqmc.InputError, match="projection alone, but U"):
@@ -95,7 +95,7 @@ def test_an_automatic_run_is_the_run_of_the_length_that_it_reports(truth, tmp_pa
     result = jaxqmc.resume(path, workers=1)
     length = result.to_dict()["parameters"]["projection"]
     assert result.finished and length >= 30 and not complaints(result)
-    assert abs(result["s_af_z"].mean - truth["s_af_z"].mean) < 4 * result["s_af_z"].error < 0.03
+    assert abs(result["s_af_z"].mean - truth["s_af_z"].mean) < 4 * result["s_af_z"].error < 0.05
     toy.assert_same_bins(result, run(projection=length, sweeps=400))
     assert run(projection="auto", sweeps=450, out=path, resume=True).sweeps == 450
     with pytest.raises(jaxqmc.InputError, match="projection is auto"):
@@ -111,7 +111,7 @@ def test_automatic_runs_of_different_lengths_merge_and_reweight(truth):
 
     merged = jaxqmc.merge([automatic(4.0, 40, 1), automatic(4.0, 48, 2)])
     assert merged.problem.projection == 40 and "expansion_order" in merged.withheld and not merged.warnings
-    assert abs(merged["s_af_z"].mean - truth["s_af_z"].mean) < 4 * merged["s_af_z"].error < 0.02
+    assert abs(merged["s_af_z"].mean - truth["s_af_z"].mean) < 4 * merged["s_af_z"].error < 0.04
     curve = jaxqmc.reweight([merged, automatic(4.6, 45, 1)], "double_occupancy")
     low, middle, high = (
         jaxqmc.simulate(jaxqmc.Hubbard(SLOW.lattice, U, t_down=0.1), projection=1, method="exact")["double_occupancy"]

@@ -108,3 +108,16 @@ def test_a_run_moves_between_kinds_of_cpu_without_a_void_sweep(tmp_path):
         last = command("resume a.h5", kernels)
     assert last["sweeps"] == 80 and last["settings"] == first["settings"]
     assert last["diagnostics"]["drift_repeats"] == 0 and last["diagnostics"]["max_drift"] < 1e-7
+
+
+@pytest.mark.parametrize("name", ["automatic", "ctint", "cell"])
+def test_a_file_of_format_2_opens_merges_and_resumes(name, tmp_path):
+    path = shutil.copy(FIXTURE.parent / "format-2" / f"{name}.h5", tmp_path)
+    stored = jaxqmc.load(path)
+    problem = stored.problem
+    exact = jaxqmc.simulate(problem.model, beta=problem.beta, projection=problem.projection, method="exact")
+    resumed = jaxqmc.resume(path, sweeps=120, workers=1)
+    assert (stored.sweeps, resumed.sweeps, resumed.problem.to_dict()) == (120, 240, problem.to_dict())
+    for result in (stored, jaxqmc.merge([stored]), resumed):
+        for observable in ("energy", "s_cdw"):
+            assert abs(result[observable].mean - exact[observable].mean) < 4 * result[observable].error < 0.25

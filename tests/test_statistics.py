@@ -215,5 +215,5 @@ def test_an_estimate_prints_two_digits_of_its_error():
 def test_one_entry_of_an_array_raises_the_warnings_of_a_scalar(generator, entry, text):
     values = generator.standard_normal((4000, 2, 3, 4))
     values[..., 1, 2] = entry(generator)
-    analysis = analyse({"x": values, "other": generator.standard_normal((4000, 2, 5))})
-    assert [text in warning and "other" not in warning for warning in analysis.warnings] == [True] * bool(text)
+    analysis = analyse({"x": values, "second": generator.standard_normal((4000, 2, 5))})
+    assert [text in warning and "second" not in warning for warning in analysis.warnings] == [True] * bool(text)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from jaxqmc.lctaux import wick
@@ -66,8 +66,8 @@ def measure(params: Params, uniform: Scalar, green: Green, proposal: Proposal) -
     slot, coefficient, step, weight = draw(uniform, near)
     x, y = settled(columns[..., slot])
     wedge = x[:, None, :, None] * y[None, :, None] - y[:, None, :, None] * x[None, :, None]
-    drawn = settled(site_green - coefficient * wedge)
-    single = wick.sums(params, wick.physical(params, wick.products(drawn, weight / 2 * drawn)), weight)
+    drawn = lax.optimization_barrier(site_green - coefficient * wedge)
+    single = wick.sums(params, wick.products(params, drawn, weight / 2 * drawn), weight)
     terms = jnp.concatenate([terms, jnp.where((jnp.arange(-1, 2) == step)[None], single[:rest, None], 0)])
     for name, function in layout.functions:
         value = function(_full_green(params, drawn.swapaxes(1, 2).reshape(green.shape)[order][:, order]))

@@ -43,9 +43,17 @@ def neighbours(params: Params, green: Green, proposal: Proposal) -> Neighbours:
     slots = take(proposal.slots, 0, size)
     v, u = orbitals(params, slots)
     overlap = dot(v, u.mT)
-    rows = dress(params, slots.field, overlap, dot(v, green.reshape(2, n, -1)) + by_spin(times_metric(v)))
-    transposed = dress(params, slots.field, overlap, dot(v, settled(rows.reshape(2 * size, 2, n).transpose(1, 2, 0))))
-    contraction = settled(transposed.reshape(2, size, 2, size).transpose(2, 0, 3, 1))
+    if 2 * size > n:
+        dressed = dress(params, slots.field, overlap, by_spin(v))
+        mirrored = times_metric(dressed.reshape(2, size, 2, n)).reshape(dressed.shape)
+        rows = (dot(dressed.reshape(2 * size, -1), green) + mirrored.reshape(2 * size, -1)).reshape(dressed.shape)
+        contraction = dot(rows.reshape(2 * size, -1), dressed.reshape(2 * size, -1).T).reshape(2, size, 2, size)
+    else:
+        # With few slots it is cheaper to dress twice, and to multiply A by rows that hold one spin.
+        rows = dress(params, slots.field, overlap, dot(v, green.reshape(2, n, -1)) + by_spin(times_metric(v)))
+        transposed = dress(params, slots.field, overlap, dot(v, settled(rows.reshape(-1, 2, n).transpose(1, 2, 0))))
+        contraction = transposed.reshape(2, size, 2, size).transpose(2, 3, 0, 1)
+    contraction = contraction.swapaxes(1, 2)
     parity = params.geometry.parity[slots.site]
     phi = parity * jnp.diagonal(contraction[0, 1])
 

@@ -54,7 +54,7 @@ def build(problem: Problem, settings: Settings, functions: Functions) -> Params:
 
 def _on_device(values: ArrayLike, dtype: np.dtype) -> Array:
     array = np.asarray(values)
-    return jax.device_put(array.astype({"f": dtype, "i": np.int32}.get(array.dtype.kind, array.dtype)))
+    return jax.device_put(array.astype({"f": dtype, "i": np.dtype(np.int32)}.get(array.dtype.kind, array.dtype)))
 
 
 def _vertex(interaction: float, gamma: float, proposals: float, dtype: np.dtype) -> Vertex:

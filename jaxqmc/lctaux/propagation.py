@@ -90,8 +90,9 @@ def green(params: Params, behind: Scattering, ahead: Scattering) -> Green:
     # The blocks of A between orbitals with D = ±1. The diagonal ones are antisymmetric but for rounding.
     plus, mixed = dot(ahead[:n], inverse), 2 * inverse[:n]
     pp, pm, mp, mm = plus - settled(plus.T), settled(mixed.T), -mixed, settled(minus.T) - minus
-    quarters = [pp + pm + mp + mm, pp - pm + mp - mm, pp + pm - mp - mm, pp - pm - mp + mm]
-    by_energy = settled(jnp.stack(quarters) / 2).reshape(2, 2, 2, h, 2, h)
+    sign = jnp.array([1, -1], behind.dtype)[:, None, None]
+    by_energy = ((pp[None] + sign * pm[None])[None] + sign[:, None] * (mp[None] + sign * mm[None])[None]) / 2
+    by_energy = lax.optimization_barrier(by_energy).reshape(2, 2, 2, h, 2, h)
     return settled(by_energy.transpose(2, 0, 3, 4, 1, 5)).reshape(2 * n, 2 * n)
 
 

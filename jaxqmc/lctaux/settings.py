@@ -26,7 +26,8 @@ _PROPOSALS = 0.9
 """Empty slots for each vertex."""
 _GROWTH = {"float64": 16.0, "float32": 4.0}
 """The logarithm of the factor by which a window may amplify rounding errors."""
-_MOST_PROBES = 48
+_MOST_PROBES = 64
+"""A measurement gains little from more neighbours. A large lattice at finite temperature can afford twice as many."""
 _MAX_WINDOWS = 100_000
 
 
@@ -186,7 +187,8 @@ def _with_windows(problem: Problem, settings: Settings, windows: int) -> Setting
     if "capacity" not in settings:
         n_sites = problem.model.lattice.n_sites
         settings["block"] = 8 if n_sites <= 16 else 16 if n_sites <= 100 else 32 if n_sites <= 400 else 64
-        slots = min(0.75 * _mean_slots(problem, settings), 1.5 * n_sites, _MOST_PROBES)
+        most = _MOST_PROBES * (1 if problem.ground_state or n_sites <= 100 else 2)
+        slots = min(0.75 * _mean_slots(problem, settings), 1.5 * n_sites, most)
         settings["probes"] = _round_up(slots, 24 if n_sites <= 12 else 32)
         settings = _with_capacity(settings, _capacity(problem, settings))
     return settings

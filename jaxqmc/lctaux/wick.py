@@ -3,6 +3,8 @@
 The sampler runs at |U|. For U < 0 that is the model after c_i↓ → η_i c†_i↓, which turns spin into charge.
 """
 
+from functools import reduce
+
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
@@ -58,23 +60,27 @@ def double_occupancies(params: Params, green: SiteGreen, columns: Columns) -> li
     return [(0.25 + constant[k], -2 * linear[k], square[k]) for k in range(2)]
 
 
-def products(green: SiteGreen, half: SiteGreen) -> Channels:
-    """The `Channels` at |U| by (31), with each product A_α A_β read as A_α half_β + half_α A_β.
+def products(params: Params, green: SiteGreen, half: SiteGreen) -> Channels:
+    """The `Channels` by (31), with each product A_α A_β read as A_α half_β + half_α A_β.
 
     With A_ij = [[a, b], [c, d]] over spins and f_i = A[i↑, i↓], spin has zz = a² + b² + c² + d²,
     xx = 4 f_i f_j − 2(ad − bc) and yy = −2(ad + bc). The mean of xx and yy stands for xx. Charge has
-    a² − b² − c² + d², and pairs −2(ad − bc).
+    a² − b² − c² + d², and pairs −2(ad − bc). All this is at |U|.
     """
     (a, b), (c, d) = green
     (ha, hb), (hc, hd) = half
     ff = jnp.outer(jnp.diagonal(b), jnp.diagonal(hb)) + jnp.outer(jnp.diagonal(hb), jnp.diagonal(b))
     ad, bc = a * hd + ha * d, b * hc + hb * c
     same, opposite = 2 * (a * ha + d * hd), 2 * (b * hb + c * hc)
-    return jnp.stack([same + opposite, 2 * (ff - ad), same - opposite, 2 * (bc - ad)])
+    # As a stack of four, this would not be vectorised.
+    factors = jnp.array([[1, 0, 1, 0], [1, 0, -1, 0], [0, 2, 0, 0], [0, -2, 0, -2], [0, 0, 0, 2]], a.dtype)
+    factors = physical(params, factors.T).T[..., None, None]
+    terms = (same, opposite, ff, ad, bc)
+    return reduce(jnp.add, (factor * term[None] for factor, term in zip(factors, terms, strict=True)))
 
 
-def physical(params: Params, channels: Channels) -> Channels:
-    """From |U| to U."""
+def physical(params: Params, channels: Float[Array, "4 *rest"]) -> Float[Array, "4 *rest"]:
+    """From the channels at |U| to those at U."""
     return jnp.roll(channels, 2, axis=0) if params.layout.attractive else channels
 
 
@@ -90,23 +96,22 @@ def correlations(
     change -= settled(change.transpose(1, 0, 3, 2))
     half = weight / 2 * green - change
 
-    def outer(left: list[Array], right: list[Array]) -> Array:
-        """Σ_slots w c² Σ_k left_k right_kᵀ."""
-        return dot(jnp.concatenate([part * second[None] for part in left], 1), jnp.concatenate(right, 1).T)
-
-    def diagonal(down: int) -> Array:
+    def diagonal(down: int) -> list[Array]:
         xx, xy, yy = (p[0] * q[0] + down * p[1] * q[1] for p, q in ((x, x), (x, y), (y, y)))
-        return outer([xx, xy], [yy, -xy])
+        return [xx, xy, yy, -xy]
 
+    # The part in c² is Σ_k left_k right_kᵀ and its transpose. That of xx also holds −½ of the pairs'.
     p, q, r, s = x[0] * y[1], y[0] * x[1], x[0] * x[1], y[0] * y[1]
-    pairs = outer([p - q], [q - p])
-    square = jnp.stack([diagonal(1), outer([p + q, r], [(p + q) / 2, -2 * s]) - pairs / 2, diagonal(-1), pairs])
+    factors = jnp.array([diagonal(1), [p + q, r, (p + q) / 2, -2 * s], diagonal(-1), [p - q, 0 * p, q - p, 0 * p]])
+    left, right = (jnp.concatenate([factors[:, k], factors[:, k + 1]], -1) for k in (0, 2))
+    square = dot(left * jnp.tile(2 * second, 2)[None, None], right.mT)
+    square -= jnp.array([0, 0.5, 0, 0], square.dtype)[:, None, None] * square[3][None]
     p, q, r, s = jnp.stack([p, q, r, s]).sum(1)
     (_, b), (c, _), ((_, hb), (hc, _)) = *green, half
     difference = 8 * jnp.trace(b) * jnp.trace(hb) + 4 * jnp.sum(b * hc + hb * c)
     anisotropy = (difference + 8 * jnp.sum(second * (r * s - p * q))) / (16 * params.n_sites)
     mean = weight * green - change
-    return physical(params, products(green, half) + 2 * square), jnp.stack([mean[0, 0], mean[1, 1]]), anisotropy
+    return products(params, green, half) + physical(params, square), jnp.stack([mean[0, 0], mean[1, 1]]), anisotropy
 
 
 def _parity(channels: Channels) -> Float[Array, " n"]:

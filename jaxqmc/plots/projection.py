@@ -19,8 +19,17 @@ def extrapolation(results: Result | Iterable[Result], name: str) -> Figure:
     ladders = [np.array(queries.by_projection(run, name)) for run in runs]
     shorter, own = np.hstack([x[:, 1:] for x in ladders]), np.hstack([x[:, :1] for x in ladders])
     if shorter.size:
-        axes.errorbar(*shorter, fmt="s", color="0.5", markersize=3, markerfacecolor="white", label="companion chains")
-    axes.errorbar(*own, fmt="o", color="C0", markersize=4, capsize=2, label="runs")
+        axes.errorbar(
+            shorter[0],
+            shorter[1],
+            shorter[2],
+            fmt="s",
+            color="0.5",
+            markersize=3,
+            markerfacecolor="white",
+            label="companion chains",
+        )
+    axes.errorbar(own[0], own[1], own[2], fmt="o", color="C0", markersize=4, capsize=2, label="runs")
     row = labels.parameters(runs[0]) | {"projection": None}
     axes.set_title(labels.describe(row, labels.heading([row])), fontsize="medium", wrap=True)
     axes.set(xlabel=labels.symbol("projection"), ylabel=labels.symbol(name), xlim=(0, None))

@@ -24,7 +24,7 @@ def extrapolate(results: Result | Iterable[Result], name: str) -> Estimate:
     streams = [stream for run in runs for stream in queries.streams(run)]
     if len(set(streams)) < len(streams):
         raise InputError("the same random stream occurs twice among the runs: give each run once")
-    points = []
+    points: list[tuple[float, ...]] = []
     for run in runs:
         if found := differences(*(queries.identity(x) | {"projection": None} for x in (run, runs[0]))):
             raise InputError(f"the runs must differ in their projection alone, but {found}")

@@ -31,6 +31,7 @@ CONVENTIONS = (
     "energies are per site; projection is the whole projection time; a periodic direction of length 2 has a "
     "double bond; errors are one standard error; tau is in sweeps, and 1/2 for independent ones"
 )
+_LARGEST_PACKED = 2**19
 _GROUP_VALUES = (
     "options",
     "settings",
@@ -117,7 +118,9 @@ def _get_values(node: Any, names: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _put_array(node: Any, name: str, array: Any) -> None:
-    node.create_dataset(name, data=array, fletcher32=np.size(array) > 1)
+    """Empty slots, unseen orders and repeated values are most of many arrays. Large bins are not worth the time."""
+    packing = {"compression": "gzip", "compression_opts": 1} if 256 < np.size(array) < _LARGEST_PACKED else {}
+    node.create_dataset(name, data=array, fletcher32=np.size(array) > 1, **packing)
 
 
 def _put_arrays(parent: Any, name: str, arrays: Mapping[str, Any]) -> Any:

@@ -31,6 +31,7 @@ class Walker:
         self.method, self.problem, self.functions, self.group = method, problem, functions, group
         devices = resources.accelerators()
         self.layout = loop.layout_for(group.chains, resources.batch(method, problem, group.chains), devices)
+        self.state: Any = None
         self._repeats = 0
         self._unwanted: set[str] = set()
         self._compiled = False
@@ -172,5 +173,5 @@ class Walker:
             self._kept[name] = stored[name]
         # Copies, since a sweep overwrites the state that it is given.
         copies = {name: np.array(x) for name, x in self._kept.items()}
-        self.state: Any = state._replace(**jax.device_put(copies, loop.sharding_of(self.layout)))
+        self.state = state._replace(**jax.device_put(copies, loop.sharding_of(self.layout)))
         self._compiled = False
