@@ -217,3 +217,10 @@ def test_one_entry_of_an_array_raises_the_warnings_of_a_scalar(generator, entry,
     values[..., 1, 2] = entry(generator)
     analysis = analyse({"x": values, "second": generator.standard_normal((4000, 2, 5))})
     assert [text in warning and "second" not in warning for warning in analysis.warnings] == [True] * bool(text)
+
+
+def test_a_count_of_rare_excitations_allows_for_one_more_and_does_not_warn(generator):
+    tally = tally_of({"x": 1e-6 * generator.pareto(1.0, (2000, 1))})
+    plain, grainy = (Analysis([tally], dict, lambda means: {}, 1e-11, grains) for grains in ({}, {"x": 10.0}))
+    assert plain.warnings and plain.estimates["x"].error < 1e-3
+    assert not grainy.warnings and grainy.estimates["x"].error == pytest.approx(10 / 2000, rel=0.03)

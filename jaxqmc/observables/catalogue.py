@@ -19,6 +19,8 @@ class Observable:
     """Whether its exponent in finite-size scaling is zero."""
     energetic: bool = False
     """Whether all the ground states of a degenerate free level agree on it."""
+    grain: float = 0.0
+    """For β⟨Q²⟩/N of a conserved Q, the square of Q's smallest step."""
     sampled: bool = True
     """Whether it comes from a run's own chains, so that it can have a target error."""
     reserved: bool = False
@@ -58,8 +60,8 @@ _ALL = (
     _plain("m4_cdw", r"M_4^\mathrm{CDW}"),
     Observable("binder_cdw", r"(M_4/M_2^2)_\mathrm{CDW}", terms=("s_cdw", "m4_cdw"), dimensionless=True),
     Observable("correlation_ratio_cdw", r"R_\mathrm{CDW}", dimensionless=True),
-    _plain("compressibility", r"\kappa"),
-    _plain("chi_uniform_z", r"\chi^z"),
+    Observable("compressibility", r"\kappa", terms=("compressibility",), grain=1.0),
+    Observable("chi_uniform_z", r"\chi^z", terms=("chi_uniform_z",), grain=0.25),
     Observable("entropy", "S/N", energetic=True, sampled=False, reserved=True),
     Observable("free_energy", "F/N", energetic=True, sampled=False, reserved=True),
     Observable("szsz", r"\langle S^z_i S^z_j \rangle", axes="displacement", reserved=True),

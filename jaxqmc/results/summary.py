@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxqmc import methods
 from jaxqmc.observables import matsubara
+from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.observables.lctaux import COMPANION
 from jaxqmc.results import convergence
 from jaxqmc.results.record import VOID_KINDS, Run
@@ -52,7 +53,10 @@ def analyse(run: Run) -> Analysis | None:
     tallies = [(tally if _one_order(run) else tally.centred()).padded(companions) for tally in tallies]
     readout = methods.readout(run.method)
     rounding = max(_ROUNDING[group.settings["dtype"]] for group in run.groups)
-    return Analysis(tallies, partial(readout.observables, run.problem), partial(readout.checks, run.problem), rounding)
+    scale = run.problem.time / run.problem.model.lattice.n_sites
+    grains = {name: scale * x.grain for name, x in CATALOGUE.items() if x.grain and name not in run.functions}
+    observables, checks = partial(readout.observables, run.problem), partial(readout.checks, run.problem)
+    return Analysis(tallies, observables, checks, rounding, grains)
 
 
 def summarise(run: Run) -> Summary:

@@ -47,10 +47,18 @@ def _block_length(series: list[Series]) -> float:
 class Analysis:
     """`estimates` and `warnings` of chains that sample one distribution.
 
-    `rounding` is the relative error of the arithmetic, below which no error bar goes.
+    `rounding` is the relative error of the arithmetic, below which no error bar goes. `grains` gives, for
+    an observable that counts rare excitations, what one sweep with such an excitation would measure.
     """
 
-    def __init__(self, tallies: Sequence[Tally], observables: Evaluate, checks: Evaluate, rounding: float) -> None:
+    def __init__(
+        self,
+        tallies: Sequence[Tally],
+        observables: Evaluate,
+        checks: Evaluate,
+        rounding: float,
+        grains: Mapping[str, float] | None = None,
+    ) -> None:
         self._tallies, self._observables, self._rounding = tallies, observables, rounding
         self.sweeps = sum(tally.bins.sweeps * tally.chains for tally in tallies)
         self._sketched: dict[str, tuple[float, float]] = {}
@@ -70,7 +78,10 @@ class Analysis:
             jackknife = self._resampler.jackknife(self._evaluate)
             self.estimates = {name: self._estimate(name, *pair) for name, pair in jackknife.items()}
             self.estimates[HISTOGRAM] = self._histogram()
-            self.warnings = self._warnings(jackknife) + self._failed(checks)
+            grainy = self._widen_grainy(grains or {}, jackknife)
+            self.warnings = self._warnings({n: x for n, x in jackknife.items() if n not in grainy}) + self._failed(
+                checks
+            )
 
     def resample(self, names: Sequence[str], count: int, seed: int) -> Arrays:
         """A joint bootstrap, shifted and scaled to each observable's mean and error."""
@@ -149,6 +160,17 @@ class Analysis:
             self._sketched[source] = diagnostics.tail_index(values) if varies else (math.nan, math.nan)
         tails = [self._sketched[source] for source in self._sources[name]]
         return min((tail for tail in tails if not math.isnan(tail[0])), default=(math.nan, math.nan))
+
+    def _widen_grainy(self, grains: Mapping[str, float], jackknife: dict[str, tuple[Any, Any]]) -> list[str]:
+        """Where a few excitations make the tail, an error bar that allows for one more holds, and needs no warning."""
+        widened = []
+        for name in grains.keys() & jackknife.keys():
+            estimate, step = self.estimates[name], grains[name] / self.sweeps
+            rare = estimate.tail_index < 2 or diagnostics.dominated(jackknife[name][1][:, None]).any()
+            if rare and estimate.error < 2 * step:
+                self.estimates[name] = dataclasses.replace(estimate, error=math.hypot(estimate.error, step))
+                widened.append(name)
+        return widened
 
     def _histogram(self) -> Estimate:
         tables = [tally.histogram for tally in self._tallies]
