@@ -1,4 +1,4 @@
-"""The speed targets, on one core: cost = error² × CPU seconds beside the peers, then sweeps and start-up.
+"""Speed on one core: cost = error² × CPU seconds beside the peers, then sweeps and start-up.
 
     python benchmarks/cost.py [--alf ALF.out] [--dqmc dqmc --dqmc-source FOLDER]
 
@@ -23,8 +23,6 @@ SECONDS = {"a": 10, "b": 5, "c": 20, "d": 40, "e": 20, "f": 20}
 """For each seed and each program."""
 TROTTER = 4.9
 """What removing the Trotter error with a second run at Δτ = 0.05 multiplies a peer's cost by."""
-TARGETS = {"e": 0.33, "f": 0.06}
-"""For s_af_z where no peer can run: a quarter of an untuned prototype's cost on an AMD EPYC (Zen 4)."""
 
 
 class Cost(NamedTuple):
@@ -77,11 +75,11 @@ def compare(peers, case, seconds, seeds):
     own = costs.pop("jaxqmc")
     for name in NAMES:
         rivals = [(each[name], who) for who, each in costs.items()]
-        rival, target = "", TARGETS.get(case) if name == "s_af_z" else None
+        rival, verdict = "", " | "
         if rivals:
             best, who = min(rivals)
-            rival, target = f"{best} {who}", best.value * (1 if name == "s_af_z" else TROTTER)
-        verdict = f"{target:.1e} | {own[name].value / target:.2f}" if target else " | "
+            ratio = own[name].value / best.value
+            rival, verdict = f"{best} {who}", f"{ratio:.2f} | {ratio / TROTTER:.2f}"
         value = jaxqmc.Estimate(own[name].mean, own[name].error)
         print(f"| {case} | {name} | {value} | {own[name]} | {rival} | {verdict} |", flush=True)
 
@@ -100,7 +98,11 @@ def main():
     if cases := [part for part in arguments.parts if part in CASES]:
         if not peers.variants("a"):
             print("No peers were given (--alf, --dqmc): these are jaxqmc's costs alone.\n")
-        print("| case | observable | value | cost | best peer | target | cost/target |\n" + "|---" * 7 + "|")
+        print(
+            "| case | observable | value | cost | best peer | ours/theirs | without its Trotter error |\n"
+            + "|---" * 7
+            + "|"
+        )
     for case in cases:
         compare(peers, case, SECONDS[case] * arguments.longer, arguments.seeds)
     for part in arguments.parts:

@@ -6,12 +6,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import jax
 import numpy as np
 
 import jaxqmc
-from jaxqmc.lctaux.schedule import schedule
+from jaxqmc.lctaux.schedule import cycle, schedules
 from jaxqmc.sampling import compiling
 
 
@@ -41,16 +42,18 @@ def useful_operations(result):
     vertices = result["expansion_order"].mean / windows
     slots = vertices + settings["proposals"] * n * problem.time / windows
     probed = min(slots, settings["probes"])
-    update = 32 * n**2 * slots
+    block, moments = settings["block"], (2, 6) if problem.ground_state else (16, 24)
+    update = (8 * n**2 + 28 * n * block) * slots + 18 * n**2 * max(0, slots - block / 2)
     extension = 8 * n * r * vertices + 2 / 3 * n**3 + 2 * n**2 * r + 2 * n * r * (r - n)
-    green = 2 * r**3 + 4 * n**2 * r
-    measurement = 32 * n**3 + 66 * n**2 * probed + 24 * n * probed**2
-    plan = schedule(windows, windows, problem.ground_state)
-    return plan.length * (update + extension + green) + np.count_nonzero(plan.measured) * measurement
+    green = 8 / 3 * r**3 + 4 * n**3
+    measurement = (8 + moments[0]) * n**3 + (36 + moments[1]) * n**2 * probed + 20 * n * probed**2
+    plan, kinds = schedules(windows, 2 * windows, *[problem.ground_state] * 2), cycle(problem.ground_state, n)
+    measured = np.count_nonzero((plan["measured"] + plan["shorter"].sum(1))[kinds]) / len(kinds)
+    return plan["length"][kinds].mean() * (update + extension + green) + measured * measurement
 
 
 def rate():
-    print("\n| model | s a sweep | useful GFlop/s | product of order 2N | share (target 0.5) |\n" + "|---" * 5 + "|")
+    print("\n| model | s a sweep | useful GFlop/s | product of order 2N | share |\n" + "|---" * 5 + "|")
     for label, model, ensemble in (
         ("12×12, U 4, β 7", jaxqmc.Hubbard(jaxqmc.square(12), 4, t_down=0.15), {"beta": 7}),
         (
@@ -68,17 +71,17 @@ def rate():
 
 
 def growth():
-    print("\n| growth | from | to | exponent | target |\n" + "|---" * 5 + "|")
-    for label, points, target in (
-        ("β on 6×6", [(6, 6, 6), (60, 6, 60)], 1),
-        ("N at β 4", [(36, 6, 4), (400, 20, 4)], 3),
+    print("\n| growth | from | to | exponent |\n" + "|---" * 4 + "|")
+    for label, points in (
+        ("β on 6×6", [(6, 6, 6), (60, 6, 60)]),
+        ("N at β 4", [(36, 6, 4), (400, 20, 4)]),
     ):
         x, times = [point[0] for point in points], []
         for _, size, beta in points:
             times.append(timed_run(jaxqmc.Hubbard(jaxqmc.square(size), 4, t_down=0.15), beta=beta)[1])
         ends = " | ".join(f"{a}: {b:.3g} s" for a, b in zip(x, times, strict=True))
         print(
-            f"| {label} | {ends} | {np.log(times[1] / times[0]) / np.log(x[1] / x[0]):.2f} | {target} |",
+            f"| {label} | {ends} | {np.log(times[1] / times[0]) / np.log(x[1] / x[0]):.2f} |",
             flush=True,
         )
 
@@ -100,22 +103,22 @@ def command(arguments, **environment):
     return time.perf_counter() - start, int(kilobytes) * 1024, json.loads(output)
 
 
-def memory():
-    print("\n| model | peak memory | s a sweep |\n|---|---|---|")
-    for label, arguments in (
-        ("case e", "--lattice square --size 8 --U 4 --beta 7"),
-        ("case f", "--lattice honeycomb --size 6 --U 1.5 --projection 40"),
-        ("honeycomb 15, projection 40", "--lattice honeycomb --size 15 --U 1.5 --projection 40"),
+def sizes():
+    print("\n| model | s a sweep | peak memory | file |\n|---|---|---|---|")
+    honeycomb = "--lattice honeycomb --U 1.5 --projection 40 --size"
+    for arguments in (
+        *(f"{honeycomb} {size}" for size in (6, 12, 21)),
+        *(f"--lattice square --U 4 --beta 7 --size {size}" for size in (8, 16)),
+        "--lattice cubic --U 6 --beta 4 --size 10",
     ):
-        _, peak, result = command(f"{arguments} --t-down 0.15 --warmup 1 --sweeps 2")
-        print(
-            f"| {label} | {peak / 1e9:.2f} GB | {result['sampling_cpu_seconds'] / result['sweeps']:.3g} |",
-            flush=True,
-        )
+        with tempfile.TemporaryDirectory() as folder:
+            _, peak, result = command(f"{arguments} --t-down 0.15 --warmup 1 --sweeps 3 --out {folder}/run.h5")
+            seconds, size = result["sampling_cpu_seconds"] / result["sweeps"], Path(folder, "run.h5").stat().st_size
+        print(f"| {arguments} | {seconds:.3g} | {peak / 1e9:.2f} GB | {size / 1e6:.2f} MB |", flush=True)
 
 
 def startup():
-    print("\n| a run of one sweep | cold (target 20 s) | warm (5 s) | warm, no warm-up |\n" + "|---" * 4 + "|")
+    print("\n| a run of one sweep | cold | warm | warm, no warm-up |\n" + "|---" * 4 + "|")
     for label, arguments in (("case b", "--size 4 --beta 4"), ("case c", "--size 8 --beta 7")):
         with tempfile.TemporaryDirectory() as cache:
             line = f"--lattice square --U 4 --sweeps 1 {arguments}"
@@ -123,4 +126,4 @@ def startup():
         print(f"| {label} | " + " | ".join(f"{seconds:.1f} s" for seconds in times) + " |", flush=True)
 
 
-PARTS = {"rate": rate, "growth": growth, "memory": memory, "startup": startup}
+PARTS = {"rate": rate, "growth": growth, "sizes": sizes, "startup": startup}
