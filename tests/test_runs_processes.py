@@ -18,7 +18,7 @@ import pytest
 import toy
 
 import jaxqmc
-from jaxqmc.runs import driver
+from jaxqmc.runs import driver, resources
 from jaxqmc.runs.workers import pool, worker
 from jaxqmc.runs.workers.job import Progress, Snapshot
 from jaxqmc.support.files import is_locked
@@ -222,3 +222,14 @@ def test_sharding_over_devices_gives_the_same_chains(tmp_path, method, capacity)
     words = [sys.executable, "-c", SHARDED, method, str(capacity)]
     done = subprocess.run(words, env=ENVIRONMENT, cwd=tmp_path, capture_output=True, text=True, timeout=1500)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_large_lattice_gives_idle_cores_to_its_chain(monkeypatch):
+    toy.register(monkeypatch)
+    monkeypatch.setattr(resources, "cores", lambda: 2)
+    large = jaxqmc.Hubbard(jaxqmc.square(20), U=2.0)
+    threaded = toy.simulate(large, sweeps=100, chains=1, workers=2)
+    assert [worker.threads for worker in pool._idle] == [2]
+    toy.assert_same_bins(threaded, toy.simulate(large, sweeps=100, chains=1, workers=1))
+    toy.simulate(large, sweeps=10, chains=2, workers=2)
+    assert [worker.threads for worker in pool._idle] == [1, 1]

@@ -126,6 +126,7 @@ def _finish(driver: Driver, options: Options) -> Result:
         if not projection.choose(driver.run, driver.path, driver.stop, again):
             return Result(driver.run)
         driver = Driver(driver.run, driver.functions, driver.workers, driver.path, driver.stop)
+    driver.threads = resources.threads(driver.run.problem, options.workers, driver.workers)
     result = driver.complete(options.progress)
     result = with_entropy(result, driver.path, driver.stop, again)
     for warning in result.warnings:

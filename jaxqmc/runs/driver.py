@@ -54,6 +54,8 @@ class Driver:
 
     def __init__(self, run: Run, functions: "Functions", workers: int, path: Path | None, stop: Stop) -> None:
         self.run, self.functions, self.workers, self.path, self.stop = run, functions, workers, path, stop
+        self.threads = 1
+        """For each worker."""
         self._summary: Summary | None = None
         self._lost: dict[int, str] = {}
         self._unsaved: set[int] = set()
@@ -122,9 +124,9 @@ class Driver:
         def stopping() -> bool:
             return self._on_target or self.stop()
 
-        if self.workers > 1:
+        if self.workers > 1 or self.threads > 1:
             count = min(self.workers, len(pending))
-            yield from pool.run([job(pending[first::count]) for first in range(count)], stopping)
+            yield from pool.run([job(pending[first::count]) for first in range(count)], stopping, self.threads)
             return
         local = job(pending)
         local.groups = copy.deepcopy(local.groups)

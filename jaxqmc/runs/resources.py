@@ -29,6 +29,7 @@ DEVICES = ("cpu", "gpu", "tpu")
 _on_cpu = ContextVar("on_cpu", default=False)
 _WORKER_BYTES = 500 * 2**20
 _CHAINS_PER_DEVICE = 64
+_THREADED_SITES = 400
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _CGROUP_LIST = Path("/proc/self/cgroup")
 
@@ -127,6 +128,13 @@ def default_workers() -> int:
     if os.name != "posix" or accelerators():
         return 1
     return max(1, min(cores(), free_memory() // (2 * _WORKER_BYTES)))
+
+
+def threads(problem: Problem, wanted: int | None, workers: int) -> int:
+    """The cores for each worker. A large lattice shares out those that fewer chains, or its memory, would leave idle."""
+    if problem.model.lattice.n_sites < _THREADED_SITES or os.name != "posix" or accelerators():
+        return 1
+    return max(1, min(wanted or cores(), cores()) // workers)
 
 
 def plan(

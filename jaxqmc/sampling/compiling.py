@@ -5,13 +5,14 @@ matrix by some of its own rows runs ten times faster if it carries those rows to
 the update there, since loop state is always materialised.
 """
 
+import os
 from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
 import jax
 
-_CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False, "xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 _QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 
@@ -33,8 +34,9 @@ def jit_with(function: Callable[..., Any], cpu_options: Mapping[str, Any], **opt
 
 
 def jit(function: Callable[..., Any], quick: bool = False, **options: Any) -> Any:
-    """`jax.jit`, on the CPU for one core with the widest vectors it has. Not for use inside another `jit`.
+    """`jax.jit`, on the CPU with its widest vectors, and for one core unless XLA was given more. Not for nesting.
 
     `quick` selects XLA's older code generator, which takes half the time and makes slower elementwise loops.
     """
-    return jit_with(function, _CPU_OPTIONS | (_QUICK_OPTIONS if quick else {}), **options)
+    threads = {"xla_cpu_multi_thread_eigen": os.environ.get("PJRT_NPROC", "1") != "1"}
+    return jit_with(function, _CPU_OPTIONS | threads | (_QUICK_OPTIONS if quick else {}), **options)

@@ -1,4 +1,4 @@
-"""Single-threaded worker processes, kept between runs so that they compile once.
+"""Worker processes, as a rule single-threaded, kept between runs so that they compile once.
 
 They are fresh interpreters that never import the user's main module, so notebooks and scripts without a
 `__main__` guard work.
@@ -35,13 +35,17 @@ serve(int(sys.argv[1]), int(sys.argv[2]))
 
 
 class Worker:
-    def __init__(self) -> None:
+    threads = 1
+    """Of XLA. BLAS has one in any case, since its threads would spin against those."""
+
+    def __init__(self, threads: int = 1) -> None:
+        self.threads = threads
         self.connection, theirs = Pipe()
         with theirs:
             self.process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _BOOTSTRAP, str(theirs.fileno()), str(os.getpid()), *_path()],
                 pass_fds=[theirs.fileno()],
-                env=os.environ | SINGLE_THREADED | {"JAX_PLATFORMS": "cpu"},
+                env=os.environ | SINGLE_THREADED | {"JAX_PLATFORMS": "cpu", "PJRT_NPROC": str(threads)},
                 stdin=subprocess.DEVNULL,
                 stdout=2,
             )
@@ -81,10 +85,10 @@ def shut_down() -> None:
             _idle.pop().close()
 
 
-def run(jobs: list[Job], stopping: Callable[[], bool]) -> Iterator[Message | None]:
+def run(jobs: list[Job], stopping: Callable[[], bool], threads: int = 1) -> Iterator[Message | None]:
     """The messages of all jobs, each in a worker of its own, with None whenever they are quiet."""
     functions = pickled(jobs[0].functions)
-    busy = dict(zip(_take(len(jobs)), jobs, strict=True))
+    busy = dict(zip(_take(len(jobs), threads), jobs, strict=True))
     heard: set[Worker] = set()
     told = False
     try:
@@ -131,12 +135,12 @@ def _path() -> list[str]:
     return [os.path.abspath(entry) for entry in sys.path]  # noqa: PTH100
 
 
-def _take(count: int) -> list[Worker]:
+def _take(count: int, threads: int = 1) -> list[Worker]:
     with _guard:
-        for worker in [worker for worker in _idle if worker.process.poll() is not None]:
+        for worker in [worker for worker in _idle if worker.process.poll() is not None or worker.threads != threads]:
             _idle.remove(worker)
             worker.close()
-        return [_idle.pop(0) if _idle else Worker() for _ in range(count)]
+        return [_idle.pop(0) if _idle else Worker(threads) for _ in range(count)]
 
 
 def _release(workers: list[Worker]) -> None:
