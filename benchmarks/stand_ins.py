@@ -44,7 +44,7 @@ class Walker:
 class Forked(pool.Worker):
     """Forks share the parent's imports, and with them most of its memory."""
 
-    def __init__(self) -> None:
+    def __init__(self, threads: int = 1) -> None:
         self.connection, theirs = Pipe()
         with theirs:
             child = multiprocessing.get_context("fork").Process(target=_serve, args=(theirs.fileno(), os.getpid()))

@@ -131,7 +131,7 @@ def default_workers() -> int:
 
 
 def threads(problem: Problem, wanted: int | None, workers: int) -> int:
-    """The cores for each worker. A large lattice shares out those that fewer chains, or its memory, would leave idle."""
+    """For each worker. A large lattice shares out the cores that few chains, or its memory, would leave idle."""
     if problem.model.lattice.n_sites < _THREADED_SITES or os.name != "posix" or accelerators():
         return 1
     return max(1, min(wanted or cores(), cores()) // workers)
