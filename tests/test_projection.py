@@ -32,7 +32,7 @@ def truth():
 def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("projections")
     for length in (6, 20, 48):
-        run(projection=length, sweeps=1000, out=folder / f"{length}.h5")
+        run(projection=length, sweeps=3000, out=folder / f"{length}.h5")
     return [str(folder / f"{length}.h5") for length in (6, 20, 48)]
 
 

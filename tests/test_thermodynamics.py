@@ -13,6 +13,7 @@ from jaxqmc.cli import main
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.results import entropy
 from jaxqmc.reweighting.curves import NEEDS
+from jaxqmc.statistics.analysis import concerns
 
 BETA = 3.0
 
@@ -42,7 +43,12 @@ def scan():
     return [run(ring(U)) for U in (2.0, 3.0, 4.5)]
 
 
-@pytest.mark.parametrize("name", NEEDS)
+CHARGE = ("s_cdw", "m2_cdw", "s_pair", "compressibility", "chi_uniform_z")
+ELSEWHERE = ("m4_cdw", "binder_cdw", "interacting_double_occupancy")
+"""They need U < 0, or U by site."""
+
+
+@pytest.mark.parametrize("name", [name for name in NEEDS if name not in CHARGE + ELSEWHERE])
 def test_one_run_gives_the_derivative_and_a_scan_the_curve(scan, name):
     size = abs(exact(3.0, name)) + 0.05
     assert_close(jaxqmc.reweight(scan[1], name).derivative(3.0), slope(3.0, name), 0.03 * size)
@@ -50,6 +56,18 @@ def test_one_run_gives_the_derivative_and_a_scan_the_curve(scan, name):
     for U in (2.4, 3.7):
         assert_close(curve.estimate(U), exact(U, name), 0.03 * size)
         assert_close(curve.derivative(U), slope(U, name), 0.02 * size)
+
+
+@pytest.mark.parametrize("name", CHARGE)
+def test_charge_and_pairs_reweight(scan, name):
+    curve = jaxqmc.reweight(scan, name)
+    assert_close(curve.estimate(3.7), exact(3.7, name), 0.03)
+    assert_close(curve.derivative(3.7), slope(3.7, name), 0.02)
+
+
+def test_the_charges_binder_ratio_reweights_at_negative_u():
+    curve = jaxqmc.reweight(run(ring(-3.0)), "binder_cdw")
+    assert_close(curve.estimate(-3.3), exact(-3.3, "binder_cdw"), 0.05)
 
 
 @pytest.mark.slow
@@ -139,8 +157,10 @@ def test_the_entropy_keeps_to_the_budget_and_survives_a_resume(tmp_path):
     assert sum(result.sweeps for result in [first, *others]) == pytest.approx(6000, abs=4)
     assert first.finished and jaxqmc.load(path)["entropy"].mean == first["entropy"].mean
 
-    # The auxiliary run nearest to U = 0 has heavy tails, but not in the double occupancy.
-    assert any(result.warnings for result in others) and not first.warnings
+    assert not first.warnings
+    # Heavy tails in an auxiliary run would be passed on only if they were the double occupancy's.
+    heavy = "Heavy tails in sxsx_nn (tail index 1.2): the variance may be infinite"
+    assert concerns(heavy, "sxsx_nn") and not concerns(heavy, "double_occupancy")
 
     # Error bars this short scatter by 20%, so the expected ratio, 0.41, must lie well below the bound.
     assert_agrees(jaxqmc.resume(path, sweeps=30_000), values, {"entropy": 0.8 * first["entropy"].error})

@@ -124,11 +124,13 @@ def _volume(problem: Problem) -> float:
 
 def _default_gamma(problem: Problem) -> float:
     interaction = abs(problem.model.U) * bool(problem.model.lattice.interaction.any())
-    measured = _volume(problem) / (4 if problem.ground_state else 1)
+    # The vertices must suffice in the measured range, and in each window, where they tame the estimators' tails.
+    window = _GROWTH["float64"] / max(2 * energy_bound(problem.model) * problem.time, _GROWTH["float64"])
+    measured = _volume(problem) * min(window, 0.25 if problem.ground_state else 1)
     if not interaction or _guess_density(problem, -interaction / 4) * measured > _FEWEST_VERTICES:
         return interaction * (_SHIFT - 0.25)
     # A few ratios Γ/|U| only, so that runs at nearby U share one, and with it their histograms.
-    return interaction * 4.0 ** math.ceil(math.log(_WEAK_VERTICES / measured, 4) - math.log(interaction, 4))
+    return interaction * 4.0 ** max(0, math.ceil(math.log(_WEAK_VERTICES / measured, 4) - math.log(interaction, 4)))
 
 
 def _typical_energy(model: Hubbard) -> float:

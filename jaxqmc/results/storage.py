@@ -119,7 +119,11 @@ def _get_values(node: Any, names: tuple[str, ...]) -> dict[str, Any]:
 
 def _put_array(node: Any, name: str, array: Any) -> None:
     """Empty slots, unseen orders and repeated values are most of many arrays. Large bins are not worth the time."""
-    packing = {"compression": "gzip", "compression_opts": 1} if 256 < np.size(array) < _LARGEST_PACKED else {}
+    packing = (
+        {"compression": "gzip", "compression_opts": 1, "shuffle": np.asarray(array).dtype.kind != "f"}
+        if 256 < np.size(array) < _LARGEST_PACKED
+        else {}
+    )
     node.create_dataset(name, data=array, fletcher32=np.size(array) > 1, **packing)
 
 
