@@ -211,6 +211,6 @@ def test_fewer_workers_are_used_if_that_makes_a_run_fit(monkeypatch):
     monkeypatch.setattr(resources, "free_memory", lambda: 16 * 10**9)
     problem = jaxqmc.models.hubbard.Problem(toy.MODEL, 1.0)
     assert resources.plan(toy.METHOD, problem, {"bytes": 10**6}, None, None) == (8, 16)
-    assert resources.plan(toy.METHOD, problem, {"bytes": 2 * 10**9}, None, None) == (3, 3)
+    assert resources.plan(toy.METHOD, problem, {"bytes": 4 * 10**9}, None, None) == (3, 3)
     with pytest.raises(InputError, match="not enough memory"):
-        resources.plan(toy.METHOD, problem, {"bytes": 2 * 10**9}, 8, None)
+        resources.plan(toy.METHOD, problem, {"bytes": 4 * 10**9}, 8, None)

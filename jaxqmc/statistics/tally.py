@@ -84,11 +84,12 @@ def scalars_of(samples: Mapping[str, NDArray[Any]]) -> Arrays:
     return {name: x for name, x in samples.items() if x.ndim == 2 and not np.iscomplexobj(x)}
 
 
-def _signs(count: int) -> NDArray[Any]:
-    """±1 in no pattern that a lattice has."""
-    return np.sign(np.cos(np.arange(count) ** 2.0))
+def _mixture(count: int) -> NDArray[Any]:
+    """Of either sign and all different, so that equal entries cannot cancel, and none is small."""
+    noise = np.cos(np.arange(count) ** 2.0)
+    return np.sign(noise) + noise / 2
 
 
 def _sketches(samples: Mapping[str, NDArray[Any]]) -> Arrays:
     flat = {name: x.reshape(*x.shape[:2], -1) for name, x in samples.items() if x.ndim > 2}
-    return {SKETCH + name: (x.real * _signs(x.shape[2])).sum(-1) for name, x in flat.items()}
+    return {SKETCH + name: (x.real * _mixture(x.shape[2])).sum(-1) for name, x in flat.items()}
