@@ -60,7 +60,9 @@ def test_precise_points_overrule_a_wrong_guess_of_the_rate():
 def test_a_short_projection_warns_with_its_bias_and_an_ample_one_does_not(files, truth):
     short, _, ample = map(jaxqmc.load, files)
     off = short["s_af_z"].mean - truth["s_af_z"].mean
-    assert off < -5 * short["s_af_z"].error and 1 / 3 < short["s_af_z"].bias / off < 3
+    assert off < -5 * short["s_af_z"].error
+    # This far from the limit the three lengths lie on a line, which bounds the bias from below only.
+    assert short["s_af_z"].bias < off / 2
     (text,) = complaints(short)
     assert float(text.split("projection of ")[1].split()[0]) >= 20
     assert abs(ample["s_af_z"].mean - truth["s_af_z"].mean) < 4 * ample["s_af_z"].error < 0.04

@@ -224,3 +224,10 @@ def test_a_count_of_rare_excitations_allows_for_one_more_and_does_not_warn(gener
     plain, grainy = (Analysis([tally], dict, lambda means: {}, 1e-11, grains) for grains in ({}, {"x": 10.0}))
     assert plain.warnings and plain.estimates["x"].error < 1e-3
     assert not grainy.warnings and grainy.estimates["x"].error == pytest.approx(10 / 2000, rel=0.03)
+
+
+def test_a_control_makes_up_for_rare_events_that_a_run_has_missed(generator):
+    """Both would be balanced by a rare jump of the same size, after which x has the mean 1."""
+    control, noise = 0.01 * generator.standard_normal((2, 400, 1))
+    estimate = analyse({"x": 0.95 + control + 0.1 * noise, "control_a": control - 0.05}).estimates["x"]
+    assert abs(estimate.mean - 1) < 4 * estimate.error < 0.01

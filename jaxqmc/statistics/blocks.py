@@ -16,6 +16,7 @@ Evaluate = Callable[[Mapping[str, NDArray[Any]]], dict[str, Any]]
 
 _FEWEST, _MOST = 16, 200
 _BLOCKS_PER_CONTROL = 5
+_ROUNDING_OFFSET = 1e-4
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ class Blocks:
         """The samples of zero expectation, and a matrix that takes them to those worth regressing out.
 
         The columns are orthonormal over the blocks. Left out is whatever is constant, repeats earlier ones,
-        is plainly not centred on zero (rounding error), or would leave too few blocks for each.
+        is off zero by rounding error, or would leave too few blocks for each. One that is far off zero stays: the
+        run has missed rare events that balance it, and the regression makes up for them in the observables too.
         """
         names = sorted(n for n, x in self.means.items() if n.startswith("control_") and x.ndim == 1)
         n, share = len(self.counts), self.counts / self.counts.sum()
@@ -67,7 +69,8 @@ class Blocks:
             size = np.linalg.norm(centred @ direction)
             distinct = size > max(1e-13, 1e-4 * float(np.linalg.norm(column)))
             affordable = (basis.shape[1] + 1) * _BLOCKS_PER_CONTROL <= n
-            if distinct and affordable and abs(share @ values @ direction) < 6 * size / np.sqrt(n):
+            offset = abs(share @ values @ direction)
+            if distinct and affordable and not 6 * size / np.sqrt(n) <= offset < _ROUNDING_OFFSET:
                 basis = np.column_stack([basis, direction / size])
         return names, basis
 
