@@ -106,7 +106,7 @@ def calibrate(label, count, verbose):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", default=["*"], help="patterns such as 'ctint*'")
-    parser.add_argument("--runs", type=int, default=96, help="a multiple of 16")
+    parser.add_argument("--runs", type=int, default=64, help="a multiple of 16")
     parser.add_argument("--verbose", action="store_true", help="list what covers under 90%%, and the warnings")
     arguments = parser.parse_args()
     logging.getLogger("jaxqmc").setLevel(logging.ERROR)
