@@ -52,7 +52,7 @@ def passes(name: str, python: Path) -> bool:
         [python, "-m", "venv", "--clear", folder],
         [own, "-m", "pip", "install", "--quiet", "--no-compile", "--editable", ".[slurm]", *pins, *TOOLS],
         [own, "-c", "import jax, sys; print('Python', sys.version.split()[0], 'and JAX', jax.__version__)"],
-        [own, "-m", "pytest", "--quiet", *TESTS],
+        [own, "-m", "pytest", "--quiet", "--disable-warnings", *TESTS],
     ]
     return all(subprocess.run(command, cwd=ROOT).returncode == 0 for command in commands)
 

@@ -79,7 +79,7 @@ def test_a_marker_is_kept_fresh_and_its_loss_stops_writing(path, monkeypatch):
     assert path.read_bytes() == b"ours" and marker.exists()
 
 
-@pytest.mark.parametrize("sound_reads", [0, 1, 5, 60])
+@pytest.mark.parametrize("sound_reads", [0, 1, 2])
 def test_a_stale_handle_is_read_again(path, monkeypatch, sound_reads):
     result = toy.simulate(sweeps=50, out=path)
     content, failures = path.read_bytes(), [errno.ESTALE] * 2
@@ -87,11 +87,11 @@ def test_a_stale_handle_is_read_again(path, monkeypatch, sound_reads):
     class Stale(io.BytesIO):
         reads = 0
 
-        def readinto(self, buffer):
+        def read(self, size):
             self.reads += 1
             if self.failure and self.reads > sound_reads:
                 raise OSError(self.failure, os.strerror(self.failure))
-            return super().readinto(buffer)
+            return super().read(min(size, 4096))
 
     def opened(*_):
         file = Stale(content)

@@ -1,13 +1,14 @@
 """Names of files, writes that are all or nothing, and reads that outlast them."""
 
 import errno
+import io
 import os
 import shutil
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar, cast
+from typing import BinaryIO, TypeVar
 
 from jaxqmc.support import locks
 from jaxqmc.support.errors import InputError
@@ -16,6 +17,8 @@ from jaxqmc.support.locks import locked as locked
 PathLike = str | os.PathLike[str]
 
 _Content = TypeVar("_Content")
+_LARGEST_COPY = 2**30
+"""Only checkpoints of format version 1 grow beyond this."""
 _PAUSES = (0.0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
 
 
@@ -59,42 +62,22 @@ def replace(path: Path, content: bytes | memoryview) -> None:
 
 
 def read(path: Path, parse: Callable[[BinaryIO], _Content]) -> _Content:
-    """`parse` the open file. On NFS its handle goes stale if another node replaces it, so it is then read again."""
+    """`parse` the open file. On NFS its handle goes stale if another node replaces it, so it is then read again.
+
+    The parser gets a copy in memory, since a read that fails inside HDF5 crashes the process when it exits.
+    """
     for pause in _PAUSES:
         time.sleep(pause)
         try:
-            with path.open("rb") as file, _Watched(file) as watched:
-                return parse(cast(BinaryIO, watched))
+            with path.open("rb") as file:
+                if path.stat().st_size > _LARGEST_COPY:
+                    return parse(file)
+                copy = io.BytesIO()
+                shutil.copyfileobj(file, copy)
+            copy.seek(0)
+            return parse(copy)
         except OSError as error:
             cause = error.strerror
             if error.errno != errno.ESTALE:
                 break
     raise InputError(f"cannot read {path}: {cause}")
-
-
-class _Watched:
-    """A file that raises its own failure in the end, whatever a parser has made of it."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-        self._failure: OSError | None = None
-
-    def __getattr__(self, name: str) -> Callable[..., Any]:
-        method = getattr(self._file, name)
-
-        def call(*arguments: Any) -> Any:
-            try:
-                return method(*arguments)
-            except OSError as error:
-                if error.errno != errno.EINVAL:  # That is a seek to a damaged address.
-                    self._failure = error
-                raise
-
-        return call
-
-    def __enter__(self) -> "_Watched":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._failure:
-            raise self._failure
