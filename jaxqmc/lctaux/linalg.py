@@ -12,6 +12,8 @@ def dot(left: Float[Array, "... k"], right: Float[Array, "..."]) -> Float[Array,
 
 def settled(array: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The same array, written out row by row. A transpose that XLA fuses into its consumer slows that severalfold."""
+    if max(array.shape) <= 32:  # There the extra kernel costs more.
+        return array
     return lax.optimization_barrier(array.ravel()).reshape(array.shape)
 
 

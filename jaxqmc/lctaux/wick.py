@@ -102,10 +102,14 @@ def correlations(
 
     # The part in c² is Σ_k left_k right_kᵀ and its transpose. That of xx also holds −½ of the pairs'.
     p, q, r, s = x[0] * y[1], y[0] * x[1], x[0] * x[1], y[0] * y[1]
-    factors = jnp.array([diagonal(1), [p + q, r, (p + q) / 2, -2 * s], diagonal(-1), [p - q, 0 * p, q - p, 0 * p]])
-    left, right = (jnp.concatenate([factors[:, k], factors[:, k + 1]], -1) for k in (0, 2))
-    square = dot(left * jnp.tile(2 * second, 2)[None, None], right.mT)
-    square -= jnp.array([0, 0.5, 0, 0], square.dtype)[:, None, None] * square[3][None]
+
+    def outer(first_left: Array, second_left: Array, first_right: Array, second_right: Array) -> Array:
+        weights = 2 * second[None]
+        return dot(first_left * weights, first_right.T) + dot(second_left * weights, second_right.T)
+
+    pairs = dot((p - q) * (2 * second[None]), (q - p).T)
+    transverse = outer(p + q, r, (p + q) / 2, -2 * s) - pairs / 2
+    square = jnp.stack([outer(*diagonal(1)), transverse, outer(*diagonal(-1)), pairs])
     p, q, r, s = jnp.stack([p, q, r, s]).sum(1)
     (_, b), (c, _), ((_, hb), (hc, _)) = *green, half
     difference = 8 * jnp.trace(b) * jnp.trace(hb) + 4 * jnp.sum(b * hc + hb * c)
