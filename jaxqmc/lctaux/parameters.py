@@ -80,10 +80,7 @@ def _geometry(model: Hubbard, basis: Basis, dtype: np.dtype) -> Geometry:
     orbitals[:, position] = basis.modes[..., : n // 2]
     site_weights[:, position] = np.full(len(parity), 1 / len(parity)), factors / factors.sum()
     across[np.ix_(position, position)] = pairs.sign * (parity[None] - parity[:, None]) / 4
-    counts = pairs.counts.ravel().astype(int)
-    members = np.full((len(counts), counts.max()), n**2)
-    flat = np.add.outer(n * position, position).ravel()
-    members[np.arange(counts.max()) < counts[:, None]] = flat[np.argsort(pairs.index.ravel(), kind="stable")]
+    members = pairs.by_class(np.add.outer(n * position, position), n**2)
     cumulative = np.cumsum(factors)
     arrays = (parity * 1.0, cumulative / cumulative[-1], position, orbitals.reshape(2, 2, n // 2, -1), site_weights)
     return Geometry(

@@ -14,7 +14,7 @@ DEGENERATE = 1e-9
 
 def has_zero_modes(model: Hubbard) -> bool:
     """Whether the ground state at U = 0 is degenerate."""
-    levels = _levels(model)
+    levels = free_levels(model)
     return bool(np.any(levels.min(axis=1) <= DEGENERATE * levels.max(axis=1)))
 
 
@@ -29,9 +29,10 @@ def rough_gap(model: Hubbard) -> float:
     heavy, light = sorted(np.sqrt(np.mean(model.bond_hoppings() ** 2, axis=1)).tolist())
     if not interaction or not light:
         return math.inf
-    splitting = _levels(model).min(axis=1).sum() + 4 * interaction / model.lattice.n_sites
+    splitting = free_levels(model).min(axis=1).sum() + 4 * interaction / model.lattice.n_sites
     return min(heavy + interaction**2 / (16 * light), (heavy**2 + light**2) / interaction, float(splitting))
 
 
-def _levels(model: Hubbard) -> Floats:
+def free_levels(model: Hubbard) -> Floats:
+    """|ε| of each spin's modes at U = 0."""
     return np.abs(np.linalg.eigvalsh(model.hopping_matrices()))

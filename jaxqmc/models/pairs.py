@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,6 +51,13 @@ class Pairs:
     def _sum(self, matrix: NDArray[np.generic]) -> Floats:
         total = np.bincount(self.index.ravel(), matrix.astype(float).ravel(), math.prod(self.shape))
         return np.asarray(total, dtype=float).reshape(self.shape)
+
+    def by_class(self, matrix: NDArray[Any], padding: float) -> NDArray[Any]:
+        """The N² entries of a matrix, with a row for each class."""
+        counts = self.counts.ravel().astype(int)
+        rows = np.full((len(counts), counts.max()), padding, matrix.dtype)
+        rows[np.arange(counts.max()) < counts[:, None]] = matrix.ravel()[np.argsort(self.index.ravel(), kind="stable")]
+        return rows
 
     def average(self, matrix: Floats) -> Floats:
         """Average an (N, N) matrix over each class."""

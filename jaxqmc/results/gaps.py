@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from jaxqmc.models.hubbard import Hubbard, Problem, translation_invariant
-from jaxqmc.models.levels import has_zero_modes
+from jaxqmc.models.levels import free_levels, has_zero_modes
 from jaxqmc.observables.shells import shells
 from jaxqmc.statistics import exponentials
 from jaxqmc.statistics.analysis import Analysis
@@ -69,7 +69,7 @@ def _free(model: Hubbard) -> list[Estimate | str]:
     """Without interaction every sample is the same, and the rates are the free levels."""
     if has_zero_modes(model):
         return ["the ground state at U = 0 is degenerate"] * len(NAMES)
-    lowest = np.abs(np.linalg.eigvalsh(model.hopping_matrices())).min(axis=1)
+    lowest = free_levels(model).min(axis=1)
     return [Estimate(x, _ROUNDING * x) for x in (*lowest, 2 * lowest.min())]
 
 

@@ -82,11 +82,9 @@ def _origins(problem: Problem, settings: Settings, put: _Put) -> tuple[Origins, 
 
 def _classes(model: Hubbard, put: _Put) -> Classes:
     pairs = pairs_of(model.lattice)
-    counts, order = pairs.counts.ravel().astype(int), np.argsort(pairs.index.ravel(), kind="stable")
-    used = np.arange(counts.max()) < counts[:, None]
-    members, signs = np.zeros(used.shape, int), np.zeros(used.shape)
-    members[used], signs[used] = order, pairs.sign.ravel()[order]
-    return Classes(put(members.T), put(signs.T / counts), put(pairs.staggered / pairs.counts))
+    members = pairs.by_class(np.arange(pairs.index.size), 0)
+    signs = pairs.by_class(pairs.sign, 0).T / pairs.counts.ravel()
+    return Classes(put(members.T), put(signs), put(pairs.staggered / pairs.counts))
 
 
 def _free(problem: Problem, basis: Basis, put: _Put) -> Free:
