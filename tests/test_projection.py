@@ -139,3 +139,13 @@ def test_a_ground_state_of_format_1_warns_until_it_is_resumed(tmp_path):
     assert convergence.UNCHECKED in barely.warnings and np.isnan(barely["s_af_z"].bias)
     resumed = jaxqmc.resume(path, sweeps=200, workers=1)
     assert convergence.UNCHECKED not in resumed.warnings and np.isfinite(resumed["s_af_z"].bias)
+
+
+@pytest.mark.slow
+def test_a_short_warm_up_fills_the_ends_of_a_long_projection():
+    """The order follows from the double occupancy at the centre. Eight walks to the ends leave it 8% short."""
+    model, length = jaxqmc.Hubbard(jaxqmc.honeycomb(6), U=1.5, t_down=0.15), 384
+    result = jaxqmc.simulate(model, projection=length, warmup=24, sweeps=48, workers=1, chains=1)
+    density = result.settings["gamma"] + model.U * (0.5 - result["double_occupancy"].mean)
+    assert model.U * result["double_occupancy"].error < 0.02 * density
+    assert result.warmup[0][-6:].mean() == pytest.approx(density * length * model.lattice.n_sites, rel=0.04)

@@ -5,7 +5,7 @@ import numpy as np
 
 from jaxqmc.lctaux import parameters, settings, sweep
 from jaxqmc.lctaux.derivatives import variations
-from jaxqmc.lctaux.schedule import axes
+from jaxqmc.lctaux.schedule import axes, cycle
 from jaxqmc.lctaux.types import Params, State
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.sampling.contract import Functions, Settings, Staged
@@ -48,6 +48,10 @@ class LctAux:
         return params._replace(
             cycle=jax.device_put(np.full(len(params.cycle), len(params.schedules.live) - 1, np.int32))
         )
+
+    def warming(self, params: Params) -> Params:
+        kinds = cycle(params.ground_state, params.n_sites, warming=True)
+        return params._replace(cycle=jax.device_put(np.array(kinds, np.int32)))
 
     def adapt(self, state: State, old: Params, new: Params) -> State:
         """Deal the vertices of each time axis into its new windows."""

@@ -43,24 +43,32 @@ def _kinds(windows: int, ground_state: bool, companions: bool) -> list[list[_Wal
     """The walks of each kind of sweep. The last kind computes the products from nothing.
 
     The projector crosses its central quarter six times in each sweep. In turn, a sweep also goes out to both ends,
-    or does nothing more, or walks the companions.
+    or does nothing more, or walks the companions. A fourth kind, for warm-up, visits every window twice.
     """
     if not ground_state:
         return [[(0, [0, windows, 0])], [(0, [windows, 0])]]
     main, *others = axes(windows, companions)
     low, high = main.centre
     inner = (0, [low, high] * 3 + [low])
+    shorter = [(index, [0, axis.windows, 0]) for index, axis in enumerate(others, 1)]
     return [
         [(0, [low, high, low, windows, low, high, 0, low])],
         [inner],
-        [inner, *((index, [0, axis.windows, 0]) for index, axis in enumerate(others, 1))],
+        [inner, *shorter],
+        [(0, [low, windows, 0, low]), *shorter],
         [(0, [windows, low]), (0, [0, low]), *((index, [axis.windows, 0]) for index, axis in enumerate(others, 1))],
     ]
 
 
-def cycle(ground_state: bool, n_sites: int) -> list[int]:
-    """The kinds of sweep in turn. A small lattice reaches small errors, so its companions get more of the time."""
-    return [0] if not ground_state else [0, 2] if n_sites <= 64 else [0, 1, 2]
+def cycle(ground_state: bool, n_sites: int, warming: bool = False) -> list[int]:
+    """The kinds of sweep in turn. A small lattice reaches small errors, so its companions get more of the time.
+
+    At weak coupling an empty window takes some forty visits to fill. Where sweeps are dear, warm-up therefore spends
+    no more on the centre than on the ends and the companions.
+    """
+    if not ground_state:
+        return [0]
+    return [0, 2] if n_sites <= 64 else [3, 3, 3] if warming else [0, 1, 2]
 
 
 def _visits(walks: list[_Walk], every: list[Axis], ground_state: bool, live: bool) -> dict[str, NDArray[Any]]:

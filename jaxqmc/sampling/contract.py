@@ -101,6 +101,9 @@ class Staged(Method, Protocol):
     def rebuilding(self, params: Any) -> Any:
         """Parameters of the same shapes, under which a step only fills the cache, exactly as sweeps would have."""
 
+    def warming(self, params: Any) -> Any:
+        """Parameters of the same shapes, with the kinds of sweep that reach equilibrium soonest."""
+
     def at_sweep(self, params: Any, number: Array) -> Any:
         """The parameters for the sweep with this number. Pure JAX."""
 

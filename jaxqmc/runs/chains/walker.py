@@ -76,16 +76,16 @@ class Walker:
 
     def advance(self, count: int) -> tuple[int, float]:
         """Try up to `count` sweeps. Returns how many were sound and the seconds taken, without compiling."""
-        group, measuring = self.group, self.group.warmup.done
+        method, group, measuring = self.method, self.group, self.group.warmup.done
         if not self._compiled:
             # With the code of a sweep, which gives the cache to the last bit.
-            method = self.method
             staged = isinstance(method, Staged)
             params = method.rebuilding(self.params) if isinstance(method, Staged) else self.params
             self.state = jax.block_until_ready(self._sweeps(params, int(staged))).state
             self._compiled = True
         start, cpu_start = time.perf_counter(), time.process_time()
-        outcome = self._sweeps(self.params, count if measuring else min(count, warmup.remaining(group.warmup)))
+        params = method.warming(self.params) if not measuring and isinstance(method, Staged) else self.params
+        outcome = self._sweeps(params, count if measuring else min(count, warmup.remaining(group.warmup)))
         self.state, self._kept, done = outcome.state, jax.tree.map(np.array, outcome.kept), int(outcome.done)
         records = jax.tree.map(np.asarray, outcome.records)
         if done:
