@@ -12,7 +12,7 @@ import pytest
 import jaxqmc
 from jaxqmc import studies
 from jaxqmc.cli import main
-from jaxqmc.results import queries
+from jaxqmc.results import entropy, queries
 
 RELEASE = Path(__file__).parent / "data" / "release-0.1"
 VALUES = json.loads((RELEASE / "values.json").read_text())
@@ -147,7 +147,19 @@ def test_functions_are_extended_under_their_own_names(folder):
     assert_near_exact(result)
 
 
-def test_the_entropy_continues_its_auxiliary_runs(folder):
+def move_nodes(monkeypatch, factor):
+    nodes = entropy.auxiliary_runs
+    monkeypatch.setattr(entropy, "auxiliary_runs", lambda problem: [(u * factor, x) for u, x in nodes(problem)])
+
+
+def test_the_entropy_refuses_auxiliary_runs_at_other_nodes(folder, monkeypatch):
+    move_nodes(monkeypatch, 1 + 1e-9)
+    with pytest.raises(jaxqmc.InputError, match="holds another model"):
+        jaxqmc.resume(folder / "entropy.h5", sweeps=1, workers=1)
+
+
+def test_the_entropy_continues_its_auxiliary_runs(folder, monkeypatch):
+    move_nodes(monkeypatch, 1 + 1e-15)  # As another processor would round them.
     before = {path: jaxqmc.load(path).sweeps for path in (folder / "entropy.h5.entropy").glob("*.h5")}
     result = jaxqmc.resume(folder / "entropy.h5", sweeps=1000, workers=1)
     assert set((folder / "entropy.h5.entropy").glob("*.h5")) == set(before) and len(before) == 7

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import json
+import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -27,6 +28,16 @@ def _digest(run: Run, keywords: Mapping[str, object]) -> str:
     return hashlib.sha256(json.dumps([identity(run), keywords]).encode()).hexdigest()[:8]
 
 
+def _file(path: Path, purpose: str, name: str) -> Path:
+    return path.with_name(f"{path.name}.{purpose}") / f"{name}.h5"
+
+
+def _as_stored(coupling: float, file: Path) -> float:
+    """The U that `file` holds, if it is `coupling` but for rounding: a node's last digits depend on the processor."""
+    stored = storage.read(file, states=False)[0].problem.model.U if file.exists() else coupling
+    return stored if math.isclose(stored, coupling, rel_tol=1e-12) else coupling
+
+
 def run_beside(
     run: Run,
     path: Path | None,
@@ -42,8 +53,9 @@ def run_beside(
         return None
     saving = {}
     if path:
-        (folder := path.with_name(f"{path.name}.{purpose}")).mkdir(exist_ok=True)
-        saving = {"out": folder / f"{name or _digest(run, keywords)}.h5", "resume": True}
+        file = _file(path, purpose, name or _digest(run, keywords))
+        file.parent.mkdir(exist_ok=True)
+        saving = {"out": file, "resume": True}
     try:
         with quiet():
             result = simulate(model, wall_time=stop.remaining(), **keywords, **saving)
@@ -69,14 +81,16 @@ def with_entropy(result: Result, path: Path | None, stop: Stop, simulate: Callab
         "dtype": first.options["dtype"],
     }
     shared |= {"chains": sum(group.chains for group in run.groups), "warmup": first.warmup.requested}
-    name = _digest(run, shared)
+    digest = _digest(run, shared)
     others = []
     for index, (coupling, share) in enumerate(entropy.auxiliary_runs(run.problem), 1):
         budget: dict[str, object] = {"sweeps": max(_FEWEST_SWEEPS, round(share * first.sweeps))}
         if run.budget.sweeps is None:
             budget = {"seconds": share * first.seconds}
-        weaker = Hubbard(model.lattice, coupling, model.t_up, model.t_down)
-        other = run_beside(run, path, "entropy", stop, simulate, weaker, shared | budget, f"{name}-{index}")
+        name = f"{digest}-{index}"
+        node = _as_stored(coupling, _file(path, "entropy", name)) if path else coupling
+        weaker = Hubbard(model.lattice, node, model.t_up, model.t_down)
+        other = run_beside(run, path, "entropy", stop, simulate, weaker, shared | budget, name)
         if other is None:
             return result
         others.append(other)
