@@ -32,9 +32,9 @@ def crossings(paths, x, ratio="binder"):
     return [found for found in scaling.crossings(data[1], others=data[:1]) if found.x] if data else []
 
 
-def drift(axes, found, quantity, **style):
+def drift(axes, found, quantity, shift=0.0, **style):
     """`quantity` of each crossing, where it is determined, against the inverse of the pair's mean size."""
-    known = [(2 / sum(each.sizes), value.value, value.error) for each in found if (value := quantity(each))]
+    known = [(2 / sum(each.sizes) + shift, value.value, value.error) for each in found if (value := quantity(each))]
     if known:
         axes.errorbar(*zip(*known, strict=True), **{"fmt": "o", "markersize": 4, "capsize": 2} | style)
     axes.set(xlabel="$2/(L + L')$", xlim=(0, 1.25 * max((x for x, *_ in known), default=0.16)))

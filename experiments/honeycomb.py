@@ -1,10 +1,8 @@
 """The quantum phase transition of the honeycomb lattice at t↓ = 0.15."""
 
-from contextlib import suppress
-
 import critical
 from drawing import panels, points
-from tables import MissingError, study_files
+from tables import study_files
 
 PAPER = {"critical_point": 1.481, "nu": 0.84, "exponent": 1.395}
 PAPER_ERRORS = {"critical_point": 0.002, "nu": 0.04, "exponent": 0.007}
@@ -25,21 +23,12 @@ def studies(scale):
     return {"long": parts["long"] | {"sweeps": 1000, "chains": None}} if scale == "paper" else parts
 
 
-def fitted(read):
-    """The converged study once it has the three sizes that a fit needs, and until then the short one."""
-    tables = [read("honeycomb", "long")]
-    if len(set(tables[0]["size"])) < 3:
-        with suppress(MissingError):
-            tables.append(read("honeycomb", "short"))
-    return tables[-1]
-
-
 def transition(read):
-    return critical.fit(fitted(read).paths, "U")
+    return critical.fit(read("honeycomb", "long").paths, "U")
 
 
 def draw(read):
-    fit, table = transition(read), fitted(read)
+    fit, table = transition(read), read("honeycomb", "long")
     scaling = {name: fit[name].value for name in PAPER} if fit else PAPER
     figure, (binder, ratio, collapse, *drifts) = panels(6, rows=2)
     for index, (size, rows) in enumerate(table.by("size")):
@@ -54,7 +43,8 @@ def draw(read):
     collapse.set_title(f"{'fit' if fit else 'paper'}: {values}", fontsize="small")
     crossed = {name: critical.crossings(table.paths, "U", name) for name in ("binder", "correlation_ratio")}
     for axes, (name, (label, quantity)) in zip(drifts, DRIFTS.items(), strict=True):
-        critical.drift(axes, crossed["correlation_ratio"], quantity, fmt="s", color="0.5", label="correlation ratio")
+        beside = {"shift": 0.003, "fmt": "s", "color": "0.5", "label": "correlation ratio (shifted)"}
+        critical.drift(axes, crossed["correlation_ratio"], quantity, **beside)
         critical.drift(axes, crossed["binder"], quantity, color="k", label="Binder ratio")
         critical.band(axes, (PAPER[name], PAPER_ERRORS[name]), "paper", "C3")
         if fit:
