@@ -45,6 +45,13 @@ def straight(rng: np.random.Generator) -> Data:
     return Data(size, 1 + u / size, y, np.full(len(y), 0.08), dimensionless=True)
 
 
+def sparse(rng: np.random.Generator) -> Data:
+    """A ratio at 18 points, with noise that rivals the difference between sizes."""
+    size, x = (grid.ravel() for grid in np.meshgrid((6, 9, 12), np.linspace(1.35, 1.6, 6)))
+    y, error = 1.66 - 0.7 * np.tanh(0.2 * size ** (1 / 0.84) * (x - 1.455)), 0.0005 * size**2
+    return Data(size, x, rng.normal(y, error), error, dimensionless=True)
+
+
 class Case(NamedTuple):
     draw: Callable[[np.random.Generator], Data]
     options: Mapping[str, Any] = {}
@@ -61,6 +68,7 @@ CASES = {
     "faint": Case(partial(synthetic, sizes=PAPER_SIZES, noise=0.01, amplitude=1.0)),
     "bent": Case(partial(synthetic, sizes=PAPER_SIZES, noise=0.002, amplitude=0.0, per_size=16, bend=1.0)),
     "straight": Case(straight, truth={"critical_point": 1.0, "nu": 1.0}),
+    "sparse": Case(sparse, truth={"critical_point": 1.455, "nu": 0.84}),
 }
 
 

@@ -12,6 +12,10 @@ from jaxqmc.scaling.fitting.problem import Form, ScalingProblem
 _CORRECTION_TERMS = (2, 3, 4, 6, 8)
 _WIDTHS = (4.0, 0.5, 0.15, 0.04, 0.01)
 """Where asinh turns logarithmic, relative to the largest |u|."""
+_POINTS_PER_TERM = 4
+_UNRESOLVED = 12.0
+"""What an F must gain in χ² if it has detail that the points do not resolve: a width below their spacing, or too
+many terms. It can follow their noise, which pins x_c and ν to a wrong place with tiny errors."""
 
 
 def penalty(coefficients: Any) -> Any:
@@ -42,9 +46,16 @@ def spans_decades(problem: ScalingProblem, mask: Mask) -> Mask:
     )
 
 
+def spacing(size: Floats, u: Floats) -> float:
+    """The smallest |u| within which some size has two different points."""
+    distances = (np.sort(np.abs(np.unique(u[size == length]))) for length in np.unique(size))
+    return min((float(found[1]) for found in distances if len(found) > 1), default=0.0)
+
+
 def rank_forms(problem: ScalingProblem, mask: Mask, theta: Floats) -> list[list[Form]]:
     """For each observable, every family of bases with its best number of terms, best first."""
-    reaches = np.max(np.abs(problem.scaled(theta)) * mask, axis=1) + 1e-12
+    u = problem.scaled(theta)
+    reaches = np.max(np.abs(u) * mask, axis=1) + 1e-12
     decades, most = spans_decades(problem, mask), most_coefficients(problem, mask, theta)
     points, terms = problem.points(mask), np.arange(MAX_TERMS)
     ranked = []
@@ -64,6 +75,10 @@ def rank_forms(problem: ScalingProblem, mask: Mask, theta: Floats) -> list[list[
         chi2 = np.where(valid, np.nan_to_num(chi2, nan=1e300, posinf=1e300), np.inf)
         excess = max(1.0, np.min(chi2 / np.maximum(1, used.sum() - counts)))
         scores = chi2 / excess + penalty(counts)
-        order = [f for f in np.argsort(scores.min(axis=1), kind="stable") if valid[f].any()]
+        finest = min(spacing(problem.size[index, used], u[index, used]), reaches[index])
+        resolved = np.array([[form.width >= finest] for form in families])
+        resolved = resolved & (terms <= max(4, used.sum() // _POINTS_PER_TERM))
+        scores[~resolved & (scores > scores[resolved].min() - _UNRESOLVED)] = np.inf
+        order = [f for f in np.argsort(scores.min(axis=1), kind="stable") if np.isfinite(scores[f]).any()]
         ranked.append([families[f]._replace(terms=int(scores[f].argmin())) for f in order])
     return ranked
