@@ -12,7 +12,7 @@ from jaxqmc.scaling.fitting.problem import Form, ScalingProblem
 _CORRECTION_TERMS = (2, 3, 4, 6, 8)
 _WIDTHS = (4.0, 0.5, 0.15, 0.04, 0.01)
 """Where asinh turns logarithmic, relative to the largest |u|."""
-_POINTS_PER_TERM = 4
+_POINTS_PER_TERM = 3
 _UNRESOLVED = 12.0
 """What an F must gain in χ² if it has detail that the points do not resolve: a width below their spacing, or too
 many terms. It can follow their noise, which pins x_c and ν to a wrong place with tiny errors."""
@@ -77,7 +77,7 @@ def rank_forms(problem: ScalingProblem, mask: Mask, theta: Floats) -> list[list[
         scores = chi2 / excess + penalty(counts)
         finest = min(spacing(problem.size[index, used], u[index, used]), reaches[index])
         resolved = np.array([[form.width >= finest] for form in families])
-        resolved = resolved & (terms <= max(4, used.sum() // _POINTS_PER_TERM))
+        resolved = resolved & (terms <= max(6, used.sum() // _POINTS_PER_TERM))
         scores[~resolved & (scores > scores[resolved].min() - _UNRESOLVED)] = np.inf
         order = [f for f in np.argsort(scores.min(axis=1), kind="stable") if np.isfinite(scores[f]).any()]
         ranked.append([families[f]._replace(terms=int(scores[f].argmin())) for f in order])
