@@ -12,12 +12,12 @@ ISING_BINDER, PAPER = 1.1679, 0.142
 def studies(scale):
     parts = study_files("square")
     if scale == "smoke":
-        return {"wide": parts["wide"] | {"size": 2, "temperature": [0.14, 0.2], "method": "exact", "sweeps": None}}
+        return {"near": parts["near"] | {"size": 2, "temperature": [0.14, 0.2], "method": "exact", "sweeps": None}}
     return {"near": parts["near"] | {"sweeps": 50_000, "chains": None}} if scale == "paper" else parts
 
 
 def transition(read):
-    return critical.fit(read("square").paths, "temperature", **ISING)
+    return critical.fit(read("square", "near").paths, "temperature", **ISING)
 
 
 def draw(read):
