@@ -2,6 +2,9 @@
 
 from functools import cache
 
+import numpy as np
+from drawing import points
+
 import jaxqmc
 from jaxqmc import scaling
 
@@ -30,6 +33,15 @@ def crossings(paths, x, ratio="binder"):
     """Those of consecutive sizes that the data determine, with the exponent of M₂."""
     data = observables(paths, x, ("m2", ratio))
     return [found for found in scaling.crossings(data[1], others=data[:1]) if found.x] if data else []
+
+
+def curves(axes, paths, x, name, power=0.0, abscissa=lambda size, x: x, **style):
+    """`name` times L^power for each size, with runs that differ only in their seed merged."""
+    for data in observables(paths, x, (name,)):
+        for index, size in enumerate(np.unique(data.size)):
+            own = data.size == size
+            rows = {"y": data.y[own], "y_error": data.error[own]}
+            points(axes, abscissa(size, data.x[own]), rows, "y", index, size**power, label=f"$L$ = {size:g}", **style)
 
 
 def drift(axes, found, quantity, shift=0.0, **style):

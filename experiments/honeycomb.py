@@ -1,7 +1,7 @@
 """The quantum phase transition of the honeycomb lattice at t↓ = 0.15."""
 
 import critical
-from drawing import panels, points
+from drawing import panels
 from tables import study_files
 
 PAPER = {"critical_point": 1.481, "nu": 0.84, "exponent": 1.395}
@@ -24,18 +24,20 @@ def studies(scale):
 
 
 def transition(read):
-    return critical.fit(read("honeycomb", "long").paths, "U")
+    return critical.fit(read("honeycomb", "long*").paths, "U")
 
 
 def draw(read):
-    fit, table = transition(read), read("honeycomb", "long")
+    fit, table = transition(read), read("honeycomb", "long*")
     scaling = {name: fit[name].value for name in PAPER} if fit else PAPER
     figure, (binder, ratio, collapse, *drifts) = panels(6, rows=2)
-    for index, (size, rows) in enumerate(table.by("size")):
-        points(binder, rows["U"], rows, "binder", index, label=f"$L$ = {size:g}")
-        points(ratio, rows["U"], rows, "correlation_ratio", index)
-        scaled = size ** (1 / scaling["nu"]) * (rows["U"] - scaling["critical_point"])
-        points(collapse, scaled, rows, "m2", index, size ** scaling["exponent"], linestyle="none")
+
+    def scaled(size, U):
+        return size ** (1 / scaling["nu"]) * (U - scaling["critical_point"])
+
+    critical.curves(binder, table.paths, "U", "binder")
+    critical.curves(ratio, table.paths, "U", "correlation_ratio")
+    critical.curves(collapse, table.paths, "U", "m2", scaling["exponent"], scaled, linestyle="none")
     binder.set(xlabel="$U$", ylabel="Binder ratio $M_4/M_2^2$")
     ratio.set(xlabel="$U$", ylabel="correlation ratio")
     collapse.set(xlabel="$L^{1/ν}(U - U_c)$", ylabel="$M_2 L^{z+η}$")

@@ -1,8 +1,7 @@
 """The thermal Ising transition of the square lattice at U = 4, t↓ = 0.15."""
 
 import critical
-import numpy as np
-from drawing import panels, points
+from drawing import panels
 from tables import study_files
 
 ISING = {"nu": 1.0, "exponent": 0.25}
@@ -22,13 +21,10 @@ def transition(read):
 
 def draw(read):
     table = read("square")
-    fit, data = transition(read), critical.observables(table.paths, "temperature", ("binder", "m2"))
+    fit = transition(read)
     figure, (left, middle, right) = panels(3)
-    for axes, each, power in zip((left, middle), data, (0, ISING["exponent"]), strict=False):
-        for index, size in enumerate(np.unique(each.size)):
-            own = each.size == size
-            rows = {"y": each.y[own], "y_error": each.error[own]}
-            points(axes, each.x[own], rows, "y", index, size**power, label=f"$L$ = {size:g}")
+    critical.curves(left, table.paths, "temperature", "binder")
+    critical.curves(middle, table.paths, "temperature", "m2", ISING["exponent"])
     for axes in (left, middle):
         axes.axvline(PAPER, color="0.4", linewidth=0.8, linestyle="dashed", label="$T_c$, paper")
         if fit:
