@@ -2,8 +2,8 @@
 
 from functools import cache
 
-import numpy as np
 from drawing import points
+from tables import Table
 
 import jaxqmc
 from jaxqmc import scaling
@@ -35,13 +35,13 @@ def crossings(paths, x, ratio="binder"):
     return [found for found in scaling.crossings(data[1], others=data[:1]) if found.x] if data else []
 
 
-def curves(axes, paths, x, name, power=0.0, abscissa=lambda size, x: x, **style):
-    """`name` times L^power for each size, with runs that differ only in their seed merged."""
-    for data in observables(paths, x, (name,)):
-        for index, size in enumerate(np.unique(data.size)):
-            own = data.size == size
-            rows = {"y": data.y[own], "y_error": data.error[own]}
-            points(axes, abscissa(size, data.x[own]), rows, "y", index, size**power, label=f"$L$ = {size:g}", **style)
+def curves(axes, table, x, name, power=0.0, abscissa=lambda size, x: x, **style):
+    """`name` times L^power for each size. Once the table can be fitted, its seeds are merged as in the fit."""
+    if merged := observables(table.paths, x, (name,)):
+        (data,) = merged
+        table = Table({"size": data.size, x: data.x, name: data.y, f"{name}_error": data.error})
+    for index, (size, rows) in enumerate(table.by("size")):
+        points(axes, abscissa(size, rows[x]), rows, name, index, size**power, label=f"$L$ = {size:g}", **style)
 
 
 def drift(axes, found, quantity, shift=0.0, **style):

@@ -35,9 +35,9 @@ def draw(read):
     def scaled(size, U):
         return size ** (1 / scaling["nu"]) * (U - scaling["critical_point"])
 
-    critical.curves(binder, table.paths, "U", "binder")
-    critical.curves(ratio, table.paths, "U", "correlation_ratio")
-    critical.curves(collapse, table.paths, "U", "m2", scaling["exponent"], scaled, linestyle="none")
+    critical.curves(binder, table, "U", "binder")
+    critical.curves(ratio, table, "U", "correlation_ratio")
+    critical.curves(collapse, table, "U", "m2", scaling["exponent"], scaled, linestyle="none")
     binder.set(xlabel="$U$", ylabel="Binder ratio $M_4/M_2^2$")
     ratio.set(xlabel="$U$", ylabel="correlation ratio")
     collapse.set(xlabel="$L^{1/ν}(U - U_c)$", ylabel="$M_2 L^{z+η}$")

@@ -20,11 +20,11 @@ def transition(read):
 
 
 def draw(read):
-    table = read("square")
-    fit = transition(read)
+    fit, table = transition(read), read("square")
+    table["temperature"] = 1 / table["beta"]
     figure, (left, middle, right) = panels(3)
-    critical.curves(left, table.paths, "temperature", "binder")
-    critical.curves(middle, table.paths, "temperature", "m2", ISING["exponent"])
+    critical.curves(left, table, "temperature", "binder")
+    critical.curves(middle, table, "temperature", "m2", ISING["exponent"])
     for axes in (left, middle):
         axes.axvline(PAPER, color="0.4", linewidth=0.8, linestyle="dashed", label="$T_c$, paper")
         if fit:
