@@ -60,12 +60,12 @@ def test_precise_points_overrule_a_wrong_guess_of_the_rate():
 def test_a_short_projection_warns_with_its_bias_and_an_ample_one_does_not(files, truth):
     short, _, ample = map(jaxqmc.load, files)
     off = short["s_af_z"].mean - truth["s_af_z"].mean
-    assert off < -5 * short["s_af_z"].error
+    assert off < -10 * short["s_af_z"].error
     # This far from the limit the three lengths lie on a line, which bounds the bias from below only.
     assert short["s_af_z"].bias < off / 2
     (text,) = complaints(short)
     assert float(text.split("projection of ")[1].split()[0]) >= 20
-    assert abs(ample["s_af_z"].mean - truth["s_af_z"].mean) < 4 * ample["s_af_z"].error < 0.04
+    assert abs(ample["s_af_z"].mean - truth["s_af_z"].mean) < 4 * ample["s_af_z"].error < 0.02
     assert not complaints(ample) and abs(ample["s_af_z"].bias) < ample["s_af_z"].error
 
 
@@ -81,7 +81,7 @@ def test_short_projections_extrapolate_to_the_exact_value(files, truth, tmp_path
     figure = tmp_path / "limit.png"
     assert main(["extrapolate", *files[:2], "--observable", "s_af_z", "--json", "--plot", str(figure)]) == 0
     limit = json.loads(capsys.readouterr().out)
-    assert abs(limit["mean"] - truth["s_af_z"].mean) < 3 * limit["error"] < 0.12 and figure.stat().st_size
+    assert abs(limit["mean"] - truth["s_af_z"].mean) < 3 * limit["error"] < 0.06 and figure.stat().st_size
     with pytest.raises(jaxqmc.InputError, match="twice"):
         jaxqmc.extrapolate([jaxqmc.load(files[0])] * 2, "s_af_z")
     with pytest.raises(jaxqmc.InputError, match="projection alone, but U"):
@@ -113,7 +113,7 @@ def test_automatic_runs_of_different_lengths_merge_and_reweight(truth):
 
     merged = jaxqmc.merge([automatic(4.0, 40, 1), automatic(4.0, 48, 2)])
     assert merged.problem.projection == 40 and "expansion_order" in merged.withheld and not merged.warnings
-    assert abs(merged["s_af_z"].mean - truth["s_af_z"].mean) < 4 * merged["s_af_z"].error < 0.04
+    assert abs(merged["s_af_z"].mean - truth["s_af_z"].mean) < 4 * merged["s_af_z"].error < 0.02
     curve = jaxqmc.reweight([merged, automatic(4.6, 45, 1)], "double_occupancy")
     low, middle, high = (
         jaxqmc.simulate(jaxqmc.Hubbard(SLOW.lattice, U, t_down=0.1), projection=1, method="exact")["double_occupancy"]
