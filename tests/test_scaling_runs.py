@@ -47,6 +47,12 @@ def test_seeds_that_disagree_are_flagged(report):
     assert "the seeds disagree on m2" in data.warnings[0]
 
 
+def test_a_merged_point_warns_at_the_rows_that_warned(report):
+    path = report(*SCAN, {"seed": 1, "warnings": "short"}, {"seed": 2, "warnings": "short | biased", "m2": 0.51})
+    (data,) = read_runs(path)
+    assert data.warnings == (f"{path}, line 5 and 1 other seed(s): short", f"{path}, line 6: biased")
+
+
 def test_one_seed_counts_once(report):
     (data,) = read_runs(report(*SCAN, {"sweeps": 400, "m2": 0.51, "m2_error": 0.005}))
     assert (len(data), data.y[0], data.error[0]) == (3, 0.51, 0.005)

@@ -14,6 +14,7 @@ from jaxqmc.support.errors import InputError
 
 
 def merge_repeats(runs: Sequence[Run], names: Sequence[str]) -> list[Run]:
+    """Each warning of a point begins with the place of the runs that it is about."""
     groups = defaultdict(list)
     for run in runs:
         groups[frozenset(run.settings.items())].append(run)
@@ -22,16 +23,21 @@ def merge_repeats(runs: Sequence[Run], names: Sequence[str]) -> list[Run]:
 
 def _merged(group: Sequence[Run], names: Sequence[str]) -> Run:
     runs, doubts = _independent(group)
-    point = runs[0]
+    point, place, warners = runs[0], _place(runs), runs
     if len(runs) > 1:
-        place = f"{point.place} and {len(runs) - 1} other seed(s)"
         results = [run.result for run in runs if run.result is not None]
         if len(results) == len(runs) and all(queries.identity(r) == queries.identity(results[0]) for r in results):
             point = from_result(place, merge(results), names)
+            warners = [point]
         else:
             point = _averaged(place, runs, names)
         doubts += _disagreements(runs, names)
-    return replace(point, warnings=list(dict.fromkeys([*point.warnings, *doubts])))
+    warnings = [f"{_place([run for run in warners if w in run.warnings])}: {w}" for w in point.warnings]
+    return replace(point, warnings=list(dict.fromkeys([*warnings, *(f"{place}: {doubt}" for doubt in doubts)])))
+
+
+def _place(runs: Sequence[Run]) -> str:
+    return runs[0].place if len(runs) == 1 else f"{runs[0].place} and {len(runs) - 1} other seed(s)"
 
 
 def _independent(group: Sequence[Run]) -> tuple[list[Run], list[str]]:

@@ -48,7 +48,7 @@ def read_runs(
         usual = float(np.median(known or 0.0))
         noise = np.stack([_noise(run, names, replicas, int(rng.integers(2**31)), usual) for run in runs], axis=-1)
         draws = means[:, None] + errors[:, None] * noise
-    warnings = [f"{run.place}: {warning}" for run in runs for warning in run.warnings]
+    warnings = [warning for run in runs for warning in run.warnings]
     return [
         Data(
             sizes,
