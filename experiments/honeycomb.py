@@ -42,7 +42,8 @@ def draw(read):
     ratio.set(xlabel="$U$", ylabel="correlation ratio")
     collapse.set(xlabel="$L^{1/ν}(U - U_c)$", ylabel="$M_2 L^{z+η}$")
     values = "$U_c$ = {critical_point:.3f}, ν = {nu:.2f}, z + η = {exponent:.2f}".format(**scaling)
-    collapse.set_title(f"{'fit' if fit else 'paper'}: {values}", fontsize="small")
+    source = f"fit (χ²/dof = {fit.chi2_per_dof:.1f})" if fit else "paper"
+    collapse.set_title(f"{source}: {values}", fontsize="small")
     crossed = {name: critical.crossings(table.paths, "U", name) for name in ("binder", "correlation_ratio")}
     for axes, (name, (label, quantity)) in zip(drifts, DRIFTS.items(), strict=True):
         beside = {"shift": 0.003, "fmt": "s", "color": "0.5", "label": "correlation ratio (shifted)"}
