@@ -12,17 +12,17 @@ ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 TOOLS = ["beartype", "hypothesis", "pytest"]
 TESTS = [
-    "tests/test_release_files.py::test_a_file_is_extended[thermal]",
-    "tests/test_release_files.py::test_a_file_is_extended[ctint]",
-    "tests/test_release_files.py::test_an_exact_file_agrees_with_the_solver",
-    "tests/test_release_files.py::test_files_reweight_alone_and_with_a_new_run",
-    "tests/test_scaling.py::test_recovers_the_truth_without_hints",
-    "tests/test_cli.py::test_run_resume_and_report_agree",
-    "tests/test_cli.py::test_reports_of_several_files",
-    "tests/test_file_systems.py",
-    "tests/test_runs_files.py",
-    "tests/test_runs_processes.py::test_workers_are_reused_and_resume_in_any_number",
-    "tests/test_studies_slurm.py::test_submission_with_the_local_executor",
+    "tests/releases/test_files.py::test_a_file_is_extended[thermal]",
+    "tests/releases/test_files.py::test_a_file_is_extended[ctint]",
+    "tests/releases/test_files.py::test_an_exact_file_agrees_with_the_solver",
+    "tests/releases/test_files.py::test_files_reweight_alone_and_with_a_new_run",
+    "tests/scaling/test_fit.py::test_recovers_the_truth_without_hints",
+    "tests/cli/test_run.py::test_run_resume_and_report_agree",
+    "tests/cli/test_run.py::test_reports_of_several_files",
+    "tests/support/test_file_systems.py",
+    "tests/runs/test_checkpoints.py",
+    "tests/runs/test_processes.py::test_workers_are_reused_and_resume_in_any_number",
+    "tests/studies/test_slurm.py::test_submission_with_the_local_executor",
 ]
 
 

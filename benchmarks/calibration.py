@@ -59,10 +59,14 @@ def separate(result):
     run, _ = record_of(result)
     for group in run.groups:
         for chain in range(group.chains):
-            own, tally = slice(chain, chain + 1), group.tally
-            bins = dataclasses.replace(tally.bins, sums={name: x[:, own] for name, x in tally.bins.sums.items()})
-            tally = dataclasses.replace(tally, bins=bins, trace={name: x[:, own] for name, x in tally.trace.items()})
-            alone = dataclasses.replace(group, streams=group.streams[own], tally=tally)
+            own, accumulator = slice(chain, chain + 1), group.accumulator
+            bins = dataclasses.replace(
+                accumulator.bins, sums={name: x[:, own] for name, x in accumulator.bins.sums.items()}
+            )
+            accumulator = dataclasses.replace(
+                accumulator, bins=bins, trace={name: x[:, own] for name, x in accumulator.trace.items()}
+            )
+            alone = dataclasses.replace(group, streams=group.streams[own], accumulator=accumulator)
             yield jaxqmc.Result(dataclasses.replace(run, groups=[alone]))
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import jaxqmc
-from jaxqmc.results.convergence import WARNING
+from jaxqmc.projection.bias import WARNING
 
 RING, SQUARE, HONEYCOMB = jaxqmc.chain(12), jaxqmc.square(4), jaxqmc.honeycomb(3)
 MODELS = {

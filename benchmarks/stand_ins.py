@@ -15,7 +15,7 @@ from unittest import mock
 
 import numpy as np
 
-from jaxqmc.results.record import Group, Run, streams
+from jaxqmc.record import Group, Run, streams
 from jaxqmc.runs.workers import pool, worker
 
 _SWEEP_SECONDS = 0.25
@@ -63,8 +63,10 @@ def widened(run: Run, workers: int) -> Run:
     """A run with a copy of the first group's bins and state for each worker."""
     first = run.groups[0]
     keys = np.split(streams(run.problem, run.method, 0, workers * first.chains), workers)
-    tally = copy.deepcopy(first.tally)
-    tally.trace_length = tally.sized(0, workers * first.chains).trace_length
-    tally.trace = {name: x[-tally.trace_length :] for name, x in tally.trace.items()}
-    groups = [dataclasses.replace(first, streams=own, tally=tally, seconds=0.0, cpu_seconds=0.0) for own in keys]
+    accumulator = copy.deepcopy(first.accumulator)
+    accumulator.trace_length = accumulator.sized(0, workers * first.chains).trace_length
+    accumulator.trace = {name: x[-accumulator.trace_length :] for name, x in accumulator.trace.items()}
+    groups = [
+        dataclasses.replace(first, streams=own, accumulator=accumulator, seconds=0.0, cpu_seconds=0.0) for own in keys
+    ]
     return dataclasses.replace(run, groups=groups)

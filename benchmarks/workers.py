@@ -18,11 +18,11 @@ from unittest import mock
 import psutil
 import stand_ins
 
-from jaxqmc.results import storage
-from jaxqmc.results.record import Budget
+from jaxqmc.record import Budget
 from jaxqmc.runs.driver import CHECKPOINT_SECONDS, Driver
 from jaxqmc.runs.workers import pool
 from jaxqmc.runs.workers.stopping import Stop
+from jaxqmc.storage import hdf5
 
 
 def measure(size: int, workers: int, seconds: float) -> dict[str, float]:
@@ -58,10 +58,8 @@ def keeps_up(size: int, workers: int, seconds: float) -> bool:
         flags = f"--lattice square --size {size} --U 4 --t-down 0.15 --beta 4 --workers 1 --chains 1 --sweeps 256"
         command = [sys.executable, "-m", "jaxqmc", "run", *flags.split(), "--out", path]
         subprocess.run(command, check=True, capture_output=True)
-        run = dataclasses.replace(
-            stand_ins.widened(storage.read(path, states=True)[0], workers), budget=Budget(seconds)
-        )
-        moments, write = [], storage.write
+        run = dataclasses.replace(stand_ins.widened(hdf5.read(path, states=True)[0], workers), budget=Budget(seconds))
+        moments, write = [], hdf5.write
 
         def timed_write(*arguments: object) -> None:
             write(*arguments)

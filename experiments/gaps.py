@@ -5,12 +5,12 @@ import tables
 from drawing import panels, points
 
 import jaxqmc
-from jaxqmc.observables.shells import shells
+from jaxqmc.dynamics.exponentials import slowest_rate
+from jaxqmc.dynamics.shells import shells
 from jaxqmc.results import queries
 from jaxqmc.results.result import record_of
-from jaxqmc.results.summary import analyse
 from jaxqmc.spectra.path import label
-from jaxqmc.statistics.exponentials import slowest_rate
+from jaxqmc.summary import analyse
 
 CRITICAL = 1.5
 UNKNOWN = jaxqmc.Estimate(np.nan, np.nan)

@@ -7,8 +7,8 @@ from jaxqmc.support.errors import one_of
 from jaxqmc.support.option import Option
 
 if TYPE_CHECKING:
-    from jaxqmc.observables.readout import Readout
     from jaxqmc.sampling.contract import Method
+    from jaxqmc.sampling.readout import Readout
 
 
 class Sampler(NamedTuple):
@@ -28,7 +28,7 @@ DYNAMIC = ("lctaux", EXACT)
 SAMPLERS = {
     "lctaux": Sampler(
         "jaxqmc.lctaux.method",
-        "jaxqmc.observables.lctaux",
+        "jaxqmc.lctaux.readout",
         {
             "gamma": Option("Γ, in (−|U|/4, 0) or above 0", float, study="axis"),
             "windows": Option("the number of imaginary-time windows", int, study="axis"),
@@ -39,7 +39,7 @@ SAMPLERS = {
     ),
     "ctint": Sampler(
         "jaxqmc.ctint.method",
-        "jaxqmc.observables.ctint",
+        "jaxqmc.ctint.readout",
         {
             "capacity": _CAPACITY,
             "delta_r": Option("the range in bonds of pair updates", int, study="axis"),

@@ -6,8 +6,8 @@ import sys
 from typing import Any
 
 from jaxqmc.cli import figures
+from jaxqmc.projection.bias import WARNING
 from jaxqmc.results import extrapolate, load
-from jaxqmc.results.convergence import WARNING
 
 
 def add_parser(subparsers: Any) -> None:

@@ -1,16 +1,13 @@
-"""The interaction expansion (CT-INT) as pure functions, for use in your own `scan` or `vmap`."""
+"""CT-INT as pure functions, for your own `scan` and `vmap`. `jaxqmc.simulate` adds warm-up and error bars."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
-from jaxqmc.ctint.parameters import prepare
-from jaxqmc.ctint.sweep import init, step
-from jaxqmc.models.hubbard import Hubbard, Problem
-from jaxqmc.observables import ctint as _readout
+from jaxqmc.support import lazy as _lazy
+
+if TYPE_CHECKING:
+    from jaxqmc.ctint.api import init, observables, prepare, step
 
 __all__ = ["init", "observables", "prepare", "step"]
 
-
-def observables(model: Hubbard, means: Mapping[str, Any], *, beta: float) -> dict[str, Any]:
-    """The observables from the means of `info.samples` over sweeps. Leading axes of the means are kept."""
-    return _readout.observables(Problem(model, beta), means)
+# Reading a result needs this package's settings and readout, and must not wait for JAX to load.
+__getattr__, __dir__ = _lazy.exports(__name__, "api", __all__)

@@ -16,7 +16,7 @@ from jaxtyping import Float, Int
 from jaxqmc.ctint.kernels import sums
 from jaxqmc.ctint.propagator import contraction
 from jaxqmc.ctint.types import BySites, Chain, Columns, Matrices, Params, Real, State
-from jaxqmc.observables.matsubara import N_FREQUENCIES
+from jaxqmc.dynamics.matsubara import N_FREQUENCIES
 
 
 class Physical(NamedTuple):

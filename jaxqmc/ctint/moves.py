@@ -17,8 +17,8 @@ from jaxtyping import Float, Int, UInt32
 
 from jaxqmc.ctint.kernels import pick, sums, take
 from jaxqmc.ctint.propagator import contraction
+from jaxqmc.ctint.readout import KINDS
 from jaxqmc.ctint.types import Chain, Flag, Params, Real, State, Whole
-from jaxqmc.observables.ctint import KINDS
 
 INSERT, REMOVE, SHIFT = range(3)
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from jaxqmc.ctint.propagator import table_shape
+from jaxqmc.dynamics.matsubara import N_FREQUENCIES
 from jaxqmc.methods import SAMPLERS
 from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound
-from jaxqmc.observables.matsubara import N_FREQUENCIES
 from jaxqmc.sampling.contract import Info, Settings
 from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import DTYPES, InputError, one_of, positive, whole

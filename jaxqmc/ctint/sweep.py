@@ -31,7 +31,7 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
         samples, term_orders, terms = measure(params, measure_key, chain)
     finite = jnp.isfinite(samples["s_af_z"] + samples["s_af_x"] + samples["shift_imbalance"])
     return chain.vertices, Info(
-        samples=samples | _tally(params, random, outcomes),
+        samples=samples | _acceptance(params, random, outcomes),
         order=jnp.sum(chain.vertices.active, dtype=jnp.int32),
         term_orders=term_orders,
         terms=terms,
@@ -74,7 +74,7 @@ def _occupied(state: State) -> Bool[Array, "1 n n"]:
     return state.active[None, :, None] & state.active[None, None]
 
 
-def _tally(params: Params, random: moves.Draw, outcomes: moves.Outcome) -> dict[str, Real]:
+def _acceptance(params: Params, random: moves.Draw, outcomes: moves.Outcome) -> dict[str, Real]:
     """The fractions of moves proposed and accepted: by kind, and for insertions near the cutoffs."""
     groups = {name: random.kind == kind for kind, name in enumerate(moves.KINDS)}
     groups["late"] = groups["insert"] & (jnp.abs(random.lag) > params.delta_tau / 4)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxqmc.derivatives.exact import differentiate
+from jaxqmc.dynamics import matsubara
 from jaxqmc.exact import dynamics
-from jaxqmc.exact.derivatives import differentiate
 from jaxqmc.exact.ground import Ground
 from jaxqmc.exact.thermal import Ensemble
 from jaxqmc.models.hubbard import Problem
-from jaxqmc.observables import matsubara
 from jaxqmc.observables.derived import derive
 from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError
@@ -46,7 +46,7 @@ def solve(problem: Problem, derivatives: bool = False) -> dict[str, Any]:
     equal weights. `magnetisation_distribution` holds the probabilities of Σ η_i (n_i↑ − n_i↓) = −N, ..., N.
     """
     model, ensemble = problem.model, _ensemble(problem)
-    values = ensemble.tally().observables(problem.beta)
+    values = ensemble.sums().observables(problem.beta)
     if isinstance(ensemble, Ensemble):
         omega = matsubara.frequencies(ensemble.beta)
         green = matsubara.reduce(model, np.stack([ensemble.green(spin, omega) for spin in range(2)]))

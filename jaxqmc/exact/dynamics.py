@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from jaxqmc.dynamics import correlations
 from jaxqmc.exact.ground import Ground
 from jaxqmc.exact.operators import OPERATORS
 from jaxqmc.exact.thermal import Ensemble
 from jaxqmc.models.hubbard import Hubbard, energy_bound
 from jaxqmc.models.pairs import pairs_of
-from jaxqmc.observables import dynamics
 from jaxqmc.support.arrays import Floats
 
 _REACHED = 1e-14
@@ -29,7 +29,7 @@ _LINE = 1e-3
 def observables(ensemble: Ensemble | Ground, tau: Floats) -> dict[str, Any]:
     """A susceptibility is infinite if its operator reaches a level no higher than the ground state."""
     lattice = ensemble.model.lattice
-    pairs, channels = pairs_of(lattice), {name: channel for channel, name in dynamics.CHANNELS.items()}
+    pairs, channels = pairs_of(lattice), {name: channel for channel, name in correlations.CHANNELS.items()}
     values, displaced = {}, {}
     for name, operator in OPERATORS.items():
         order = (np.ones(lattice.n_sites) if name == "pair_correlation" else lattice.parity) / lattice.n_sites**0.5
@@ -47,7 +47,7 @@ def observables(ensemble: Ensemble | Ground, tau: Floats) -> dict[str, Any]:
             values[f"chi_{channels[name]}"] = chi
     if isinstance(ensemble, Ground):
         values |= {"gap_up": ensemble.gap((1, 0)), "gap_down": ensemble.gap((0, 1))}
-    return values | dynamics.derive(lattice, displaced)
+    return values | correlations.derive(lattice, displaced)
 
 
 def _response(gaps: Floats, weights: Floats, resolution: float) -> tuple[float, float | None]:

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from jaxqmc.exact import lanczos
 from jaxqmc.exact.fock import Sector, Species
-from jaxqmc.exact.measure import Tally
+from jaxqmc.exact.measure import EnsembleSums
 from jaxqmc.exact.operators import Operator
 from jaxqmc.exact.symmetry import blocks
 from jaxqmc.models.hubbard import Hubbard
@@ -48,13 +48,13 @@ class Ground:
         else:
             self._states = [state.reshape(*sector.shape, 1) for state in _lowest_level(sector, norm)]
 
-    def tally(self) -> Tally:
-        tally = Tally(self.model)
+    def sums(self) -> EnsembleSums:
+        sums = EnsembleSums(self.model)
         for up, down in self._products:
-            tally.add_product(self._sector, up, down)
+            sums.add_product(self._sector, up, down)
         for state in self._states:
-            tally.add(self._sector, state)
-        return tally
+            sums.add(self._sector, state)
+        return sums
 
     @cached_property
     def _level(self) -> tuple[float, Floats]:

@@ -15,7 +15,7 @@ from jaxqmc.models.pairs import pairs_of
 from jaxqmc.support.arrays import Floats
 
 
-class Tally:
+class EnsembleSums:
     """Weighted sums over the states of an ensemble."""
 
     def __init__(self, model: Hubbard) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from jaxqmc.exact.fock import Indices, Sector, species
-from jaxqmc.exact.measure import Tally
+from jaxqmc.exact.measure import EnsembleSums
 from jaxqmc.exact.operators import Operator
 from jaxqmc.exact.symmetry import blocks, mirrors
 from jaxqmc.models.hubbard import Hubbard
@@ -56,8 +56,8 @@ class Ensemble:
         signs = Sector(self.model, *mirror).chiral(spin)
         return np.flip(signs[..., None] * self._states(*mirror, which), spin)
 
-    def tally(self) -> Tally:
-        tally = Tally(self.model)
+    def sums(self) -> EnsembleSums:
+        sums = EnsembleSums(self.model)
         for a, b in product(range(self.n + 1), repeat=2):
             counts, image = (a, b), (self.n - a, self.n - b)
             if counts <= image:
@@ -66,8 +66,8 @@ class Ensemble:
                 for start in range(0, len(kept), _CHUNK):
                     which = kept[start : start + _CHUNK]
                     scale = np.sqrt(weights[which] * (1 if counts == image else 2))
-                    tally.add(sector, self._states(*counts, which) * scale)
-        return tally
+                    sums.add(sector, self._states(*counts, which) * scale)
+        return sums
 
     def green(self, spin: int, omega: Floats) -> NDArray[np.complex128]:
         """G_ij(iω) = Σ_mn (w_m + w_n) ⟨m|c_i|n⟩⟨n|c†_j|m⟩ / (iω − Δ) with Δ = E_n − E_m, as (ω, i, j).

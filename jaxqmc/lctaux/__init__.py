@@ -1,38 +1,13 @@
-"""LCT-AUX as pure functions, for your own `scan` and `vmap`. `jaxqmc.simulate` wraps them with warm-up and errors."""
+"""LCT-AUX as pure functions, for your own `scan` and `vmap`. `jaxqmc.simulate` adds warm-up and error bars."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
-from jaxqmc.lctaux.method import METHOD as _METHOD
-from jaxqmc.lctaux.sweep import init, step
-from jaxqmc.lctaux.types import Params
-from jaxqmc.models.hubbard import Hubbard, Problem
-from jaxqmc.observables import lctaux as _readout
-from jaxqmc.observables import slopes as _slopes
-from jaxqmc.observables.derivatives import observable_of as _observable_of
-from jaxqmc.sampling.contract import Functions
+from jaxqmc.support import lazy as _lazy
+
+if TYPE_CHECKING:
+    from jaxqmc.lctaux.api import init, observables, prepare, step
 
 __all__ = ["init", "observables", "prepare", "step"]
 
-
-def prepare(
-    model: Hubbard,
-    *,
-    beta: float | None = None,
-    projection: float | None = None,
-    functions: Functions | None = None,
-    **options: Any,
-) -> Params:
-    """The parameters for `init` and `step`, as a pytree. The options are those of `jaxqmc.simulate`."""
-    problem = Problem(model, beta, projection)
-    return _METHOD.prepare(problem, _METHOD.settings(problem, options) | {"companions": False}, functions or {})
-
-
-def observables(
-    model: Hubbard, means: Mapping[str, Any], *, beta: float | None = None, projection: float | None = None
-) -> dict[str, Any]:
-    """The observables, from the means of `info.samples` over sweeps."""
-    problem = Problem(model, beta, projection)
-    withheld = _readout.withheld(problem)
-    values = _slopes.observables(problem, means) | _readout.observables(problem, means)
-    return {name: value for name, value in values.items() if _observable_of(name) not in withheld}
+# Reading a result needs this package's settings and readout, and must not wait for JAX to load.
+__getattr__, __dir__ = _lazy.exports(__name__, "api", __all__)

@@ -16,19 +16,19 @@ def dot(left: Float[Array, "... k"], right: Float[Array, "..."]) -> Float[Array,
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
 
-def settled(array: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+def materialise(array: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The same array, written out row by row. A transpose that XLA fuses into its consumer slows that severalfold."""
-    return array if max(array.shape) <= _SMALL else apart(array.ravel()).reshape(array.shape)
+    return array if max(array.shape) <= _SMALL else fusion_barrier(array.ravel()).reshape(array.shape)
 
 
-def apart(array: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+def fusion_barrier(array: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The same array, from a loop of its own. Fused with a stack or a reshape, that loop would not be vectorised."""
     return array if max(array.shape) <= _SMALL else lax.optimization_barrier(array)
 
 
 def tdot(left: Float[Array, "*batch k i"], right: Float[Array, "*batch k j"]) -> Float[Array, "*batch i j"]:
     """leftᵀ @ right."""
-    return dot(settled(left.mT), right)
+    return dot(materialise(left.mT), right)
 
 
 def forward_substitute(lower: Float[Array, "k k"], right: Float[Array, "k j"]) -> Float[Array, "k j"]:
@@ -40,7 +40,7 @@ def solve(matrix: Float[Array, "k k"], right: Float[Array, "k j"]) -> Float[Arra
     """matrix⁻¹ right, by LU with partial pivoting. LAPACK reads rows as columns, so it gets the transpose."""
     factors, pivots, _ = lax.linalg.lu(matrix.T)
     rows = _substitute(factors.T, _substitute(factors.T, right, lower=True, unit=False), lower=False, unit=True)
-    return settled(rows[positions(permutation(pivots))])
+    return materialise(rows[positions(permutation(pivots))])
 
 
 def _substitute(
@@ -55,13 +55,13 @@ def _substitute(
     if k > _LEAF and cuts:
         first, second = (slice(None, k // 16 * 8), slice(k // 16 * 8, None))[::order]
         known = _substitute(matrix[first, first], right[first], lower, unit, cuts - 1)
-        rest = apart(right[second] - dot(apart(matrix[second, first]), known))
-        return apart(
+        rest = fusion_barrier(right[second] - dot(fusion_barrier(matrix[second, first]), known))
+        return fusion_barrier(
             jnp.concatenate([known, _substitute(matrix[second, second], rest, lower, unit, cuts - 1)][::order])
         )
     if k >= _SMALL and right.shape[1] >= 3 * k:
         inverse = by_lapack(jnp.eye(k, dtype=matrix.dtype))
-        return dot(apart(inverse.ravel()).reshape(k, k), right)
+        return dot(fusion_barrier(inverse.ravel()).reshape(k, k), right)
     return by_lapack(right)
 
 

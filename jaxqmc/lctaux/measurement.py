@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxqmc.lctaux import wick
 from jaxqmc.lctaux.distribution import distribution
-from jaxqmc.lctaux.linalg import apart, dot, settled
+from jaxqmc.lctaux.linalg import dot, fusion_barrier, materialise
 from jaxqmc.lctaux.moments import moments
 from jaxqmc.lctaux.neighbours import Neighbours, draw, neighbours
 from jaxqmc.lctaux.proposals import Proposal
@@ -42,7 +42,7 @@ def measure(params: Params, uniform: Scalar, green: Green, proposal: Proposal) -
 def measure_over(params: Params, uniform: Scalar, green: Green, near: Neighbours) -> Measurement:
     """`measure`, with these neighbours and weights."""
     layout, flat = params.layout, wick.to_sites(params, green, near.rows)
-    site_green, columns = wick.split(flat[0]), settled(flat[1].swapaxes(0, 1)).reshape(2, 2, len(green) // 2, -1)
+    site_green, columns = wick.split(flat[0]), materialise(flat[1].swapaxes(0, 1)).reshape(2, 2, len(green) // 2, -1)
     sums = near.moments.sum(1)
     zero = jnp.zeros_like(sums[0])
     quadratics = [
@@ -69,11 +69,11 @@ def measure_over(params: Params, uniform: Scalar, green: Green, near: Neighbours
     # What is too dear to sum over all the neighbours is measured on one, which stands for them all.
     order_parameter = scalar_names(params).index("s_cdw" if layout.attractive else "s_af_z")
     pick, coefficient, weight = draw(uniform, near, quadratics[order_parameter])
-    slot = pick % layout.probes
-    step = jnp.where(pick == 2 * layout.probes, 0, jnp.where(near.occupied[slot], -1, 1))
-    x, y = settled(columns[..., slot])
+    slot = pick % layout.measured_slots
+    step = jnp.where(pick == 2 * layout.measured_slots, 0, jnp.where(near.occupied[slot], -1, 1))
+    x, y = materialise(columns[..., slot])
     wedge = dot(jnp.stack([x, y], -1)[:, None], coefficient * jnp.stack([y, -x], 1)[None])
-    drawn = apart(site_green - wedge)
+    drawn = fusion_barrier(site_green - wedge)
     single = wick.sums(params, wick.products(params, drawn, weight / 2 * drawn), weight)
     terms = jnp.concatenate([terms, jnp.where((jnp.arange(-1, 2) == step)[None], single[:rest, None], 0)])
     for name, function in layout.functions:

@@ -61,7 +61,7 @@ class LctAux:
             for name, like in (("site", site), ("time", time), ("field", field))
         }
         width = float(new.width)
-        for before, after in zip(*(axes(int(p.windows), p.layout.companions) for p in (old, new)), strict=False):
+        for before, after in zip(*(axes(int(p.windows), p.layout.short_chains) for p in (old, new)), strict=False):
             window, slot = np.nonzero(field[before.first_window :][: before.windows])
             source = window + before.first_window, slot
             times = window * float(old.width) + time[source].astype(float)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from jaxqmc.lctaux.linalg import dot, settled
+from jaxqmc.lctaux.linalg import dot, materialise
 from jaxqmc.lctaux.types import Green, Params
 
 Quadratic = tuple[Float[Array, ""], Float[Array, " slots"], Float[Array, " slots"]]
@@ -56,7 +56,7 @@ def _coefficients(
     square = apply(matrix)
     e2 = -jnp.sum(sign * jnp.diagonal(square)) / 2
     e4 = e2**2 / 2 - jnp.sum(sign * inner(square, square)) / 4
-    x, y = settled(columns.swapaxes(0, 1))
+    x, y = materialise(columns.swapaxes(0, 1))
     x1, y1 = apply(x), apply(y)
     xx, xy, yy, u1 = inner(x, x), inner(x, y), inner(y, y), inner(x1, y)
     f2 = (2 * u1, xx * yy - xy**2)

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxqmc.lctaux.linalg import dot, settled
+from jaxqmc.lctaux.linalg import dot, materialise
 from jaxqmc.lctaux.moments import Quadratic
 from jaxqmc.lctaux.propagation import by_spin, dress, orbitals, take, times_metric
 from jaxqmc.lctaux.proposals import Proposal
@@ -40,7 +40,7 @@ class Neighbours(NamedTuple):
 
 def neighbours(params: Params, green: Green, proposal: Proposal) -> Neighbours:
     """The changes (26), with the weights (24). Their denominators need the two-slot ratios (27)."""
-    size, vertex, n = params.layout.probes, params.vertex, params.energies.shape[1]
+    size, vertex, n = params.layout.measured_slots, params.vertex, params.energies.shape[1]
     slots = take(proposal.slots, 0, size)
     v, u = orbitals(params, slots)
     overlap = dot(v, u.mT)
@@ -52,7 +52,7 @@ def neighbours(params: Params, green: Green, proposal: Proposal) -> Neighbours:
     else:
         # With few slots it is cheaper to dress twice, and to multiply A by rows that hold one spin.
         rows = dress(params, slots.field, overlap, dot(v, green.reshape(2, n, -1)) + by_spin(times_metric(v)))
-        transposed = dress(params, slots.field, overlap, dot(v, settled(rows.reshape(-1, 2, n).transpose(1, 2, 0))))
+        transposed = dress(params, slots.field, overlap, dot(v, materialise(rows.reshape(-1, 2, n).transpose(1, 2, 0))))
         contraction = transposed.reshape(2, size, 2, size).transpose(2, 3, 0, 1)
     contraction = contraction.swapaxes(1, 2)
     parity = params.geometry.parity[slots.site]

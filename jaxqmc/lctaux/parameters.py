@@ -43,10 +43,10 @@ def build(problem: Problem, settings: Settings, functions: Functions) -> Params:
         layout=Layout(
             max_windows=settings["max_windows"],
             block=settings["block"],
-            probes=settings["probes"],
+            measured_slots=settings["probes"],
             attractive=model.U < 0,
             uniform=bool(model.lattice.uniform_interaction),
-            companions=companions,
+            short_chains=companions,
             distribution=settings["distribution"],
             functions=tuple(sorted(functions.items())),
         ),

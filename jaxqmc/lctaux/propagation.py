@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jaxqmc.lctaux.linalg import apart, dot, forward_substitute, log_determinant, settled, solve, tdot
+from jaxqmc.lctaux.linalg import dot, forward_substitute, fusion_barrier, log_determinant, materialise, solve, tdot
 from jaxqmc.lctaux.types import Green, Index, Params, Scalar, Scattering, Slots
 
 Fields = Int[Array, " slots"]
@@ -73,12 +73,14 @@ def extend_with_weight(params: Params, scattering: Scattering, vertices: Slots) 
 
     blocks = -(-jnp.count_nonzero(vertices.field) // size)
     sign = jnp.array([1, -1], scattering.dtype).reshape(1, 2, 1, 1)
-    columns = lax.fori_loop(0, blocks, apply_block, apart(plus[:, None] + sign * minus[:, None]).reshape(2, n, r))
+    columns = lax.fori_loop(
+        0, blocks, apply_block, fusion_barrier(plus[:, None] + sign * minus[:, None]).reshape(2, n, r)
+    )
     upper, lower = jnp.split(columns * jnp.exp(-params.width * params.energies)[..., None] / 2, 2, axis=1)
-    plus, minus = apart(upper + lower).reshape(n, r), apart(upper - lower).reshape(n, r)
+    plus, minus = fusion_barrier(upper + lower).reshape(n, r), fusion_barrier(upper - lower).reshape(n, r)
     outgoing = jnp.concatenate([plus, scattering[n:]])
-    incoming = settled(minus[:, :n].T)
-    first = settled(solve(incoming, settled(outgoing[:, :n].T)).T)
+    incoming = materialise(minus[:, :n].T)
+    first = materialise(solve(incoming, materialise(outgoing[:, :n].T)).T)
     whole = first if r == n else jnp.concatenate([first, outgoing[:, n:] - dot(first, minus[:, n:])], 1)
     return whole, log_determinant(incoming)
 
@@ -95,11 +97,11 @@ def green(params: Params, behind: Scattering, ahead: Scattering) -> Green:
         inverse, minus = solved[:, :n], solved[:n, n:]
     # The blocks of A between orbitals with D = ±1. The diagonal ones are antisymmetric but for rounding.
     plus, mixed = dot(ahead[:n], inverse), 2 * inverse[:n]
-    pp, pm, mp, mm = plus - settled(plus.T), settled(mixed.T), -mixed, settled(minus.T) - minus
-    pp, pm, mp, mm = (apart(x).reshape(2, 1, h, 2, 1, h) for x in (pp, pm, mp, mm))
+    pp, pm, mp, mm = plus - materialise(plus.T), materialise(mixed.T), -mixed, materialise(minus.T) - minus
+    pp, pm, mp, mm = (fusion_barrier(x).reshape(2, 1, h, 2, 1, h) for x in (pp, pm, mp, mm))
     column = jnp.array([1, -1], behind.dtype).reshape(1, 1, 1, 1, 2, 1)
     row = column.reshape(1, 2, 1, 1, 1, 1)
-    return apart((pp + column * pm + row * (mp + column * mm)) / 2).reshape(2 * n, 2 * n)
+    return fusion_barrier((pp + column * pm + row * (mp + column * mm)) / 2).reshape(2 * n, 2 * n)
 
 
 def times_metric(rows: Float[Array, "*batch n"]) -> Float[Array, "*batch n"]:

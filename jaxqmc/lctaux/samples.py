@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float, Int
 from jaxqmc.lctaux import wick
 from jaxqmc.lctaux.linalg import dot
 from jaxqmc.lctaux.measurement import Measurement, scalar_names, scalars
+from jaxqmc.lctaux.readout import COMPANION
 from jaxqmc.lctaux.types import Index, Params, Scalar, Schedule
-from jaxqmc.observables.lctaux import COMPANION
 from jaxqmc.sampling.contract import Info
 
 _CONSERVED = ("chi_uniform_z", "compressibility")
@@ -43,10 +43,10 @@ def summarise(params: Params, schedule: Schedule, total: Measurement, log: Visit
     flat = jnp.pad(jnp.stack(list(matrices.values())).reshape(len(matrices), -1), ((0, 0), (0, 1)))
     means = flat[:, geometry.members].sum(-1).reshape(-1, *geometry.counts.shape) / geometry.counts[None]
     samples = by_name(values) | total.extras | dict(zip(matrices, means, strict=True))
-    if params.layout.companions:
-        *shorter, anisotropy = dot(schedule.shorter, log.scalars).T
+    if params.layout.short_chains:
+        *shorter, anisotropy = dot(schedule.short_chains, log.scalars).T
         theirs = dict(zip(names, shorter, strict=True))
-        theirs |= _own_controls(params, theirs, anisotropy, schedule.shorter.sum(1))
+        theirs |= _own_controls(params, theirs, anisotropy, schedule.short_chains.sum(1))
         samples |= {COMPANION + name: x for name, x in theirs.items() if name not in hidden}
     orders = jnp.where(schedule.measured > 0, log.order, order)[:, None] + jnp.arange(-1, 2)[None]
     return Info(
@@ -66,10 +66,10 @@ def _controls(
 
     The density of vertices is (5). They are numbered by usefulness, as a short run regresses out only the first few.
     """
-    weight, (vertices, kinetic, proposals, surprise) = values["weight"], log.counts.T
+    weight, (vertices, kinetic, proposals, martingale) = values["weight"], log.counts.T
     potential, kinetic = params.shift - vertices / (params.n_sites * params.width), kinetic / params.n_sites
     interaction = -params.interaction if params.layout.attractive else params.interaction
-    series = jnp.stack([potential, kinetic, proposals - params.proposal_mean, surprise])
+    series = jnp.stack([potential, kinetic, proposals - params.proposal_mean, martingale])
     central = jnp.sum(schedule.central[None] * series, axis=1)
     controls = _own_controls(params, values, anisotropy, jnp.ones_like(weight)) | {
         "control_2_potential": central[0] - interaction * (values["interacting_double_occupancy"] - weight / 4),

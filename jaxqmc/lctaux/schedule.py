@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxqmc.observables.lctaux import SHORTER
+from jaxqmc.lctaux.readout import SHORTER
 
 
 class Axis(NamedTuple):
@@ -94,7 +94,7 @@ def _visits(walks: list[_Walk], every: list[Axis], ground_state: bool, live: boo
         "measured": measured[0],
         "central": shares(each * (window >= low) * (window < high)),
         "overall": shares(each),
-        "shorter": np.stack(measured[1:]),
+        "short_chains": np.stack(measured[1:]),
     }
 
 

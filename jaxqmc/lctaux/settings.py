@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from jaxqmc.derivatives.slopes import directions
 from jaxqmc.lctaux.basis import half_size
 from jaxqmc.lctaux.derivatives.types import STOPS
 from jaxqmc.lctaux.schedule import rows
 from jaxqmc.methods import SAMPLERS
 from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound
-from jaxqmc.observables.slopes import directions
 from jaxqmc.sampling.contract import Info, Settings
 from jaxqmc.support.errors import InputError, finite, one_of, positive, whole
 

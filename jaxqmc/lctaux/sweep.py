@@ -34,7 +34,7 @@ class _Walk(NamedTuple):
 def blank(params: Params) -> State:
     """The configuration with no vertices, before its products are computed."""
     time = jnp.zeros((params.layout.max_windows, params.capacity), params.width.dtype)
-    products = params.layout.max_windows + (6 if params.layout.companions else 2)
+    products = params.layout.max_windows + (6 if params.layout.short_chains else 2)
     return State(time.astype(jnp.int32), time, time.astype(jnp.int32), jnp.tile(params.boundary, (products, 1, 1)))
 
 
@@ -114,21 +114,21 @@ def _visit(
 
     def add(total: Measurement) -> tuple[Measurement, Array, Array]:
         new = _measure(params, uniform[0], fresh, proposal)
-        sums = jnp.append(scalars(params, new), new.anisotropy) if params.layout.companions else new.terms[:0, 0]
+        sums = jnp.append(scalars(params, new), new.anisotropy) if params.layout.short_chains else new.terms[:0, 0]
         return jax.tree.map(lambda held, value: held + share * value, total, new), new.terms, sums
 
     def skip(total: Measurement) -> tuple[Measurement, Array, Array]:
         return (
             total,
             jnp.zeros_like(total.terms),
-            jnp.zeros((len(total.terms) + 1) * params.layout.companions, fresh.dtype),
+            jnp.zeros((len(total.terms) + 1) * params.layout.short_chains, fresh.dtype),
         )
 
-    total, terms, sums = lax.cond(share + schedule.shorter[:, index].sum() > 0, add, skip, walk.total)
+    total, terms, sums = lax.cond(share + schedule.short_chains[:, index].sum() > 0, add, skip, walk.total)
     last = jnp.minimum(proposal.used, params.capacity - 1)
     outcome = update(params, fresh, proposal, schedule.live * (last + 1))
     new, count = compact(proposal.slots._replace(field=outcome.field))
-    counts = (count, outcome.kinetic.sum(), proposal.used - jnp.count_nonzero(old.field), outcome.surprise)
+    counts = (count, outcome.kinetic.sum(), proposal.used - jnp.count_nonzero(old.field), outcome.martingale)
     record = Visit(
         terms=terms,
         scalars=sums,

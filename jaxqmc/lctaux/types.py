@@ -63,7 +63,7 @@ class Schedule(NamedTuple):
     """The share of the window's vertices in the mean density, over the same range of times."""
     overall: Float[Array, "*kinds visits"]
     """The same over all the times that the sweep reaches."""
-    shorter: Float[Array, "*kinds 2 visits"]
+    short_chains: Float[Array, "*kinds 2 visits"]
     """Like `measured`, for the chains with a half and a quarter of the projection."""
 
 
@@ -95,12 +95,12 @@ class Layout:
     max_windows: int
     block: int
     """How many slots are updated between two products with A."""
-    probes: int
+    measured_slots: int
     """How many slots a measurement looks at."""
     attractive: bool
     uniform: bool
     """Whether every site has the same U."""
-    companions: bool
+    short_chains: bool
     """Whether the two shorter projections are sampled too."""
     distribution: bool
     functions: tuple[tuple[str, Callable[..., Array]], ...]

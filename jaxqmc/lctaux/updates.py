@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxqmc.lctaux.linalg import apart, dot, forward_substitute, settled
+from jaxqmc.lctaux.linalg import dot, forward_substitute, fusion_barrier, materialise
 from jaxqmc.lctaux.propagation import Fields, Orbitals, Rows, by_spin, kinetic_energy, orbitals, take
 from jaxqmc.lctaux.proposals import Proposal
 from jaxqmc.lctaux.types import Green, Index, Params, Scalar, Slots
@@ -24,7 +24,7 @@ class Outcome(NamedTuple):
     field: Fields
     local: Float[Array, " slots"]
     """A[i↑, i↓] at each slot, when its turn came."""
-    surprise: Scalar
+    martingale: Scalar
     """The number of vertices less its expectation at each decision: zero on average."""
     kinetic: Float[Array, "2"]
     """The kinetic energy of each spin, averaged over the window."""
@@ -50,14 +50,14 @@ def update(params: Params, green: Green, proposal: Proposal, count: Index) -> Ou
         same = dot(v, matrix.same)
         up, down = dot(v[0], matrix.up_down), -dot(v[1], matrix.up_down.T)
         rows = jnp.stack([jnp.concatenate([same[0], up], 1), jnp.concatenate([down, same[1]], 1)])
-        pair = dot(v, settled(rows.reshape(2 * size, 2, n).transpose(1, 2, 0)))
+        pair = dot(v, materialise(rows.reshape(2 * size, 2, n).transpose(1, 2, 0)))
         overlap = by_spin(dot(u, v.mT))
         uniform = lax.dynamic_slice_in_dim(proposal.uniform, start, size)
-        pair, change, local, field, surprise = _decide(params, block, uniform, proposal.used - start, -pair, overlap)
+        pair, change, local, field, martingale = _decide(params, block, uniform, proposal.used - start, -pair, overlap)
         x = _rows_in_turn(rows, u, pair, overlap, change, local)
 
         # (21): the rows of one spin meet the slot's two rows x, and that spin's u.
-        x0, x1 = settled(x.reshape(2, size, 2, n).swapaxes(1, 2))
+        x0, x1 = materialise(x.reshape(2, size, 2, n).swapaxes(1, 2))
         c, q0, q1, d = change[:, None, :, None]
         q = jnp.concatenate([q0, q1])
         along = q * x0 + q[::-1] * x1
@@ -65,7 +65,7 @@ def update(params: Params, green: Green, proposal: Proposal, count: Index) -> Ou
         kinetic = dot(remaining, _exchanged(u, along) - c * _exchanged(x0, x1))[:, 0] * params.energies[:, : n // 2]
 
         def apply(matrix: _Spins) -> _Spins:
-            left = settled(jnp.concatenate([x0, x1, u], 1).mT)
+            left = materialise(jnp.concatenate([x0, x1, u], 1).mT)
             right = jnp.concatenate([-c * x1 - q * u, c * x0 - q[::-1] * u, along], 1)
             across = jnp.concatenate([right[1, : 2 * size], (q0 * x0 + q1 * x1 + d * u)[1]])
             return _Spins(matrix.same + dot(left, right), matrix.up_down + dot(left[0], across))
@@ -73,11 +73,11 @@ def update(params: Params, green: Green, proposal: Proposal, count: Index) -> Ou
         return lax.cond(index + 1 < blocks, apply, lambda matrix: matrix, matrix), Outcome(
             lax.dynamic_update_slice_in_dim(outcome.field, field, start, 0),
             lax.dynamic_update_slice_in_dim(outcome.local, local, start, 0),
-            outcome.surprise + surprise.sum(),
+            outcome.martingale + martingale.sum(),
             outcome.kinetic - kinetic.sum(1),
         )
 
-    matrix = _Spins(jnp.stack([apart(green[:n, :n]), apart(green[n:, n:])]), green[:n, n:])
+    matrix = _Spins(jnp.stack([fusion_barrier(green[:n, :n]), fusion_barrier(green[n:, n:])]), green[:n, n:])
     nothing = jnp.zeros_like(proposal.uniform)
     outcome = Outcome(proposal.slots.field, nothing, nothing[0], kinetic_energy(params, green))
     return lax.fori_loop(0, blocks, update_block, (matrix, outcome))[1]
@@ -102,7 +102,7 @@ def _rows_in_turn(
     later = jnp.tile(jnp.triu(jnp.ones((size, size), bool), 1), 2)[None]
     coupling = _mix(change[..., None], _perpendicular(pair, overlap, local[:, None]), overlap) * later
     rows = _perpendicular(rows, by_spin(u), local[:, None])
-    rows -= dot(settled(coupling[2:].mT), u).swapaxes(0, 1).reshape(rows.shape)
+    rows -= dot(materialise(coupling[2:].mT), u).swapaxes(0, 1).reshape(rows.shape)
     lower = coupling[:2].reshape(2, size, 2, size).transpose(3, 2, 1, 0).reshape(2 * size, 2 * size)
     return forward_substitute(lower, rows.swapaxes(0, 1).reshape(2 * size, -1)).reshape(size, 2, -1).swapaxes(0, 1)
 

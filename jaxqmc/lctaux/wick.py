@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from jaxqmc.lctaux.linalg import apart, dot, settled
+from jaxqmc.lctaux.linalg import dot, fusion_barrier, materialise
 from jaxqmc.lctaux.moments import Quadratic
 from jaxqmc.lctaux.propagation import kinetic_energy, times_metric
 from jaxqmc.lctaux.types import Green, Params, Scalar
@@ -41,14 +41,14 @@ def to_sites(params: Params, green: Green, rows: Float[Array, "2 slots m"]) -> t
 
     def rotate(matrix: Array) -> Array:
         modes = matrix.reshape(2, 2, n // 2, -1)
-        return dot(params.geometry.orbitals, apart(modes[:, :1] + sign * modes[:, 1:])).reshape(matrix.shape)
+        return dot(params.geometry.orbitals, fusion_barrier(modes[:, :1] + sign * modes[:, 1:])).reshape(matrix.shape)
 
-    return rotate(settled(-rotate(green).T)), rotate(settled(rows.transpose(2, 0, 1)))
+    return rotate(materialise(-rotate(green).T)), rotate(materialise(rows.transpose(2, 0, 1)))
 
 
 def split(green: Green) -> SiteGreen:
     n = len(green) // 2
-    return settled(green.reshape(2, n, 2, n).swapaxes(1, 2))
+    return materialise(green.reshape(2, n, 2, n).swapaxes(1, 2))
 
 
 def double_occupancies(params: Params, green: SiteGreen, columns: Columns) -> list[Quadratic]:
@@ -75,8 +75,8 @@ def products(
     ad, bc = a * hd + ha * d, b * hc + hb * c
     same, opposite = 2 * (a * ha + d * hd), 2 * (b * hb + c * hc)
     own = (same + opposite, 2 * (ff - ad), same - opposite, 2 * (bc - ad))
-    channels = [apart(x + y) for x, y in zip(own, added, strict=True)]
-    return apart(jnp.stack(channels[2:] + channels[:2] if params.layout.attractive else channels))
+    channels = [fusion_barrier(x + y) for x, y in zip(own, added, strict=True)]
+    return fusion_barrier(jnp.stack(channels[2:] + channels[:2] if params.layout.attractive else channels))
 
 
 def correlations(
@@ -87,9 +87,9 @@ def correlations(
     Returns the channels, A↑↑ and A↓↓, and S_AF^x − S_AF^y at |U|.
     """
     x, y = columns
-    change = dot((x * first[None, None])[:, None], settled(y.mT)[None])
-    change -= settled(change.transpose(1, 0, 3, 2))
-    half = apart(weight / 2 * green - change)
+    change = dot((x * first[None, None])[:, None], materialise(y.mT)[None])
+    change -= materialise(change.transpose(1, 0, 3, 2))
+    half = fusion_barrier(weight / 2 * green - change)
 
     def diagonal(down: int) -> list[Array]:
         xx, xy, yy = (p[0] * q[0] + down * p[1] * q[1] for p, q in ((x, x), (x, y), (y, y)))
@@ -109,8 +109,8 @@ def correlations(
     (_, b), (c, _), ((_, hb), (hc, _)) = *green, half
     difference = 8 * jnp.trace(b) * jnp.trace(hb) + 4 * jnp.sum(b * hc + hb * c)
     anisotropy = (difference + 8 * jnp.sum(second * (r * s - p * q))) / (16 * params.n_sites)
-    hops = jnp.stack([apart(weight / 2 * green[spin, spin] + half[spin, spin]) for spin in range(2)])
-    return products(params, green, half, square), apart(hops), anisotropy
+    hops = jnp.stack([fusion_barrier(weight / 2 * green[spin, spin] + half[spin, spin]) for spin in range(2)])
+    return products(params, green, half, square), fusion_barrier(hops), anisotropy
 
 
 def _parity(channels: Channels) -> Float[Array, " n"]:

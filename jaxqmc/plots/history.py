@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from jaxqmc.plots import labels
 from jaxqmc.results import Result
-from jaxqmc.statistics.tally import ORDER
+from jaxqmc.statistics.accumulator import ORDER
 from jaxqmc.support.errors import InputError
 
 _MOST_CHAINS = 8

@@ -5,10 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxqmc.results import convergence, queries
-from jaxqmc.results.record import differences
+from jaxqmc.projection import bias
+from jaxqmc.projection.decay import Decay
+from jaxqmc.record import differences
+from jaxqmc.results import queries
 from jaxqmc.results.result import Result
-from jaxqmc.statistics.decay import Decay
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.support.errors import InputError
 
@@ -36,6 +37,6 @@ def extrapolate(results: Result | Iterable[Result], name: str) -> Estimate:
         raise InputError(f"extrapolating {name} needs three lengths or more, and these runs give {len(distinct)}")
     kept = lengths >= distinct[-_LENGTHS:][0]
     lengths, means, errors = lengths[kept], means[kept], errors[kept]
-    rates = convergence.expected_rates(max((run.problem for run in runs), key=lambda problem: problem.time))
+    rates = bias.expected_rates(max((run.problem for run in runs), key=lambda problem: problem.time))
     misfit = Decay(lengths, means, errors, rates).chi2 / len(lengths)
     return Estimate(*Decay(lengths, means, errors * math.sqrt(max(1, misfit)), rates).limit())

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxqmc.derivatives.labels import by_parameter, split
 from jaxqmc.observables.catalogue import CATALOGUE, describe
-from jaxqmc.observables.derivatives import by_parameter, split
-from jaxqmc.results.record import VOID_KINDS, Run
-from jaxqmc.results.summary import Summary
+from jaxqmc.record import VOID_KINDS, Run
 from jaxqmc.statistics.estimate import Estimate
+from jaxqmc.summary import Summary
 from jaxqmc.support.text import aligned
 
 PARAMETERS = ("lattice", "size", "boundary", "U", "t_up", "t_down", "beta", "projection")

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxqmc import methods
-from jaxqmc.results.record import Budget, Run, differences, identity
+from jaxqmc.record import Budget, Run, differences, identity
 from jaxqmc.results.result import Result, load
-from jaxqmc.results.summary import MISSED, UNFINISHED, summarise
 from jaxqmc.statistics import Estimate
+from jaxqmc.summary import MISSED, UNFINISHED, summarise
 from jaxqmc.support import files
 from jaxqmc.support.errors import InputError
 

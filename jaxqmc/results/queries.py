@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxqmc.results import convergence, record
-from jaxqmc.results.record import Budget
+from jaxqmc import record
+from jaxqmc.projection import bias
+from jaxqmc.record import Budget
 from jaxqmc.results.result import Result
-from jaxqmc.results.summary import analyse, summarise
 from jaxqmc.statistics.bins import OrderTable
+from jaxqmc.summary import analyse, summarise
 from jaxqmc.support.arrays import Arrays
 
 
@@ -54,19 +55,19 @@ def order_terms(result: Result) -> list[Terms]:
     run, U = result._run, result.problem.model.U
     found: dict[tuple[float | None, float], Terms] = {}
     for group in run.groups:
-        if group.tally:
+        if group.accumulator:
             key = group.projection or run.problem.projection, round(group.settings.get("gamma", 0) / abs(U or 1), 10)
             _, _, tables, sweeps = found.get(key, (U, key, [], 0))
-            found[key] = Terms(U, key, [*tables, group.tally.terms], sweeps + group.sweeps * group.chains)
+            found[key] = Terms(U, key, [*tables, group.accumulator.terms], sweeps + group.sweeps * group.chains)
     return list(found.values())
 
 
-def by_projection(result: Result, name: str) -> convergence.Ladder:
+def by_projection(result: Result, name: str) -> bias.Ladder:
     """A scalar at the run's own projection, and at its companions' if they measure it."""
     run, own = result._run, result[name]
     analysis = None if name in run.functions else analyse(run)
     alone = np.array([run.problem.time]), np.array([own.mean]), np.array([own.error])
-    return convergence.ladders(run.problem, analysis).get(name, alone) if analysis else alone
+    return bias.ladders(run.problem, analysis).get(name, alone) if analysis else alone
 
 
 def deviations(result: Result, names: Sequence[str]) -> Arrays:

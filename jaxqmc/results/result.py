@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxqmc.derivatives import labels
+from jaxqmc.derivatives.estimates import analyses
 from jaxqmc.models.hubbard import Problem
-from jaxqmc.observables import derivatives
-from jaxqmc.results import formatting, storage
-from jaxqmc.results.derivatives import analyses
-from jaxqmc.results.record import Run
-from jaxqmc.results.summary import Summary, analyse, summarise
+from jaxqmc.record import Run
+from jaxqmc.results import formatting
 from jaxqmc.statistics.analysis import HISTOGRAM
 from jaxqmc.statistics.estimate import Estimate
+from jaxqmc.storage import hdf5
+from jaxqmc.summary import Summary, analyse, summarise
 from jaxqmc.support import files
 from jaxqmc.support.errors import InputError, one_of, whole
 
@@ -94,7 +95,7 @@ class Result:
     @property
     def derivatives(self) -> dict[str, dict[str, Estimate]]:
         """By parameter, then by observable. Each also has a name of its own, as in `result["dbinder/dU"]`."""
-        return derivatives.by_parameter(self._summary.estimates)
+        return labels.by_parameter(self._summary.estimates)
 
     def function(self, name: str) -> Callable[..., Any]:
         """A scalar as a function of the parameters, right to first order around the run's, for `jax.grad` and optax.
@@ -102,7 +103,7 @@ class Result:
         It takes keywords: `U`, `t_up`, `t_down`, `beta` or `temperature`, and the lattice's parameters. Those left out
         keep the run's values.
         """
-        mean, origin = self[name].mean, derivatives.parameters(self.problem)
+        mean, origin = self[name].mean, labels.parameters(self.problem)
         if np.ndim(mean):
             raise InputError(f"{name} is an array, and only scalars are differentiated")
         if not self.derivatives:
@@ -113,7 +114,7 @@ class Result:
                 if "beta" in values:
                     raise InputError("give beta or temperature, not both")
                 values["beta"] = 1 / values.pop("temperature")
-            slopes = {by: self[derivatives.label(name, one_of("parameter", by, origin))].mean for by in values}
+            slopes = {by: self[labels.label(name, one_of("parameter", by, origin))].mean for by in values}
             return mean + sum(slopes[by] * (x - origin[by]) for by, x in values.items())
 
         return tangent
@@ -126,7 +127,7 @@ class Result:
             raise MissingObservable(f"{name} is withheld: {self.withheld[name]}")
         if not estimates:
             raise MissingObservable(f"there is no {name}: the run has measured nothing yet")
-        if not self.derivatives and (name == "specific_heat" or derivatives.split(str(name))):
+        if not self.derivatives and (name == "specific_heat" or labels.split(str(name))):
             raise MissingObservable(f"there is no {name}: {_NO_DERIVATIVES}")
         try:
             return estimates[one_of("observable", name, estimates)]
@@ -134,7 +135,7 @@ class Result:
             raise MissingObservable(str(error)) from None
 
     def __iter__(self) -> Iterator[str]:
-        return (name for name in self._summary.estimates if not derivatives.split(name))
+        return (name for name in self._summary.estimates if not labels.split(name))
 
     def __contains__(self, name: object) -> bool:
         return name in self._summary.estimates
@@ -161,7 +162,7 @@ class Result:
         with files.locked(target):
             if target.exists() and not overwrite:
                 raise InputError(f"{target} exists: choose another name, or ask to overwrite it")
-            storage.write(target, self._run, self._summary)
+            hdf5.write(target, self._run, self._summary)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for strict JSON: whatever is not finite becomes None."""
@@ -176,7 +177,7 @@ class Result:
 
 def load(path: files.PathLike) -> Result:
     """The result in `path`, or the latest checkpoint of a run that is still going."""
-    return Result(*storage.read(files.as_path(path), states=False))
+    return Result(*hdf5.read(files.as_path(path), states=False))
 
 
 def record_of(result: Result) -> tuple[Run, Summary]:

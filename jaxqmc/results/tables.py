@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxqmc.observables.derivatives import label
+from jaxqmc.derivatives.labels import label
 from jaxqmc.results import formatting
 from jaxqmc.results.formatting import short
 from jaxqmc.results.result import Result

@@ -14,11 +14,11 @@ from scipy import optimize
 
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.observables.derived import derive, doublon_name
+from jaxqmc.record import differences
 from jaxqmc.results import Result, queries
-from jaxqmc.results.record import differences
 from jaxqmc.reweighting.histograms import Histograms, Pooled
+from jaxqmc.statistics.accumulator import ORDER
 from jaxqmc.statistics.estimate import Estimate
-from jaxqmc.statistics.tally import ORDER
 from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError, one_of
 

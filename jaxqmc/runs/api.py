@@ -8,14 +8,15 @@ from typing import Any
 
 from jaxqmc import methods
 from jaxqmc.models.hubbard import Hubbard
-from jaxqmc.results import Result, load, storage
-from jaxqmc.results.record import Budget, Run
-from jaxqmc.results.summary import Summary, summarise
+from jaxqmc.record import Budget, Run
+from jaxqmc.results import Result, load
 from jaxqmc.runs import planning, projection, resources
 from jaxqmc.runs.auxiliary import with_entropy
 from jaxqmc.runs.driver import LOG, Driver, RunError
 from jaxqmc.runs.options import RESUMING, Options, declared, taking
 from jaxqmc.runs.workers.stopping import Stop
+from jaxqmc.storage import hdf5
+from jaxqmc.summary import Summary, summarise
 from jaxqmc.support import files
 from jaxqmc.support.errors import InputError
 
@@ -80,12 +81,12 @@ def resume(path: files.PathLike, **options: Any) -> Result:
 def _solve(request: planning.Request, path: Path | None) -> Result:
     run = request.solved()
     if path:
-        storage.write(path, run, summarise(run))
+        hdf5.write(path, run, summarise(run))
     return Result(run)
 
 
 def _read_to_continue(path: Path, options: Options) -> tuple[Run, Summary]:
-    run, summary = storage.read(path, states=True)
+    run, summary = hdf5.read(path, states=True)
     if (given := sorted(options.functions or {})) != run.functions:
         raise InputError(
             f"{path} was run with the functions {run.functions}, not {given}: "
@@ -100,7 +101,7 @@ def _start(driver: Driver, options: Options) -> Result:
     created = path is not None and not path.exists()
     if path and created:
         try:
-            storage.write(path, driver.run, driver.summary())
+            hdf5.write(path, driver.run, driver.summary())
         except OSError as error:
             raise RunError(f"cannot write {path}: {error.strerror}") from None
     try:
@@ -115,7 +116,7 @@ def _continue(path: Path, stored: Run, finished: bool, budget: Budget, options: 
     run = dataclasses.replace(stored, budget=budget)
     if (summary := summarise(run)).sampled:
         if budget != stored.budget or finished != summary.finished:
-            storage.write(path, run, summary)
+            hdf5.write(path, run, summary)
         again = partial(simulate, workers=options.workers, device=options.device, progress=options.progress)
         return with_entropy(load(path), path, stop, again)
     run = dataclasses.replace(run, incidents=[], extras={})

@@ -9,16 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxqmc import entropy
 from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.observables.derived import doublon_name
-from jaxqmc.results import entropy, storage
-from jaxqmc.results.record import Run, identity
+from jaxqmc.record import Run, identity
 from jaxqmc.results.result import Result, record_of
-from jaxqmc.results.summary import summarise
 from jaxqmc.runs.driver import RunError, quiet
 from jaxqmc.runs.workers.stopping import Interrupted, Stop, Terminated
-from jaxqmc.statistics.doubts import concerns
+from jaxqmc.statistics.diagnostics import concerns
 from jaxqmc.statistics.estimate import Estimate
+from jaxqmc.storage import hdf5
+from jaxqmc.summary import summarise
 
 _FEWEST_SWEEPS = 8
 
@@ -34,7 +35,7 @@ def _file(path: Path, purpose: str, name: str) -> Path:
 
 def _as_stored(coupling: float, file: Path) -> float:
     """The U that `file` holds, if it is `coupling` but for rounding: a node's last digits depend on the processor."""
-    stored = storage.read(file, states=False)[0].problem.model.U if file.exists() else coupling
+    stored = hdf5.read(file, states=False)[0].problem.model.U if file.exists() else coupling
     return stored if math.isclose(stored, coupling, rel_tol=1e-12) else coupling
 
 
@@ -111,6 +112,6 @@ def with_entropy(result: Result, path: Path | None, stop: Stop, simulate: Callab
     run.incidents += notes
     summary = summarise(run)
     if path:
-        stored, _ = storage.read(path, states=True)
-        storage.write(path, dataclasses.replace(stored, extras=run.extras, incidents=run.incidents), summary)
+        stored, _ = hdf5.read(path, states=True)
+        hdf5.write(path, dataclasses.replace(stored, extras=run.extras, incidents=run.incidents), summary)
     return Result(run, summary)

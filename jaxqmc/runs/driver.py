@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxqmc import methods
-from jaxqmc.results import storage
-from jaxqmc.results.record import Run
+from jaxqmc.record import Run
 from jaxqmc.results.result import Result
-from jaxqmc.results.summary import Summary, summarise
 from jaxqmc.runs import resources
 from jaxqmc.runs.progress import progress_bar
 from jaxqmc.runs.workers import pool
 from jaxqmc.runs.workers.job import Job, Loss, Progress, Snapshot, work
 from jaxqmc.runs.workers.stopping import Stop
+from jaxqmc.storage import hdf5
+from jaxqmc.summary import Summary, summarise
 
 if TYPE_CHECKING:
     from jaxqmc.sampling.contract import Functions
@@ -159,7 +159,7 @@ class Driver:
         start = time.monotonic()
         if self.path:
             try:
-                storage.write(self.path, self.run, self.summary())
+                hdf5.write(self.path, self.run, self.summary())
                 self._write_error = None
             except OSError as error:
                 if not self._write_error:

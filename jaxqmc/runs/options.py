@@ -13,11 +13,11 @@ from jaxqmc import methods
 from jaxqmc.models.hubbard import Hubbard, Problem
 from jaxqmc.models.lattice import DIMENSIONS, named
 from jaxqmc.observables.catalogue import describe
+from jaxqmc.record import AUTO, DEFAULT_BUDGET, Budget
 from jaxqmc.results.formatting import PARAMETERS
-from jaxqmc.results.record import AUTO, DEFAULT_BUDGET, Budget
 from jaxqmc.runs.resources import DEVICES
+from jaxqmc.statistics.accumulator import ORDER
 from jaxqmc.statistics.analysis import HISTOGRAM
-from jaxqmc.statistics.tally import ORDER
 from jaxqmc.support.errors import DTYPES, InputError, one_of, positive, whole
 from jaxqmc.support.files import PathLike
 from jaxqmc.support.option import Option, number, word

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from jaxqmc import methods
+from jaxqmc.derivatives.labels import split
 from jaxqmc.models.hubbard import Hubbard, Problem
-from jaxqmc.observables.derivatives import split
-from jaxqmc.results.record import AUTO, Group, Run, Warmup, differences, identity, streams
+from jaxqmc.record import AUTO, Group, Run, Warmup, differences, identity, streams
 from jaxqmc.results.result import Result, record_of
 from jaxqmc.runs import projection, resources
 from jaxqmc.runs.driver import LOG

@@ -15,13 +15,13 @@ import numpy as np
 from jaxqmc import methods
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.models.levels import rough_gap
-from jaxqmc.results import convergence
-from jaxqmc.results.record import Run, streams
+from jaxqmc.projection import bias
+from jaxqmc.record import Run, streams
 from jaxqmc.results.result import Result, record_of
-from jaxqmc.results.summary import analyse
 from jaxqmc.runs import auxiliary, resources
 from jaxqmc.runs.options import plain
 from jaxqmc.runs.workers.stopping import Stop
+from jaxqmc.summary import analyse
 
 _GAP_TIMES = 12
 _SHARE = 1 / 8
@@ -33,8 +33,8 @@ _LARGEST_STEP = 4
 
 
 def first_guess(problem: Problem) -> Problem:
-    length = max(_GAP_TIMES / rough_gap(problem.model), convergence.shortest_for_times(problem))
-    return dataclasses.replace(problem, projection=convergence.rounded(length))
+    length = max(_GAP_TIMES / rough_gap(problem.model), bias.shortest_for_times(problem))
+    return dataclasses.replace(problem, projection=bias.rounded(length))
 
 
 def choose(run: Run, path: Path | None, stop: Stop, simulate: Callable[..., Result]) -> bool:
@@ -57,14 +57,14 @@ def choose(run: Run, path: Path | None, stop: Stop, simulate: Callable[..., Resu
         if pilot is None:
             return False
         shrinking, analysis = _shrinking(run, pilot), analyse(record_of(pilot)[0])
-        found = convergence.ladders(pilot.problem, analysis) if analysis else {}
-        needed = convergence.length_for(pilot.problem, found, shrinking, _LARGEST_STEP * run.problem.time)
+        found = bias.ladders(pilot.problem, analysis) if analysis else {}
+        needed = bias.length_for(pilot.problem, found, shrinking, _LARGEST_STEP * run.problem.time)
         precise = not budget.target_error or shrinking**2 > _SHARE / 2
         if needed <= length and precise:
             break
         if not precise:
             size = {"sweeps": round(size["sweeps"] * _SHARE / shrinking**2)}
-        longer = convergence.rounded(min(max(needed, length), _LARGEST_STEP * length))
+        longer = bias.rounded(min(max(needed, length), _LARGEST_STEP * length))
         # A small step is an interpolation in all but name, and needs no further pilot.
         length, settled = longer, precise and longer <= 2 * length
         if settled:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from jaxqmc.models.hubbard import Problem
-from jaxqmc.statistics.tally import Tally
+from jaxqmc.statistics.accumulator import Accumulator
 from jaxqmc.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -119,9 +119,9 @@ def require(size: float, purpose: str, free: float | None = None) -> None:
         )
 
 
-def tally_bytes(sample_bytes: int, chains: int) -> int:
+def accumulator_bytes(sample_bytes: int, chains: int) -> int:
     """The bins of a run, with the copies made to save and analyse them."""
-    return 6 * Tally.sized(sample_bytes, chains).bins.capacity * sample_bytes * chains
+    return 6 * Accumulator.sized(sample_bytes, chains).bins.capacity * sample_bytes * chains
 
 
 def default_workers() -> int:
@@ -148,7 +148,7 @@ def plan(
 
     def needed(workers: int, chains: int) -> int:
         processes = workers * _WORKER_BYTES if workers > 1 else 0
-        return processes + chains * chain_bytes + tally_bytes(6 * 8 * pairs, chains)
+        return processes + chains * chain_bytes + accumulator_bytes(6 * 8 * pairs, chains)
 
     if devices := accelerators():
         room = (devices[0].memory_stats() or {}).get("bytes_limit", free)

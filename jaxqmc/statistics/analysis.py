@@ -1,4 +1,4 @@
-"""Estimates from the tallies of a run."""
+"""Estimates from the accumulators of a run."""
 
 import dataclasses
 import math
@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxqmc.statistics import diagnostics
+from jaxqmc.statistics import assumptions
+from jaxqmc.statistics.accumulator import ORDER, SKETCH, Accumulator
 from jaxqmc.statistics.autocorrelation import Autocorrelation
 from jaxqmc.statistics.bins import Bins
 from jaxqmc.statistics.blocks import Blocks, Evaluate, Resampler
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.statistics.series import Gradient, Series, controlled_trace, gradients, sources
-from jaxqmc.statistics.tally import ORDER, SKETCH, Tally
 from jaxqmc.support.arrays import Arrays, Floats
 
 HISTOGRAM = "order_histogram"
@@ -42,7 +42,7 @@ class Analysis:
 
     def __init__(
         self,
-        tallies: Sequence[Tally],
+        accumulators: Sequence[Accumulator],
         observables: Evaluate,
         rounding: float,
         grains: Mapping[str, float] | None = None,
@@ -50,19 +50,19 @@ class Analysis:
         pace: Mapping[str, str] | None = None,
     ) -> None:
         self._pace = pace or {}
-        self._tallies, self._observables, self.rounding = tallies, observables, rounding
-        self.sweeps = sum(tally.bins.sweeps * tally.chains for tally in tallies)
+        self._accumulators, self._observables, self.rounding = accumulators, observables, rounding
+        self.sweeps = sum(accumulator.bins.sweeps * accumulator.chains for accumulator in accumulators)
         self._sketched: dict[str, tuple[float, float]] = {}
-        self.chain_length = self.sweeps / sum(tally.chains for tally in tallies)
+        self.chain_length = self.sweeps / sum(accumulator.chains for accumulator in accumulators)
         with np.errstate(all="ignore"):
             slopes = self._linearise()
-            plain = {name: Series(tallies, gradient) for name, gradient in slopes.items()}
+            plain = {name: Series(accumulators, gradient) for name, gradient in slopes.items()}
             self.length = length or _block_length(list(self._varying(plain).values()))
-            self.blocks = Blocks.of([tally.bins for tally in tallies], self.length)
+            self.blocks = Blocks.of([accumulator.bins for accumulator in accumulators], self.length)
             self._resampler = Resampler(self.blocks)
             self.freedom = self._resampler.freedom
             if self._resampler.controls.size:
-                plain = {name: Series(tallies, self._controlled(slope)) for name, slope in slopes.items()}
+                plain = {name: Series(accumulators, self._controlled(slope)) for name, slope in slopes.items()}
             self._series = self._varying(plain)
             self.slowest = max(self._series, key=lambda name: self._series[name].tau)
             self.tau = self._series[self.slowest].tau
@@ -120,11 +120,11 @@ class Analysis:
         return {**self._observables(samples), ORDER: means[ORDER]}
 
     def _linearise(self) -> dict[str, Gradient]:
-        first, *others = self._tallies
+        first, *others = self._accumulators
         means: dict[str, Any] = {
-            name: sum(tally.bins.sums[name].sum(axis=(0, 1)) for tally in self._tallies) / self.sweeps
+            name: sum(accumulator.bins.sums[name].sum(axis=(0, 1)) for accumulator in self._accumulators) / self.sweeps
             for name in first.bins.sums
-            if all(name in tally.bins.sums for tally in others)
+            if all(name in accumulator.bins.sums for accumulator in others)
         }
         self._means = self._evaluate({name: np.asarray(mean)[None] for name, mean in means.items()})
         scales = {name: float(trace.std()) for name, trace in first.trace.items() if name in means}
@@ -163,9 +163,9 @@ class Analysis:
         if name in self._series:
             return self._series[name].tail
         for source in set(self._sources[name]) - self._sketched.keys():
-            values = controlled_trace(self._tallies, SKETCH + source, self._resampler.names)
+            values = controlled_trace(self._accumulators, SKETCH + source, self._resampler.names)
             varies = len(values) and values.std() > 100 * self.rounding
-            self._sketched[source] = diagnostics.tail_index(values) if varies else (math.nan, math.nan)
+            self._sketched[source] = assumptions.tail_index(values) if varies else (math.nan, math.nan)
         tails = [self._sketched[source] for source in self._sources[name]]
         return min((tail for tail in tails if not math.isnan(tail[0])), default=(math.nan, math.nan))
 
@@ -174,14 +174,14 @@ class Analysis:
         widened = []
         for name in grains.keys() & jackknife.keys():
             estimate, step = self.estimates[name], grains[name] / self.sweeps
-            rare = estimate.tail_index < 2 or diagnostics.dominated(jackknife[name][1][:, None]).any()
+            rare = estimate.tail_index < 2 or assumptions.dominated(jackknife[name][1][:, None]).any()
             if rare and estimate.error < 2 * step:
                 self.estimates[name] = dataclasses.replace(estimate, error=math.hypot(estimate.error, step))
                 widened.append(name)
         return widened
 
     def _histogram(self) -> Estimate:
-        tables = [tally.histogram for tally in self._tallies]
+        tables = [accumulator.histogram for accumulator in self._accumulators]
         low, high = min(table.offset for table in tables), max(table.orders[-1] for table in tables)
         parts = []
         for table in tables:

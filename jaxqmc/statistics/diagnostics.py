@@ -1,88 +1,85 @@
-"""Tests of the assumptions behind an error bar."""
+"""The reasons to doubt the estimates of an `Analysis`, each with what to do."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import special
 
-from jaxqmc.support.arrays import Floats
+from jaxqmc.statistics import assumptions
+from jaxqmc.statistics.accumulator import ORDER
+from jaxqmc.statistics.analysis import Analysis
+from jaxqmc.statistics.blocks import Evaluate
 
+TOO_SHORT = "The run is too short for reliable error bars"
+HEAVY = (
+    "Heavy tails in {}: the variance may be infinite, and the error bar too small. "
+    "Compare longer runs with several seeds, or use another method."
+)
+LATE = (
+    "Rare events carry the late times: {}. There it and the other spin, charge and pair arrays are likely to be "
+    "too low, with too small errors. Run longer to reach later times."
+)
 
-def split_r_hat(series: Sequence[Floats], step: int, variance: float) -> float:
-    """√(pooled variance / variance within half chains).
-
-    `series` holds (points, chains) means over `step` sweeps each; `variance` is that of single sweeps within
-    half chains.
-    """
-    halves = [half for x in series if len(x) > 1 for half in np.array_split(x, 2)]
-    if not halves or not variance > 0:
-        return math.nan
-    means = np.concatenate([half.mean(axis=0) for half in halves])
-    sizes = np.concatenate([np.full(half.shape[1], len(half) * step) for half in halves])
-    between = sizes @ (means - np.average(means, weights=sizes)) ** 2 / (len(means) - 1)
-    return math.sqrt(1 + (between / variance - 1) / sizes.mean())
-
-
-def within_variance(series: Sequence[Floats]) -> float:
-    """The variance of (sweeps, chains) arrays about the mean of each half chain."""
-    halves = [half for x in series if len(x) > 3 for half in np.array_split(x, 2)]
-    freedom = sum(half.size - half.shape[1] for half in halves)
-    return sum(((half - half.mean(axis=0)) ** 2).sum() for half in halves) / freedom if halves else math.nan
-
-
-def tail_index(values: Floats) -> tuple[float, float]:
-    """Hill's estimate from the 2√n largest distances to the median, and its standard error."""
-    count = min(int(2 * math.sqrt(len(values))), len(values) // 10)
-    largest = np.sort(np.abs(values - np.median(values)))[-count - 1 :]
-    if count < 10 or largest[0] <= 1e-9 * largest[-1]:
-        return math.nan, math.nan
-    excess = float(np.log(largest[1:] / largest[0]).mean())
-    index = 1 / excess if excess > 0 else math.inf
-    if index < 2 and (deep := _deep_index(largest)) > 2:
-        index = deep
-    if index < 2 and (shape := _excess_shape(largest)) < 0.4:
-        index = 1 / max(shape, 0.1)
-    return index, index / math.sqrt(count)
+_LOPSIDED = "One rare event dominates the error bar of {}. Run several times as long."
+_UNDEFINED = "No finite value for {}: a denominator averaged to zero. Run longer."
+_APART = (
+    "The chains have not converged: they, or their two halves, disagree on {}. "
+    "Run longer, or start again with a longer warm-up."
+)
+_CHECK_SIGMAS = 4.0
+_LOPSIDED_SHARE = 0.1
+"""Of an array's entries. Among very many, a few are lopsided by chance."""
 
 
-def _deep_index(largest: Floats) -> float:
-    """Hill's estimate from the top quarter of these. A power law that is cut off is steeper there."""
-    top = largest[-max(10, len(largest) // 4) - 1 :]
-    return 1 / max(float(np.log(top[1:] / top[0]).mean()), 0.1)
+class Doubts(NamedTuple):
+    warnings: list[str]
+    heavy: list[str]
+    """The observables whose variance may be infinite."""
 
 
-def _excess_shape(largest: Floats) -> float:
-    """1/α of a generalised Pareto fit. Unlike Hill's, it is not misled by a narrow peak with bounded shoulders."""
-    from scipy import stats
-
-    excess = largest[1:] - largest[0]
-    return float(stats.genpareto.fit(excess / excess.mean(), floc=0)[0])
+def concerns(warning: str, name: str) -> bool:
+    """Whether a warning puts this observable in doubt. One about tails holds only for those that it names."""
+    return name in warning or not warning.startswith(tuple(x.partition("{}")[0] for x in (HEAVY, _LOPSIDED, LATE)))
 
 
-def dominated(deviations: Floats) -> NDArray[np.bool_]:
-    """For each of (blocks, entries): whether one block gives most of the variance, and more than chance would.
+def judge(analysis: Analysis, checks: Evaluate | None = None) -> Doubts:
+    """`checks` gives scalars that vanish in a sound run, each under the warning for when it does not."""
+    found = []
+    if analysis.too_short:
+        found.append(
+            f"{TOO_SHORT}: {analysis.sweeps} sweeps, with an "
+            f"autocorrelation time of {analysis.tau:.1f} or more ({analysis.slowest}). "
+            f"Run at least {math.ceil(4 * analysis.fewest_sweeps / analysis.sweeps)} times as long."
+        )
+    undefined = [name for name, estimate in analysis.estimates.items() if not np.isfinite(estimate.mean).all()]
+    with np.errstate(all="ignore"):
+        apart, heavy, lopsided = _diagnose(analysis)
+    tails = [f"{name} (tail index {index:.1f})" for name, index in heavy.items()]
+    for names, text in ((undefined, _UNDEFINED), (apart, _APART), (tails, HEAVY), (lopsided, _LOPSIDED)):
+        if names:
+            found.append(text.format(", ".join(names)))
+    return Doubts(found + (_failed(analysis, checks) if checks else []), list(heavy))
 
-    This is Cochran's test.
-    """
-    n = len(deviations)
-    by_chance = special.betaincinv(0.5, (n - 2) / 2, 1 - 1e-5 / n) if n >= 8 else math.inf
-    return np.max(deviations**2, axis=0) > max(0.8, by_chance) * np.sum(deviations**2, axis=0)
+
+def _diagnose(analysis: Analysis) -> tuple[list[str], dict[str, float], list[str]]:
+    """The observables on which chains disagree, those with a heavy tail and its index, and the lopsided ones."""
+    apart, heavy, lopsided, counts = [], {}, [], analysis.blocks.counts
+    for name, deviations in analysis.fluctuations():
+        chance = assumptions.disagreement(deviations / np.sqrt(counts)[:, None], counts, analysis.blocks.halves)
+        r_hat = float(np.max(analysis.estimates[name].r_hat))
+        # In very short chains R̂ is well above 1 by autocorrelation alone.
+        if chance < 1e-5 or (r_hat > 1.2 and analysis.chain_length >= 48):
+            apart.append(f"{name} (R̂ = {r_hat:.2f})" if r_hat > 1.005 else name)
+        index, error = analysis.tail(name)
+        if index + 2 * error < 2:
+            heavy[name] = index
+        elif assumptions.dominated(deviations).mean() > _LOPSIDED_SHARE:
+            lopsided.append(name)
+    return apart, heavy, lopsided
 
 
-def disagreement(values: Floats, counts: NDArray[Any], labels: NDArray[Any]) -> float:
-    """The chance that blocks with different labels differ so much in any of (blocks, entries), if they share one mean.
-
-    This is an F test for each entry, with Bonferroni's correction.
-    """
-    labels = np.unique(labels, return_inverse=True)[1]
-    sizes = np.bincount(labels, counts)
-    between, within = len(sizes) - 1, len(values) - len(sizes)
-    if between < 1 or within < 4:
-        return 1.0
-    means = (np.eye(len(sizes))[labels].T * counts) @ values / sizes[:, None]
-    signal = sizes @ (means - np.average(means, 0, sizes)) ** 2 / between
-    noise = counts @ (values - means[labels]) ** 2 / within
-    return float(values.shape[1] * special.fdtrc(between, within, np.max(signal / noise)))
+def _failed(analysis: Analysis, checks: Evaluate) -> list[str]:
+    # Without the controls, which would cancel a check that is one of them.
+    samples = {name: x for name, x in analysis.blocks.means.items() if name != ORDER}
+    values = analysis.aside(samples, checks, False, _CHECK_SIGMAS).items()
+    return [text for text, (mean, error) in values if abs(mean) > _CHECK_SIGMAS * max(error, analysis.rounding)]

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxqmc.statistics import diagnostics
+from jaxqmc.statistics import assumptions
+from jaxqmc.statistics.accumulator import Accumulator
 from jaxqmc.statistics.autocorrelation import Autocorrelation
 from jaxqmc.statistics.blocks import Evaluate
-from jaxqmc.statistics.tally import Tally
 from jaxqmc.support.arrays import Arrays, Floats
 
 Gradient = dict[str, float]
@@ -49,12 +49,14 @@ def sources(evaluate: Evaluate, means: Arrays) -> dict[str, list[str]]:
     }
 
 
-def controlled_trace(tallies: Sequence[Tally], name: str, controls: Sequence[str]) -> Floats:
+def controlled_trace(accumulators: Sequence[Accumulator], name: str, controls: Sequence[str]) -> Floats:
     """The sweeps in the traces of `name`, with the controls regressed out as they are from the estimates."""
     tables = [
-        np.column_stack([tally.trace[column][-len(tally.trace[name]) :].ravel() for column in (name, *controls)])
-        for tally in tallies
-        if name in tally.trace
+        np.column_stack(
+            [accumulator.trace[column][-len(accumulator.trace[name]) :].ravel() for column in (name, *controls)]
+        )
+        for accumulator in accumulators
+        if name in accumulator.trace
     ]
     if not tables:
         return np.zeros(0)
@@ -66,18 +68,18 @@ def controlled_trace(tallies: Sequence[Tally], name: str, controls: Sequence[str
 class Series:
     """A linear combination of scalar samples: by sweep in the traces, and by bin over the whole run."""
 
-    def __init__(self, tallies: Sequence[Tally], gradient: Gradient) -> None:
+    def __init__(self, accumulators: Sequence[Accumulator], gradient: Gradient) -> None:
         def combine(arrays: Arrays) -> Floats:
             terms = (slope * arrays[name] for name, slope in gradient.items() if slope)
             return sum(terms, np.zeros(arrays[next(iter(gradient))].shape))
 
-        self.traces = [combine(tally.trace) for tally in tallies]
-        self.step = max(tally.bins.length for tally in tallies)
+        self.traces = [combine(accumulator.trace) for accumulator in accumulators]
+        self.step = max(accumulator.bins.length for accumulator in accumulators)
         self.binned = []
-        for tally in tallies:
-            if points := tally.bins.sweeps // self.step:
-                joined = self.step // tally.bins.length
-                sums = combine(tally.bins.sums)[: points * joined]
+        for accumulator in accumulators:
+            if points := accumulator.bins.sweeps // self.step:
+                joined = self.step // accumulator.bins.length
+                sums = combine(accumulator.bins.sums)[: points * joined]
                 self.binned.append(sums.reshape(points, joined, -1).sum(axis=1) / self.step)
 
     @cached_property
@@ -102,8 +104,8 @@ class Series:
 
     @cached_property
     def r_hat(self) -> float:
-        return diagnostics.split_r_hat(self.binned, self.step, diagnostics.within_variance(self.traces))
+        return assumptions.split_r_hat(self.binned, self.step, assumptions.within_variance(self.traces))
 
     @cached_property
     def tail(self) -> tuple[float, float]:
-        return diagnostics.tail_index(np.concatenate([trace.ravel() for trace in self.traces]))
+        return assumptions.tail_index(np.concatenate([trace.ravel() for trace in self.traces]))

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from jaxqmc.results.record import AUTO
+from jaxqmc.record import AUTO
 from jaxqmc.runs.options import ModelOptions, Options, defaults
 from jaxqmc.runs.planning import Request
 

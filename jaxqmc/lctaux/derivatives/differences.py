@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from jaxqmc.derivatives import slopes
 from jaxqmc.lctaux.derivatives.types import Variant
 from jaxqmc.lctaux.linalg import dot, log_determinant
 from jaxqmc.lctaux.measurement import measure_over, scalar_names, scalars
@@ -15,7 +16,6 @@ from jaxqmc.lctaux.neighbours import Neighbours, neighbours
 from jaxqmc.lctaux.propagation import green
 from jaxqmc.lctaux.proposals import Proposal
 from jaxqmc.lctaux.types import Green, Params, Scalar
-from jaxqmc.observables import slopes
 
 
 class Product(NamedTuple):
@@ -24,7 +24,7 @@ class Product(NamedTuple):
     """Its windows' terms in (38)."""
 
 
-class Stop(NamedTuple):
+class MeasuringPoint(NamedTuple):
     """A configuration, seen from the start of one window. The products have an entry for each variant."""
 
     proposal: Proposal
@@ -54,7 +54,7 @@ def varied(params: Params, variant: Variant) -> Params:
 
 
 def differences(
-    params: Params, variants: Variant, beside: Float[Array, "n n"], stop: Stop
+    params: Params, variants: Variant, beside: Float[Array, "n n"], stop: MeasuringPoint
 ) -> Float[Array, "rows names"]:
     """The samples F, and for each direction their slopes (37), with ln W from (38)."""
 
@@ -86,7 +86,7 @@ def differences(
 
 
 def _measure(
-    params: Params, matrix: Green, near: Neighbours, beside: Float[Array, "n n"], stop: Stop
+    params: Params, matrix: Green, near: Neighbours, beside: Float[Array, "n n"], stop: MeasuringPoint
 ) -> Float[Array, " names"]:
     """The scalars, and then `slopes.FURTHER`."""
     measured = measure_over(params, jnp.zeros_like(params.width), matrix, near)

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jaxqmc.lctaux.derivatives.differences import Product, Stop, differences, names, varied
+from jaxqmc.derivatives import slopes
+from jaxqmc.lctaux.derivatives.differences import MeasuringPoint, Product, differences, names, varied
 from jaxqmc.lctaux.derivatives.types import STOPS, Variant
 from jaxqmc.lctaux.linalg import dot
 from jaxqmc.lctaux.propagation import extend_with_weight
 from jaxqmc.lctaux.proposals import in_order, propose
 from jaxqmc.lctaux.types import Index, Params, Schedule, Slots, State
-from jaxqmc.observables import slopes
 from jaxqmc.sampling.contract import Info
 
 _STREAM = 2
@@ -50,7 +50,9 @@ def with_derivatives(params: Params, schedule: Schedule, key: Array, state: Stat
         def add() -> tuple[Array, Array]:
             proposal = propose(params, uniform[axis, stop], vertices, schedule.live)
             ahead = Product(*(x[stop] for x in walk.ahead))
-            here = Stop(proposal, behind, ahead, times[axis], counts[axis], densities[axis], central[axis, window])
+            here = MeasuringPoint(
+                proposal, behind, ahead, times[axis], counts[axis], densities[axis], central[axis, window]
+            )
             rows = route.shares[axis] * differences(params, variants, variations.beside, here)
             return walk.sums.at[axis].add(rows), walk.overflow | (proposal.used >= params.capacity)
 
@@ -63,7 +65,7 @@ def with_derivatives(params: Params, schedule: Schedule, key: Array, state: Stat
     ahead = Product(*(jnp.zeros((STOPS + 1, *x.shape), dtype) for x in start))
     sums = jnp.zeros((len(route.spans), len(variants.step) + 1, len(names(params))), dtype)
     # The companions are measured only after the sweeps that have moved them.
-    length = schedule.live * route.lengths[(schedule.shorter.sum() > 0).astype(jnp.int32)]
+    length = schedule.live * route.lengths[(schedule.short_chains.sum() > 0).astype(jnp.int32)]
     walk = lax.fori_loop(jnp.int32(0), length, visit, _Walk(start, ahead, sums, jnp.bool_(False)))
     samples: dict[str, Array] = {}
     for name, (own, *shorter) in zip(names(params), walk.sums.transpose(2, 0, 1), strict=True):

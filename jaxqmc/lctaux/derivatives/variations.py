@@ -4,13 +4,13 @@ import jax
 import numpy as np
 from scipy import linalg
 
+from jaxqmc.derivatives import slopes
 from jaxqmc.lctaux import parameters
 from jaxqmc.lctaux.derivatives.types import STOPS, Route, Variant, Variations
 from jaxqmc.lctaux.schedule import Axis, axes
 from jaxqmc.lctaux.types import Params
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.models.levels import DEGENERATE
-from jaxqmc.observables import slopes
 from jaxqmc.observables.derived import beside_peak
 from jaxqmc.sampling.contract import Settings
 from jaxqmc.support.arrays import Floats

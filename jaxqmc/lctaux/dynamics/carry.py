@@ -9,7 +9,7 @@ from jaxtyping import Float
 from jaxqmc.lctaux.dynamics.origin import Columns, Start, joined, split
 from jaxqmc.lctaux.dynamics.types import Classes, Origins, Times
 from jaxqmc.lctaux.dynamics.window import Cursor, Fourier, OnSites, cross, move, transform
-from jaxqmc.lctaux.linalg import apart, dot
+from jaxqmc.lctaux.linalg import dot, fusion_barrier
 from jaxqmc.lctaux.proposals import in_order
 from jaxqmc.lctaux.types import Index, Params, Scalar, Slots, State
 
@@ -42,14 +42,14 @@ def carry(
         lag = step * params.width
         end = jnp.minimum(params.width, times.longest - lag)
         vertices = vertices._replace(field=jnp.where(vertices.time <= end, vertices.field, 0))
-        crossing, cursor = cross(params, table, vertices, lag, green, sums.fourier), Cursor(green, jnp.int32(0))
+        propagated, cursor = cross(params, table, vertices, lag, green, sums.fourier), Cursor(green, jnp.int32(0))
 
         def on_grid(index: Index, moving: tuple[Cursor, Array]) -> tuple[Cursor, Array]:
-            moved, on_sites = move(params, vertices, crossing, moving[0], times.grid.start[index])
+            moved, on_sites = move(params, vertices, propagated, moving[0], times.grid.start[index])
             return moved, moving[1].at[index].set(_by_class(times.classes, on_sites))
 
         def in_stratum(index: Index, moving: tuple[Cursor, Array]) -> tuple[Cursor, Array]:
-            moved, on_sites = move(params, vertices, crossing, moving[0], times.strata.start[index] + offsets[index])
+            moved, on_sites = move(params, vertices, propagated, moving[0], times.strata.start[index] + offsets[index])
             totals = jnp.stack([x.sum() for x in _products(on_sites.swapaxes(1, 2))])
             return moved, moving[1] + times.strata.width[index] * totals
 
@@ -58,13 +58,13 @@ def carry(
         first, last = times.strata.first[step], times.strata.first[step + 1]
         integrals = lax.fori_loop(first, last, in_stratum, (cursor, sums.integrals))[1]
 
-        after = crossing.green * jnp.exp(-end * params.energies)[..., None]
+        after = propagated.green * jnp.exp(-end * params.energies)[..., None]
         ahead = state.scattering[origin.product + step + 1]
         stable = joined(ahead, jnp.concatenate([-split(after)[1], start.closing]), n)
         stable = jnp.where(step + 1 < origin.reach, stable, after)
         following = Slots(*(x[origin.window + step + 1] for x in (state.site, state.time, state.field)))
         drift = jnp.maximum(drift, jnp.sum((stable - after) ** 2))
-        return stable, in_order(following, following.field > 0), Sums(grid, integrals, crossing.fourier), drift
+        return stable, in_order(following, following.field > 0), Sums(grid, integrals, propagated.fourier), drift
 
     held = start.green, start.vertices, nothing(params, times), jnp.zeros_like(params.width)
     green, _, sums, drift = lax.fori_loop(jnp.int32(0), origin.reach, visit, held)
@@ -86,6 +86,6 @@ def _by_class(classes: Classes, green: OnSites) -> Float[Array, "6 classes"]:
     n = green.shape[1]
     spins = jnp.array([[0, n], [2 * n * n, 2 * n * n + n]], jnp.int32)[..., None, None]
     index = spins + (classes.members + classes.members // n * n)[None, None]
-    members = apart(green.ravel().at[index].get(mode="promise_in_bounds"))
+    members = fusion_barrier(green.ravel().at[index].get(mode="promise_in_bounds"))
     terms = [x * jnp.abs(classes.shares) for x in _products(members)]
     return jnp.stack([x.sum(0) for x in (*terms, members[0, 0] * classes.shares, members[1, 1] * classes.shares)])

@@ -5,16 +5,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from jaxqmc.dynamics.correlations import CHANNELS, DISPLACED
 from jaxqmc.lctaux.dynamics.carry import Sums, carry, nothing
 from jaxqmc.lctaux.dynamics.origin import start
+from jaxqmc.lctaux.dynamics.readout import DYNAMIC, INTEGRALS, SCATTERING, WEIGHT
 from jaxqmc.lctaux.dynamics.types import Origins, Times
 from jaxqmc.lctaux.linalg import dot
 from jaxqmc.lctaux.propagation import extend
 from jaxqmc.lctaux.proposals import in_order, propose
+from jaxqmc.lctaux.readout import COMPANION
 from jaxqmc.lctaux.types import Index, Params, Scalar, Schedule, Slots, State
-from jaxqmc.observables.displaced import DYNAMIC, INTEGRALS, SCATTERING, WEIGHT
-from jaxqmc.observables.dynamics import CHANNELS, DISPLACED
-from jaxqmc.observables.lctaux import COMPANION
 from jaxqmc.sampling.contract import Info
 
 _STREAM = 1
@@ -43,14 +43,14 @@ def with_dynamics(params: Params, schedule: Schedule, key: Array, state: State, 
         return total, integrals, jnp.maximum(drift, error), overflow | full
 
     # The companions are measured only in the sweeps that have moved them.
-    first = jnp.where(schedule.shorter.sum() > 0, 0, jnp.argmax(origins.shares[:, 0] > 0)).astype(jnp.int32)
+    first = jnp.where(schedule.short_chains.sum() > 0, 0, jnp.argmax(origins.shares[:, 0] > 0)).astype(jnp.int32)
     held = nothing(params, times), jnp.zeros((5, 3), dtype), info.drift, info.overflow
     total, integrals, drift, overflow = lax.fori_loop(first, schedule.live * times.used, add, held)
 
     scalars = dict(zip((*INTEGRALS, WEIGHT), (*_channels(params, integrals[:4]), integrals[4]), strict=True))
     samples = {name: x[0] for name, x in scalars.items()} | _arrays(params, times, total)
     samples |= _controls(params, times, total, samples[WEIGHT], info.samples)
-    if params.layout.companions:
+    if params.layout.short_chains:
         samples |= {COMPANION + name: x[1:] for name, x in scalars.items()}
     return info._replace(samples=info.samples | samples, drift=drift, overflow=overflow)
 

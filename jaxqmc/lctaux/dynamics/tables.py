@@ -8,13 +8,14 @@ from jax import Array
 from numpy.typing import ArrayLike
 from scipy import special
 
+from jaxqmc.dynamics import matsubara
 from jaxqmc.lctaux.basis import Basis
+from jaxqmc.lctaux.dynamics import readout as displaced
 from jaxqmc.lctaux.dynamics.types import Classes, Free, Frequencies, Origins, Stops, Times
 from jaxqmc.lctaux.schedule import Axis, axes
 from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound, translation_invariant
 from jaxqmc.models.levels import DEGENERATE
 from jaxqmc.models.pairs import pairs_of
-from jaxqmc.observables import displaced, matsubara
 from jaxqmc.sampling.contract import Settings
 from jaxqmc.support.arrays import Floats
 

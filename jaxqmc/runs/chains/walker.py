@@ -9,15 +9,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxqmc.derivatives import slopes
+from jaxqmc.lctaux.readout import COMPANION
 from jaxqmc.models.hubbard import Problem
-from jaxqmc.observables import slopes
-from jaxqmc.observables.lctaux import COMPANION
-from jaxqmc.observables.readout import Readout
-from jaxqmc.results.record import Group
+from jaxqmc.record import Group
 from jaxqmc.runs import resources
 from jaxqmc.runs.chains import loop, warmup
 from jaxqmc.sampling.contract import Functions, Info, Method, Settings, Staged
-from jaxqmc.statistics.tally import ORDER, Tally
+from jaxqmc.sampling.readout import Readout
+from jaxqmc.statistics.accumulator import ORDER, Accumulator
 from jaxqmc.support.arrays import Arrays
 from jaxqmc.support.errors import InputError, one_of
 
@@ -44,22 +44,22 @@ class Walker:
         sweep = loop.sweep_of(method, self.layout)
         samples = jax.eval_shape(sweep, self.params, group.streams, np.uint32(0), self.state)[1].samples
         self._shapes = {name: (x.shape[1:], np.result_type(x.dtype, float)) for name, x in samples.items()}
-        if group.tally is None:
+        if group.accumulator is None:
             size = sum(math.prod(shape) * dtype.itemsize for shape, dtype in self._shapes.values())
-            self._empty = Tally.sized(size, run_chains)
-            resources.require(resources.tally_bytes(size, run_chains), "the bins of the array observables")
+            self._empty = Accumulator.sized(size, run_chains)
+            resources.require(resources.accumulator_bytes(size, run_chains), "the bins of the array observables")
         else:
-            self._align(group.tally)
+            self._align(group.accumulator)
 
-    def _align(self, tally: Tally) -> None:
+    def _align(self, accumulator: Accumulator) -> None:
         """A run goes on with the samples that it began with. Companions have their own weight, so they can join."""
-        tally.keep_only(self._shapes)
+        accumulator.keep_only(self._shapes)
         for name, (shape, dtype) in list(self._shapes.items()):
-            if name in tally.bins.sums and tally.bins.sums[name].shape[2:] != shape:
+            if name in accumulator.bins.sums and accumulator.bins.sums[name].shape[2:] != shape:
                 raise InputError(f"the run cannot be resumed: {name} had another shape, so the functions differ")
             if name.startswith(COMPANION):
-                tally.bins.sums.setdefault(name, np.zeros((*tally.bins.sums[ORDER].shape, *shape), dtype))
-            elif name not in tally.bins.sums:
+                accumulator.bins.sums.setdefault(name, np.zeros((*accumulator.bins.sums[ORDER].shape, *shape), dtype))
+            elif name not in accumulator.bins.sums:
                 self._unwanted.add(name)
                 del self._shapes[name]
 
@@ -116,11 +116,11 @@ class Walker:
         if not group.warmup.done:
             warmup.record(group.warmup, info)
             return
-        group.tally = group.tally or self._empty
+        group.accumulator = group.accumulator or self._empty
         samples, terms = (
             {n: x for n, x in part.items() if n not in self._unwanted} for part in (info.samples, info.terms)
         )
-        group.tally.add(samples, info.order, info.term_orders, terms)
+        group.accumulator.add(samples, info.order, info.term_orders, terms)
         group.drift = max(group.drift, float(info.drift.max()))
 
     def _repair(self, info: Any) -> None:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxqmc.results.record import Warmup
+from jaxqmc.record import Warmup
 from jaxqmc.sampling.contract import Info
+from jaxqmc.statistics.accumulator import scalars_of
 from jaxqmc.statistics.autocorrelation import Autocorrelation
-from jaxqmc.statistics.tally import scalars_of
 from jaxqmc.support.arrays import Arrays, Floats
 
 LONGEST_STRETCH = 2048

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jaxqmc import methods
 from jaxqmc.models.hubbard import Problem
-from jaxqmc.results.record import Budget, Group
+from jaxqmc.record import Budget, Group
 
 if TYPE_CHECKING:
     from jaxqmc.sampling.contract import Functions

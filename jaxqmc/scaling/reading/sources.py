@@ -13,10 +13,10 @@ import numpy as np
 from jaxqmc.observables.catalogue import describe
 from jaxqmc.results import Result, load, tables
 from jaxqmc.results.formatting import SET
-from jaxqmc.results.storage import HDF5_SIGNATURE
 from jaxqmc.scaling.reading.columns import find_column
 from jaxqmc.scaling.reading.text_table import Row, TextTable, read_text_table
 from jaxqmc.statistics import Estimate
+from jaxqmc.storage.hdf5 import HDF5_SIGNATURE
 from jaxqmc.support.errors import InputError
 from jaxqmc.support.files import PathLike
 

@@ -9,7 +9,7 @@ from typing import Any
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.runs import RunError
 from jaxqmc.runs.driver import quiet
-from jaxqmc.statistics.doubts import concerns
+from jaxqmc.statistics.diagnostics import concerns
 from jaxqmc.studies import local
 from jaxqmc.studies.points import Status, failures
 from jaxqmc.studies.replicas import joined

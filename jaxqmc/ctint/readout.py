@@ -1,0 +1,78 @@
+"""The readout of CT-INT: its observables, what it withholds, and the signs by which a run has gone wrong."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxqmc.dynamics import matsubara
+from jaxqmc.models.hubbard import Problem, translation_invariant
+from jaxqmc.models.pairs import pairs_of
+from jaxqmc.observables.catalogue import CATALOGUE
+from jaxqmc.observables.derived import derive
+from jaxqmc.sampling.readout import Means
+from jaxqmc.support.arrays import Floats
+
+KINDS = ("insert", "remove", "shift")
+"""The moves, whose acceptance is reported."""
+
+_MOST_STATIC_SITES = 8
+_TOO_SMALL = (
+    "CT-INT rarely reached the configurations that carry the spin correlations, which may be far off: "
+    "the regulator is too small, or too few vertices were inserted."
+)
+_TOO_LARGE = "The regulator is so large that a few sweeps carry all the weight."
+_IMBALANCE = "Shifting ↑ and shifting ↓ give different spin correlations: CT-INT is not in equilibrium."
+_ADVICE = "Let warm-up choose the settings and give it longer, or use the method lctaux."
+
+
+def observables(problem: Problem, means: Means) -> dict[str, Any]:
+    weight = np.asarray(means["weight"], dtype=float)
+
+    def unweighted(name: str) -> Floats:
+        value = np.asarray(means[name], dtype=float)
+        return value / weight.reshape(weight.shape + (1,) * (value.ndim - weight.ndim))
+
+    values = {name: unweighted(name) for name in CATALOGUE if name in means}
+    values |= matsubara.observables(problem, _green(problem, unweighted("scattering")))
+    for kind in KINDS:
+        proposed = np.maximum(np.asarray(means[f"proposed_{kind}"], dtype=float), np.finfo(float).tiny)
+        values[f"acceptance_{kind}"] = np.asarray(means[f"accepted_{kind}"]) / proposed
+    return derive(problem.model, values)
+
+
+def _green(problem: Problem, scattering: Floats) -> NDArray[Any]:
+    """G = G₀ + G₀TG₀ in the stored shape. T is imaginary within a sublattice and real between the two."""
+    model, lattice = problem.model, problem.model.lattice
+    if translation_invariant(model):
+        phased = matsubara.from_displacements(model, np.where(pairs_of(lattice).staggered > 0, 1j, 1) * scattering)
+    else:
+        phased = np.where(np.equal.outer(lattice.parity, lattice.parity), 1j, 1) * scattering
+    free = matsubara.inverse(matsubara.free_inverse(problem))
+    return matsubara.as_stored(model, free + free @ matsubara.as_matrices(model, phased) @ free)
+
+
+def withheld(problem: Problem) -> dict[str, str]:
+    reasons = dict.fromkeys(
+        ("m4", "binder", "m4_cdw", "binder_cdw"), "CT-INT has no estimator of M₄: use the method lctaux"
+    )
+    model = problem.model
+    slow, fast = np.sort(np.abs(model.bond_hoppings()), axis=0)
+    static = np.any((slow < 0.1 * fast) & (slow * problem.time < 1))
+    if static and model.site_interactions().any() and model.lattice.n_sites > _MOST_STATIC_SITES:
+        reasons["szsz"] = reasons["density_correlation"] = (
+            "with one spin nearly immobile, CT-INT sees each distant pair of sites too rarely for an "
+            "error bar of its own (sums over pairs are sound): use the method lctaux"
+        )
+    return reasons
+
+
+def checks(problem: Problem, means: Means) -> dict[str, Any]:
+    weights = np.stack([means["weight_up"], means["weight_down"]])
+    found = {
+        f"{_TOO_SMALL} {_ADVICE}": np.maximum(weights.max(axis=0) - 0.97, 0),
+        f"{_TOO_LARGE} {_ADVICE}": np.minimum(weights.min(axis=0) - 0.05, 0),
+    }
+    if np.ptp(np.abs(problem.model.bond_hoppings()), axis=0).any():
+        found[f"{_IMBALANCE} {_ADVICE}"] = means["shift_imbalance"]
+    return found

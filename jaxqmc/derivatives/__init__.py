@@ -1,0 +1,1 @@
+"""Derivatives of observables in the parameters of the model."""

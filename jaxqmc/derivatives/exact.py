@@ -1,0 +1,81 @@
+"""The derivatives of exact scalars, by differences over steps so small that they are good to about six digits."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxqmc.derivatives.labels import label, moved, parameters
+from jaxqmc.models.hubbard import Problem, energy_bound
+from jaxqmc.support.errors import InputError
+
+_STEP = 1e-4
+"""Of the range over which a parameter can change the observables much."""
+_COLD = 30.0
+"""Beyond this β times the energy scale, the step falls as 1/β."""
+_KINK = 0.02
+"""The slopes on the two sides differ by this share, or more, where there is no derivative."""
+
+
+def differentiate(
+    solve: Callable[[Problem], Mapping[str, Any]], problem: Problem, values: Mapping[str, Any]
+) -> dict[str, float]:
+    """Those of the scalars among the `values` of `problem`, and the specific heat. NaN if the slope is not unique."""
+    scalars = {name: x for name, x in values.items() if not np.ndim(x) and np.isfinite(x)}
+    found = _slopes(solve, problem, scalars)
+    if problem.beta:
+        found = {"specific_heat": -(problem.beta**2) * found[label("energy", "beta")]} | found
+    return found
+
+
+def _slopes(
+    solve: Callable[[Problem], Mapping[str, Any]], problem: Problem, scalars: Mapping[str, float]
+) -> dict[str, float]:
+    here = np.array(list(scalars.values()))
+    found: dict[str, float] = {}
+
+    def beside(parameter: str, step: float) -> Any:
+        other = moved(problem, parameter, step)
+        there = solve(replace(problem, model=other.model, beta=other.beta, tau_points=problem.tau_points and 2))
+        return np.array([there.get(name, np.nan) for name in scalars])
+
+    for parameter, value in parameters(problem).items():
+        span = _span(problem, parameter, value)
+        step = _STEP * span
+        with np.errstate(invalid="ignore"):
+            try:
+                first = (beside(parameter, step) - here) / step
+                if _may_fall(problem, parameter, step):
+                    second, share = (here - beside(parameter, -step)) / step, 0.5
+                else:
+                    second, share = (beside(parameter, 2 * step) - here) / (2 * step), 2.0
+            except InputError:
+                # The solver cannot part the levels into which the step splits a degenerate one.
+                first, second, share = here * np.nan, here, 0.5
+            slope = share * first + (1 - share) * second
+            smooth = np.abs(first - second) <= _KINK * (np.abs(slope) + np.maximum(np.abs(here), 0.1) / span)
+        slope = np.where(smooth & np.isfinite(slope), slope, np.nan)
+        found |= {label(name, parameter): float(x) for name, x in zip(scalars, slope, strict=True)}
+    return found
+
+
+def _span(problem: Problem, parameter: str, value: float) -> float:
+    if parameter == "beta":
+        return value
+    model = problem.model
+    scale = max(energy_bound(model) / 2, float(np.abs(model.site_interactions()).max()) / 4) or 1.0
+    unit = 1.0 if parameter in model.lattice.parameters else scale
+    if problem.beta:
+        return unit * min(1.0, _COLD / (problem.beta * scale))
+    # A small hopping or U sets the splitting of the lowest levels.
+    return min(unit, 4 * abs(value)) or unit
+
+
+def _may_fall(problem: Problem, parameter: str, step: float) -> bool:
+    """A factor on U stops at zero."""
+    try:
+        moved(problem, parameter, -step)
+    except InputError:
+        return False
+    return True

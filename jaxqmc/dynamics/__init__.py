@@ -1,0 +1,1 @@
+"""What follows from correlations in imaginary time, whichever method measured them."""

@@ -1,0 +1,107 @@
+"""The readout of LCT-AUX's samples at displaced times."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxqmc.dynamics import correlations, matsubara
+from jaxqmc.models.hubbard import Problem, translation_invariant
+from jaxqmc.models.pairs import Pairs, pairs_of
+from jaxqmc.sampling.readout import Means, ratio
+from jaxqmc.support.arrays import Floats
+
+DYNAMIC = "dynamic_"
+"""The prefix of those samples."""
+WEIGHT = "dynamic_weight"
+INTEGRALS = tuple(f"{DYNAMIC}chi_{channel}" for channel in correlations.CHANNELS)
+SCATTERING = "dynamic_scattering"
+"""(iω − K) G(iω), which is real within a sublattice and imaginary between the two."""
+
+_MOST_SITES_WITHOUT_MOMENTA = 100
+
+
+def measured_times(problem: Problem) -> int:
+    """At finite temperature the later half of the times mirrors the earlier."""
+    return len(problem.tau) if problem.ground_state else (len(problem.tau) + 1) // 2
+
+
+def has_frequencies(problem: Problem) -> bool:
+    model = problem.model
+    small = translation_invariant(model) or model.lattice.n_sites <= _MOST_SITES_WITHOUT_MOMENTA
+    return problem.dynamics and not problem.ground_state and small
+
+
+def withheld(problem: Problem) -> dict[str, str]:
+    if not problem.dynamics or problem.ground_state or has_frequencies(problem):
+        return {}
+    reason = (
+        f"without translation symmetry it is a matrix over all sites, kept for up to {_MOST_SITES_WITHOUT_MOMENTA} "
+        "of them: use the arrays in imaginary time"
+    )
+    return dict.fromkeys(matsubara.NAMES, reason)
+
+
+def pace(problem: Problem) -> dict[str, str]:
+    """For each array, the equal-time scalar of its kind. The noise of few origins only shortens that one's memory."""
+    found: dict[str, str] = {}
+    for (channel, name), axis in zip(correlations.CHANNELS.items(), ("z", "x", "density", "pair"), strict=True):
+        found |= dict.fromkeys((f"s_{channel}_tau", f"{name}_tau", f"structure_factor_{axis}_tau"), f"s_{channel}")
+    for spin in ("up", "down"):
+        names = [f"green_{spin}_tau", f"green_local_{spin}", f"green_momentum_{spin}_tau"]
+        found |= dict.fromkeys([*names, *(x for x in matsubara.NAMES if spin in x)], f"kinetic_{spin}")
+    return found if problem.dynamics else {}
+
+
+def observables(problem: Problem, means: Means, equal_time: Mapping[str, Any]) -> dict[str, Any]:
+    """The values at τ = 0 are those of `equal_time`, which is measured far more often."""
+    values = {name.removeprefix(DYNAMIC): ratio(means, name, WEIGHT) for name in INTEGRALS if name in means}
+    if DYNAMIC + correlations.DISPLACED[0] in means:
+        primary = {name: _completed(problem, name, means, equal_time) for name in correlations.DISPLACED}
+        values |= correlations.derive(problem.model.lattice, primary)
+    if SCATTERING in means:
+        values |= matsubara.observables(problem, _green(problem, ratio(means, SCATTERING, WEIGHT)))
+    return values
+
+
+def _completed(problem: Problem, name: str, means: Means, equal_time: Mapping[str, Any]) -> Floats:
+    """H is real, so C_ij = C_ji. At finite temperature C(β − τ) = C(τ), with a factor η_i η_j for G."""
+    pairs, plain = pairs_of(problem.model.lattice), name.removesuffix("_tau")
+    measured, is_green, axis = ratio(means, DYNAMIC + name, WEIGHT), plain in correlations.GREENS, -1 - len(pairs.shape)
+    values = np.moveaxis(measured + _transposed(pairs, measured, is_green), axis, 0) / 2
+    values[0] = equal_time[plain]
+    if not problem.ground_state:
+        mirrored = values[::-1] * (pairs.staggered / pairs.counts if is_green else 1)
+        middle = len(problem.tau) % 2
+        values = np.concatenate(
+            [values[: len(values) - middle], (values[-1:] + mirrored[:1])[:middle] / 2, mirrored[middle:]]
+        )
+    return np.moveaxis(values, 0, axis)
+
+
+def _transposed(pairs: Pairs, values: NDArray[Any], signed: bool) -> NDArray[Any]:
+    """The classes of (j, i) for those of (i, j). A Green's function is `signed` by antiperiodic edges."""
+    source, signs = np.zeros(pairs.counts.size, int), np.ones(pairs.counts.size)
+    source[pairs.index] = pairs.index.T
+    if signed:
+        signs[pairs.index] = pairs.sign * pairs.sign.T
+    flat = values.reshape(*values.shape[: -len(pairs.shape)], -1)
+    return np.reshape(flat[..., source] * signs, values.shape)
+
+
+def _green(problem: Problem, scattering: Floats) -> NDArray[Any]:
+    """G(iω) in the stored shape, made symmetric."""
+    model, lattice = problem.model, problem.model.lattice
+    if translation_invariant(model):
+        pairs = pairs_of(lattice)
+        phased = np.where(pairs.staggered > 0, 1, 1j) * scattering.reshape(*scattering.shape[:-2], *pairs.shape)
+        sides = [matsubara.from_displacements(model, x) for x in (phased, _transposed(pairs, phased, True))]
+    else:
+        phased = np.where(np.equal.outer(lattice.parity, lattice.parity), 1, 1j) * scattering
+        sides = [phased, phased.swapaxes(-1, -2)]
+    free, (right, left) = (
+        matsubara.inverse(matsubara.free_inverse(problem)),
+        (matsubara.as_matrices(model, x) for x in sides),
+    )
+    return matsubara.as_stored(model, (free @ right + left @ free) / 2)

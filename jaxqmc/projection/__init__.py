@@ -1,0 +1,1 @@
+"""The bias that a finite projection leaves in a ground state."""

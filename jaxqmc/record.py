@@ -1,0 +1,165 @@
+"""A run as plain data: what workers send back and what a file holds."""
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxqmc import entropy
+from jaxqmc.models.hubbard import Problem
+from jaxqmc.statistics.accumulator import Accumulator
+from jaxqmc.statistics.estimate import Estimate
+from jaxqmc.support.arrays import Arrays
+from jaxqmc.support.errors import InputError, positive, whole
+
+AUTO = "auto"
+VOID_KINDS = ("overflow", "drift", "non_finite")
+
+
+@dataclass(frozen=True)
+class Budget:
+    """When to stop: after `seconds` or `sweeps`, or sooner if every target error is reached."""
+
+    seconds: float | None = None
+    sweeps: int | None = None
+    target_error: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def checked(cls, seconds: Any, sweeps: Any, target_error: Any) -> "Budget | None":
+        """The user's budget, or None if they gave none."""
+        if seconds is not None and sweeps is not None:
+            raise InputError("give seconds or sweeps, not both; wall_time limits a run of so many sweeps")
+        if target_error is not None and not (hasattr(target_error, "items") and target_error):
+            raise InputError(f"target_error must look like {{'energy': 0.001}}, not {target_error!r}")
+        budget = cls(
+            None if seconds is None else positive("seconds", seconds),
+            None if sweeps is None else whole("sweeps", sweeps),
+            {name: positive(f"the target error of {name}", x) for name, x in (target_error or {}).items()},
+        )
+        return None if budget == cls() else budget
+
+    def main_share(self, problem: Problem, with_entropy: bool) -> "Budget":
+        """What is left for the run itself, after the auxiliary runs of the entropy."""
+        if not (with_entropy and entropy.auxiliary_runs(problem)):
+            return self
+        seconds = self.seconds and self.seconds * entropy.MAIN_SHARE
+        return Budget(seconds, self.sweeps and math.ceil(self.sweeps * entropy.MAIN_SHARE), self.target_error)
+
+
+DEFAULT_BUDGET = Budget(seconds=10.0)
+
+
+@dataclass
+class Warmup:
+    """How far a group has come in its warm-up."""
+
+    requested: int | None = None
+    """The user's number of sweeps; None leaves it to the chains."""
+    sweeps: int = 0
+    stretch: int = 8
+    """The length of the current stretch."""
+    stretches: int = 0
+    done: bool = False
+    settled: bool = True
+    orders: NDArray[Any] = field(default_factory=lambda: np.zeros((0, 0), int))
+    """(sweeps, chains)"""
+    history: Arrays = field(default_factory=dict)
+    """The current stretch so far."""
+
+
+@dataclass
+class Group:
+    """Chains that share their settings and advance in step, in one worker."""
+
+    streams: NDArray[np.uint32]
+    """(chains, 2) the random key of each chain."""
+    options: dict[str, Any]
+    settings: dict[str, Any]
+    warmup: Warmup
+    state: Arrays = field(default_factory=dict)
+    accumulator: Accumulator | None = None
+    seconds: float = 0.0
+    cpu_seconds: float = 0.0
+    seconds_before: float = 0.0
+    sweeps_before: int = 0
+    """Like `seconds_before`, what had been measured when the current budget was set."""
+    repeats: dict[str, int] = field(default_factory=lambda: dict.fromkeys(VOID_KINDS, 0))
+    """The void sweeps while measuring, by cause."""
+    warmup_repeats: int = 0
+    drift: float = 0.0
+    device: str = "cpu"
+    """Where its chains last ran: cpu, gpu or tpu."""
+    projection: float | None = None
+    """In a merged result, its own length, since automatic runs may have chosen different ones."""
+
+    @property
+    def chains(self) -> int:
+        return len(self.streams)
+
+    @property
+    def sweeps(self) -> int:
+        """The sweeps measured by each chain."""
+        return self.accumulator.bins.sweeps if self.accumulator else 0
+
+    def spent(self, budget: Budget) -> float:
+        """The share of the budget's seconds or sweeps that is used up."""
+        if budget.sweeps is not None:
+            return (self.sweeps - self.sweeps_before) / budget.sweeps
+        return (self.seconds - self.seconds_before) / budget.seconds if budget.seconds else 0.0
+
+
+@dataclass
+class Run:
+    problem: Problem
+    method: str
+    seeds: list[int]
+    """One seed, or those of the runs that were merged."""
+    budget: Budget = field(default_factory=Budget)
+    functions: list[str] = field(default_factory=list)
+    groups: list[Group] = field(default_factory=list)
+    extras: dict[str, Estimate] = field(default_factory=dict)
+    """Estimates that do not come from the bins: exact values, or those of auxiliary runs."""
+    incidents: list[str] = field(default_factory=list)
+    """Warnings about the running itself, such as a worker that died."""
+    entropy: bool = False
+    """Whether auxiliary runs are to add the entropy to `extras`."""
+    automatic: bool = False
+    """Whether the projection is the program's choice."""
+    searching: bool = False
+    """Whether that choice is still to be made. Until then the problem has the first length to try."""
+
+    @property
+    def sweeps(self) -> int:
+        """The measured sweeps, summed over chains."""
+        return sum(group.sweeps * group.chains for group in self.groups)
+
+    @property
+    def cpu_seconds(self) -> float:
+        return float(sum(group.cpu_seconds for group in self.groups))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Those of the first group."""
+        return dict(self.groups[0].settings) if self.groups else {}
+
+
+def streams(problem: Problem, method: str, seed: int, chains: int) -> NDArray[np.uint32]:
+    """Random keys that differ between chains and seeds, and between the points of a scan with one seed."""
+    identity = json.dumps([problem.to_dict(), method, seed], sort_keys=True)
+    return np.frombuffer(hashlib.shake_128(identity.encode()).digest(8 * chains), "<u4").reshape(-1, 2).copy()
+
+
+def identity(run: Run) -> dict[str, Any]:
+    return run.problem.to_dict() | {"method": run.method} | ({"projection": AUTO} if run.automatic else {})
+
+
+def differences(first: dict[str, Any], second: dict[str, Any]) -> str:
+    return "; ".join(
+        f"{name} is {first.get(name)!s:.40}, not {second.get(name)!s:.40}"
+        for name in first | second
+        if first.get(name) != second.get(name)
+    )

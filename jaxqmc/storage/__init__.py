@@ -1,0 +1,1 @@
+"""Result files: the HDF5 format, its names, and the migration of earlier versions."""

@@ -1,0 +1,17 @@
+"""Names that a package offers, but imports only when they are first used."""
+
+import importlib
+import sys
+from collections.abc import Callable
+from typing import Any
+
+
+def exports(package: str, module: str, names: list[str]) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """The `__getattr__` and `__dir__` with which `package` offers the `names` of its submodule `module`."""
+
+    def find(name: str) -> Any:
+        if name not in names:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{package}.{module}"), name)
+
+    return find, lambda: sorted({*vars(sys.modules[package]), *names})
