@@ -1,8 +1,9 @@
-"""The eigenbasis of the hopping, in which the sampler works, and the trial state of the projector.
+"""The eigenbasis of the hopping matrix K, in which the sampler works, and the trial state of the projector.
 
-Each spin has h pairs of orbitals p_m, q_m with D = +1 and −1 and K p_m = σ_m q_m. Its eigenmodes are
-(p_m + q_m)/√2 with energy σ_m, followed by (p_m − q_m)/√2 with −σ_m. Where the sublattices differ in size, the
-smaller one is padded with isolated orbitals, which never meet a vertex.
+K only connects the two sublattices. So its singular value decomposition gives each spin h pairs of orbitals with K
+p_m = σ_m q_m, where p_m lies on the sites with D = +1 and q_m on those with D = −1. The metric D is the sublattice sign
+η for ↑, and −η for ↓. The eigenmodes are (p_m + q_m)/√2 with the energy σ_m, followed by (p_m − q_m)/√2 with −σ_m.
+Where the sublattices differ in size, the smaller one is padded with isolated orbitals, which never meet a vertex.
 """
 
 from typing import NamedTuple
@@ -16,21 +17,29 @@ from jaxqmc.support.arrays import Floats
 
 class Basis(NamedTuple):
     modes: Floats
-    """(2, N, 2h) the amplitude of each mode on each site, by spin."""
+    """The amplitude of each mode on each site, by spin, with the shape (2, N, 2h)."""
     energies: Floats
-    """(2, 2h)"""
+    """The energies of the modes, by spin, with the shape (2, 2h)."""
     trial: Floats
-    """(2h, 2h) the projector's trial state, as the scattering matrix that maps the q to the p amplitudes."""
+    """The trial state, as the (2h, 2h) matrix S₀ that maps an orbital's amplitudes on the q to those on the p."""
 
 
 def half_size(model: Hubbard) -> int:
-    """h, the size of the larger sublattice."""
+    """The number h of sites in the larger sublattice."""
     parity = model.lattice.parity
     return int(len(parity) + abs(parity.sum())) // 2
 
 
 def eigenbasis(model: Hubbard) -> Basis:
-    """The modes, and S₀ of (7) in them."""
+    """Diagonalise the hopping, and choose a free ground state as the trial state.
+
+    The trial state's orbitals are the columns of (S₀; 1)/√2, with the rows that have D = +1 first, and
+
+        S₀ = −K₊₋ (K₊₋ᵀ K₊₋)^(−1/2).
+
+    This is equation (7) of docs/theory.md. Between the p and the q, S₀ is −1 except among the levels of zero energy.
+    There a fixed weak disorder of the bonds selects it.
+    """
     parity, h = model.lattice.parity, half_size(model)
     on_a, on_b = np.flatnonzero(parity > 0), np.flatnonzero(parity < 0)
     modes, energies, trial = np.zeros((2, len(parity), 2 * h)), np.zeros((2, 2 * h)), np.zeros((2 * h, 2 * h))
@@ -60,7 +69,11 @@ def _padded(matrix: Floats, rows: np.ndarray, columns: np.ndarray, size: int) ->
 
 
 def _polar(matrix: Floats, fallback: Floats) -> Floats:
-    """The orthogonal factor of `matrix`. Where that is singular `fallback` decides, and not LAPACK's rounding."""
+    """The orthogonal factor in the polar decomposition of `matrix`.
+
+    On the null space of a singular matrix that factor is arbitrary. There `fallback` decides it, so that it does not
+    depend on LAPACK's rounding.
+    """
     left, values, right = np.linalg.svd(matrix)
     if (null := values <= DEGENERATE * max(values[0], 1e-3)).any():
         first, _, second = np.linalg.svd(left[:, null].T @ fallback @ right[null].T)
@@ -69,10 +82,10 @@ def _polar(matrix: Floats, fallback: Floats) -> Floats:
 
 
 def _lifting(model: Hubbard, noise: Floats) -> list[Floats]:
-    """For each spin, its hopping with a fixed 1% disorder that both spins share.
+    """The perturbation that lifts the degeneracy: each spin's hopping, with a fixed 1% disorder that both share.
 
-    A spin that does not hop borrows the other's hopping, so that every configuration of it has a fair share of
-    the trial state.
+    A spin that does not hop borrows the other's hopping, so that each of its configurations has a fair share of the
+    trial state.
     """
     hopping = model.hopping_matrices()
     fallback = hopping.sum(axis=0) if hopping.any() else Hubbard(model.lattice, 0).hopping_matrices()[0]

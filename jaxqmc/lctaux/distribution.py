@@ -1,7 +1,13 @@
-"""P(Σ η_i (n↑ − n↓)), as the Fourier transform of det(cos(θ/2) − i sin(θ/2) Aσ), summed over the neighbours.
+"""The probability distribution of the staggered magnetisation m = Σ η_i (n_i↑ − n_i↓).
 
-With t = i tan(θ/2) and T = (x y)ᵀ σ (1 − tAσ)⁻¹ (x y), the change A − c (x yᵀ − y xᵀ) multiplies the
-determinant by 1 + t c (T_yx − T_xy) + t² c² det T.
+In one configuration with the Green's function A = (2G − 1)D, its characteristic function is
+
+    ⟨exp(iθm)⟩ = det(cos(θ/2) − i sin(θ/2) Aσ).
+
+Here σ = 1 for U ≥ 0. For U < 0 the sampler has exchanged spin and charge, and σ is +1 for ↑ and −1 for ↓.
+
+A neighbouring configuration has A − c (x yᵀ − y xᵀ) for A; see `neighbours`. With t = i tan(θ/2) and the 2 × 2 matrix
+T = (x y)ᵀ σ (1 − tAσ)⁻¹ (x y), that multiplies the determinant by 1 + t c (T_yx − T_xy) + t² c² det T.
 """
 
 import jax.numpy as jnp
@@ -27,7 +33,20 @@ def distribution(
     first: Float[Array, " slots"],
     second: Float[Array, " slots"],
 ) -> Float[Array, " values"]:
-    """From −N to N, by (28). The weights are as in `wick.correlations`."""
+    """P(m) for m = −N, ..., N, summed over the sample and its neighbours with their weights w.
+
+        P(m) = Σ_k cos(m θ_k) ⟨exp(iθ_k m)⟩ / (2N + 1), with θ_k = 2πk/(2N + 1) for k = −N, ..., N.
+
+    The characteristic function is equation (28) of docs/theory.md at ξ = 2iθ, as the module's docstring writes it.
+
+    Args:
+        params: The parameters of the simulation.
+        green: A between the sites, without padding.
+        rows: The vectors x and y of each slot, in the same basis.
+        weight: Σ w over the sample and all its neighbours.
+        first: Σ w c over the changes of each slot.
+        second: Σ w c² over the changes of each slot.
+    """
     n_sites = len(green) // 2
     angles = 2 * np.pi * np.arange(n_sites + 1) / (2 * n_sites + 1)
     cos, sin = (jnp.asarray(f(angles / 2), green.dtype) for f in (np.cos, np.sin))
@@ -38,9 +57,10 @@ def distribution(
 
 
 def _by_levels(green: _Green, rows: _Rows, cos: _Angles, sin: _Angles) -> _Coefficients:
-    """For σ = 1: the determinant by angle, and the coefficients of c and c² by angle and slot.
+    """For σ = 1, the determinant at each angle, and by angle and slot the coefficients of c and c² in its factor.
 
-    The eigenvalues of AᵀA come in pairs, and one decomposition serves every angle.
+    The eigenvalues λ of AᵀA come in pairs, and the determinant is the product of cos² − λ sin² over the pairs. So one
+    decomposition serves every angle. `cos` and `sin` are those of θ/2.
     """
     levels, vectors = jnp.linalg.eigh(tdot(green, green))
     factors = cos[:, None] ** 2 - jnp.outer(sin**2, levels.reshape(-1, 2).mean(1))
@@ -52,7 +72,7 @@ def _by_levels(green: _Green, rows: _Rows, cos: _Angles, sin: _Angles) -> _Coeff
 
 
 def _by_solves(green: _Green, rows: _Rows, cos: _Angles, sin: _Angles) -> _Coefficients:
-    """The same where σ is the spin, with one factorisation of σ cos − iA sin for each angle."""
+    """Like `_by_levels`, for σ = ±1 by spin. It takes one LU factorisation of σ cos − iA sin for each angle."""
     size = len(green)
     spin = jnp.diag(jnp.repeat(jnp.array([1, -1], green.dtype), size // 2))
     rows = lax.complex(rows, jnp.zeros_like(rows))

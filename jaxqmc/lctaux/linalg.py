@@ -5,39 +5,50 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 _SMALL = 32
-"""Up to this order, one more kernel costs more than it can save."""
+"""Arrays up to this order get no special treatment, since one more kernel would cost more than it can save."""
 _PAIRWISE = 256
+"""Up to this many values, `ranking` compares all pairs, which is faster than XLA's sort."""
 _LEAF = 96
-"""A triangular system above this order is cut in two, at most three times."""
+"""A triangular system above this order is cut in two, at most three times, so that products do most of the work."""
 
 
 def dot(left: Float[Array, "... k"], right: Float[Array, "..."]) -> Float[Array, "..."]:
-    """left @ right, at full precision on every device."""
+    """The matrix product left @ right, at full precision on every device."""
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
 
 def materialise(array: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """The same array, written out row by row. A transpose that XLA fuses into its consumer slows that severalfold."""
+    """Return the same array, but make XLA write it to memory row by row.
+
+    XLA would otherwise fuse a transpose into the operation that uses it, and slow that down severalfold.
+    """
     return array if max(array.shape) <= _SMALL else fusion_barrier(array.ravel()).reshape(array.shape)
 
 
 def fusion_barrier(array: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """The same array, from a loop of its own. Fused with a stack or a reshape, that loop would not be vectorised."""
+    """Return the same array, but keep XLA from fusing the loop that computes it with what follows.
+
+    Fused with a stack or a reshape, that loop would not be vectorised. The barrier only holds under
+    `jaxqmc.sampling.compiling.jit`.
+    """
     return array if max(array.shape) <= _SMALL else lax.optimization_barrier(array)
 
 
 def tdot(left: Float[Array, "*batch k i"], right: Float[Array, "*batch k j"]) -> Float[Array, "*batch i j"]:
-    """leftᵀ @ right."""
+    """The matrix product leftᵀ @ right."""
     return dot(materialise(left.mT), right)
 
 
 def forward_substitute(lower: Float[Array, "k k"], right: Float[Array, "k j"]) -> Float[Array, "k j"]:
-    """(1 + strictly lower part of `lower`)⁻¹ right."""
+    """Solve (1 + L) x = right for x, where L is the part of `lower` below the diagonal."""
     return _substitute(lower, right, lower=True, unit=True)
 
 
 def solve(matrix: Float[Array, "k k"], right: Float[Array, "k j"]) -> Float[Array, "k j"]:
-    """matrix⁻¹ right, by LU with partial pivoting. LAPACK reads rows as columns, so it gets the transpose."""
+    """Solve matrix @ x = right for x, by LU factorisation with partial pivoting.
+
+    LAPACK stores matrices by columns, so it is the transpose that is factorised.
+    """
     factors, pivots, _ = lax.linalg.lu(matrix.T)
     rows = _substitute(factors.T, _substitute(factors.T, right, lower=True, unit=False), lower=False, unit=True)
     return materialise(rows[positions(permutation(pivots))])
@@ -46,7 +57,10 @@ def solve(matrix: Float[Array, "k k"], right: Float[Array, "k j"]) -> Float[Arra
 def _substitute(
     matrix: Float[Array, "k k"], right: Float[Array, "k j"], lower: bool, unit: bool, cuts: int = 3
 ) -> Float[Array, "k j"]:
-    """Solve with one triangle of `matrix`. Products do most of the work, being three times as fast as LAPACK."""
+    """Solve with the lower or upper triangle of `matrix`, whose diagonal is taken as one if `unit`.
+
+    Matrix products do most of the work, because they are three times as fast as LAPACK's triangular solve.
+    """
 
     def by_lapack(rows: Array) -> Array:
         return lax.linalg.triangular_solve(matrix.T, rows.T, lower=not lower, unit_diagonal=unit).T
@@ -66,7 +80,7 @@ def _substitute(
 
 
 def log_determinant(matrix: Float[Array, "k k"]) -> Float[Array, ""]:
-    """ln |det matrix|, from the very factorisation that `solve` makes, so that XLA makes it once."""
+    """ln |det matrix|. It uses the same factorisation as `solve`, so XLA computes that once for both."""
     return jnp.log(jnp.abs(jnp.diagonal(lax.linalg.lu(matrix.T)[0]))).sum()
 
 
@@ -76,7 +90,7 @@ def positions(order: Int[Array, " k"]) -> Int[Array, " k"]:
 
 
 def ranking(values: Float[Array, " k"]) -> Int[Array, " k"]:
-    """A stable argsort. For a few hundred values, comparing all pairs is faster than XLA's sort."""
+    """The indices that sort `values`, with equal values left in their order."""
     if len(values) > _PAIRWISE:
         return jnp.argsort(values)
     index = jnp.arange(len(values))

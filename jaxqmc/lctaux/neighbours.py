@@ -1,13 +1,13 @@
 """The configurations next to the sampled one, and the weights with which they are measured.
 
-The weight W is the square of a Pfaffian, and two-particle estimators grow as 1/W where it vanishes, so their
-variance is infinite. Instead a sample c measures every neighbour c' that has one vertex more or fewer in the
-window's first slots, and itself, with the weight (24),
+A configuration's weight W is the square of a Pfaffian. Two-particle estimators grow as 1/W where it vanishes, so their
+variance is infinite. A sample C therefore measures both itself and its *neighbours*: every configuration that has one
+vertex more or fewer among the first `Layout.measured_slots` slots of the window. It gives each such C′ the weight
 
-    w(c') = ω(c', c) W(c') / Σ_c'' ω(c', c'') W(c''),
+    w(C′) = ω(C′, C) W(C′) / Σ_C″ ω(C′, C″) W(C″),
 
-where c'' runs over all the samples that would measure c'. Then ⟨Σ w O⟩ = ⟨O⟩ for any function O of A and any
-ω ≥ 0, and w O stays finite where W(c) or W(c') vanishes.
+where C″ runs over all the samples that would measure C′. Then ⟨Σ w O⟩ = ⟨O⟩ for any observable O and any ω > 0, and w O
+stays finite where W(C) or W(C′) vanishes. See equations (24) and (25) of docs/theory.md.
 """
 
 from typing import NamedTuple
@@ -23,23 +23,43 @@ from jaxqmc.lctaux.proposals import Proposal
 from jaxqmc.lctaux.types import Green, Index, Params, Scalar
 
 _FROM_FEWER = 0.7
-"""ω for a sample that has one vertex fewer than the configuration it measures. Otherwise ω = 1."""
+"""This is ω for a sample that has one vertex fewer than the configuration it measures; otherwise ω = 1. It shares the
+measurement between insertions and removals, and changes only the variance.
+"""
 
 
 class Neighbours(NamedTuple):
-    """Changing slot p turns A into A − c (x_p y_pᵀ − y_p x_pᵀ). An empty slot has two such changes, a vertex one."""
+    """The neighbours of a sample, each of which changes one slot and turns A into A − c (x yᵀ − y xᵀ).
+
+    An empty slot has two changes, to the fields 1 and 2. A vertex has one, its removal, and the second has no weight.
+    """
 
     rows: Float[Array, "2 slots m"]
-    """x and y of (26)."""
+    """The vectors x and y of each slot, in the eigenbasis. Both changes of a slot share them."""
     occupied: Bool[Array, " slots"]
+    """Whether the slot holds a vertex in the sample."""
     stay: Scalar
-    """The weight of the sample itself."""
+    """The weight w of the sample itself."""
     moments: Float[Array, "3 2 slots"]
-    """w, w c and w c² for each change."""
+    """w, w c and w c² for each change of each slot. They stay finite where c diverges."""
 
 
 def neighbours(params: Params, green: Green, proposal: Proposal) -> Neighbours:
-    """The changes (26), with the weights (24). Their denominators need the two-slot ratios (27)."""
+    """Find each neighbour's Green's function and weight, from the sample's A = (2G − 1)D at the window's start.
+
+    Let ṽ_p be the two dressed rows of slot p (see `propagation.dress`), and F_qp = ṽ_q (A + D) ṽ_pᵀ a 2 × 2 matrix.
+    With α and γ from `Vertex`, and η_p the sublattice of the slot, changing it has the amplitude a_p = α_p + γ_p η_p
+    F_pp[↑, ↓]. That multiplies W by a_p² and by the ratio of `Vertex.prior`, and gives
+
+        A′ = A − c (x yᵀ − y xᵀ), with (xᵀ; yᵀ) = ṽ_p (A + D) and c = η_p γ_p / a_p.
+
+    The weight is w(C′) = ω(C′, C) W(C′) / Σ_C″ ω(C′, C″) W(C″). Most C″ in that sum differ from the sample in two slots
+    p < q, and have the amplitude
+
+        a_pq = a_p a_q − γ_p γ_q η_p η_q det F_qp.
+
+    These are equations (26), (24) and (27) of docs/theory.md.
+    """
     size, vertex, n = params.layout.measured_slots, params.vertex, params.energies.shape[1]
     slots = take(proposal.slots, 0, size)
     v, u = orbitals(params, slots)
@@ -66,7 +86,8 @@ def neighbours(params: Params, green: Green, proposal: Proposal) -> Neighbours:
     amplitude = vertex.alpha[old[None], new] + gamma * phi[None]
     powers = jnp.stack([amplitude**2, amplitude * gamma, gamma**2])
 
-    # Changing both p and q has the amplitude a_p a_q − γ_p γ_q d_pq.
+    # The denominators. Changing both p and q has the amplitude a_p a_q − γ_p γ_q minor_pq, and `others` sums its
+    # square over q. `same_slot` adds the samples that differ from the neighbour in slot p itself.
     minor = jnp.tril(contraction[0, 0] * contraction[1, 1] - contraction[0, 1] * contraction[1, 0], -1)
     minor = (minor + minor.T) * jnp.outer(parity, parity)
     sources = (powers * prior[None]).sum(1) * jnp.where(occupied, _FROM_FEWER, 1)[None]
@@ -86,9 +107,19 @@ def neighbours(params: Params, green: Green, proposal: Proposal) -> Neighbours:
 
 
 def draw(uniform: Scalar, near: Neighbours, size: Quadratic) -> tuple[Index, Scalar, Scalar]:
-    """One configuration to stand for them all: its place among the changes, or after them; its c; and its weight.
+    """Draw one configuration to stand for the sample and all its neighbours, by importance sampling.
 
-    Those of small weight have a large A. So the chance is w times a `size` that grows as ‖A‖² and is at least ⅛.
+    A configuration of small weight w has a large A, and so large observables. Its probability P is therefore
+    proportional to w times `size`, and it gets the weight w/P.
+
+    Args:
+        uniform: A random number in [0, 1).
+        near: The neighbours.
+        size: An observable that grows as ‖A‖² and is at least ⅛, such as the staggered structure factor.
+
+    Returns:
+        The index of the choice, its c, and its weight w/P. With k measured slots the index is change × k + slot, or 2k
+        for the sample itself.
     """
     (w, wc, wcc), (own, linear, square) = near.moments, size
     sized = jnp.maximum(w * own + wc * linear[None] + wcc * square[None], w / 8)

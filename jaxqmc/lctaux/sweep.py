@@ -1,4 +1,9 @@
-"""A sweep: visit the windows in turn, and restabilise, measure and update at each."""
+"""A sweep of LCT-AUX, which walks along the time axis and visits its windows in turn.
+
+Each visit computes the Green's function afresh from the stored products, so that rounding errors cannot build up. It
+then measures, redraws the window's vertices, and stores the product that includes them. `types` defines the terms, and
+`schedule` chooses the order of the visits.
+"""
 
 from typing import NamedTuple
 
@@ -26,9 +31,10 @@ class _Walk(NamedTuple):
 
     state: State
     total: Measurement
+    """The measurements so far, each times its share of the sweep."""
     site: Index
     local: Scalar
-    """A[site ↑, site ↓] at the end of the last window, as its update left it."""
+    """A[site ↑, site ↓] at the end of the last window, as its update left it. The next visit checks it for drift."""
 
 
 def blank(params: Params) -> State:
@@ -39,12 +45,15 @@ def blank(params: Params) -> State:
 
 
 def init(params: Params) -> State:
-    """The configuration with no vertices."""
+    """The configuration with no vertices, ready for `step`."""
     return rebuild(params, blank(params))
 
 
 def rebuild(params: Params, state: State) -> State:
-    """Compute the products of the vertices in a `blank` state. The driver has `step` do this, to save compiling."""
+    """Compute the stored products of a `blank` state into which vertices have been put.
+
+    The driver has `step` do this instead, as the last kind of sweep, which saves a compilation.
+    """
     schedule = Schedule(*(column[-1] for column in params.schedules))
 
     def visit(index: Array, stack: Array) -> Array:
@@ -56,12 +65,15 @@ def rebuild(params: Params, state: State) -> State:
 
 
 def at_sweep(params: Params, number: Int[Array, ""]) -> Params:
-    """The parameters for the sweep with this number."""
+    """The parameters with which `step` makes the kind of sweep that `params.cycle` gives to sweep `number`."""
     return params._replace(cycle=params.cycle[number % len(params.cycle)][None])
 
 
 def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
-    """One sweep of one chain, up the time axis and down again."""
+    """Make one sweep of one chain, of the first kind in `params.cycle`, and return the new state and the samples.
+
+    The sweep is invalid if `info.overflow` is set or `info.drift` is not small.
+    """
     schedule = Schedule(*(column[params.cycle[0]] for column in params.schedules))
     visits, zero = len(schedule.window), jnp.zeros_like(params.width)
     uniform = jax.random.uniform(key, (visits, 3 * params.capacity + 2), zero.dtype)
@@ -84,15 +96,21 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
 
 
 def _order(params: Params, state: State) -> Index:
+    """The expansion order, which is the number of vertices on the main time axis."""
     return jnp.count_nonzero((state.field > 0) & (jnp.arange(len(state.field)) < params.windows)[:, None])
 
 
 def _orient(params: Params, slots: Slots, upward: Bool[Array, ""]) -> Slots:
-    """Going down the time axis is going up its mirror image, by (10)."""
+    """Mirror the slots' times within their window, unless the visit goes `upward`.
+
+    Every propagator and vertex is a symmetric matrix, so reversing time only takes A to −DAD, which is equation (10) of
+    docs/theory.md. A walk down the axis is thus a walk up the mirrored configuration, with the same code.
+    """
     return slots._replace(time=jnp.where(upward, slots.time, params.width - slots.time))
 
 
 def _vertices(params: Params, schedule: Schedule, index: Index, state: State) -> Slots:
+    """The vertices of the window of visit `index`, with their times in the direction of that visit."""
     window = schedule.window[index]
     return _orient(params, Slots(state.site[window], state.time[window], state.field[window]), schedule.upward[index])
 
@@ -101,7 +119,11 @@ def _vertices(params: Params, schedule: Schedule, index: Index, state: State) ->
 def _visit(
     params: Params, schedule: Schedule, uniform: Float[Array, " numbers"], index: Index, walk: _Walk
 ) -> tuple[_Walk, Visit]:
-    """Cross one window."""
+    """Make visit `index`: compute A, measure if the schedule says so, update the window, and store its new product.
+
+    The *drift* estimates the rounding error of the visit before. It is the difference between one element of A as that
+    update left it and as it is computed afresh here, relative to a typical element, √(1 + ‖A‖²)/2n.
+    """
     state, n = walk.state, params.energies.shape[1]
     window, upward, far = schedule.window[index], schedule.upward[index], schedule.product[index]
     behind = state.scattering[jnp.where(upward, far - 1, far + 1)]

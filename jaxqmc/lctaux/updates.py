@@ -1,6 +1,16 @@
-"""The update of one window: each slot in turn redraws its field.
+"""The update of one window, in which each slot in turn redraws its field.
 
-A is carried along in blocks of slots. A small loop makes the decisions, and a few products apply them.
+Let A = (2G − 1)D be the Green's function just before a slot, and v and u the slot's rows from `propagation.orbitals`.
+The decision needs only the number f = v↑ A v↓ᵀ, which is A[i↑, i↓] on the slot's site and is called `local` here. With
+J = [[0, 1], [−1, 0]], and (x; u) for x stacked on u, moving past the slot with its new field gives
+
+    A → A + (x; u)ᵀ C (x; u), with x = vA − fJu and C = [[−cJ, −Q], [Q, dJ]].
+
+Q = q₀ + q₁σx, and the four numbers (c, q₀, q₁, d), called `change`, follow from the decision; see `_choose`.
+docs/theory.md writes χ for x.
+
+The slots are taken in *blocks* of `Layout.block`. A loop over a block makes the decisions, and keeps only the small
+matrix v_p A v_qᵀ of its slots up to date. A few matrix products then apply all the block's changes to A.
 """
 
 from typing import NamedTuple
@@ -21,24 +31,33 @@ _Each = Float[Array, "*each"]
 
 
 class Outcome(NamedTuple):
+    """The result of updating a window."""
+
     field: Fields
+    """The new field of each slot."""
     local: Float[Array, " slots"]
-    """A[i↑, i↓] at each slot, when its turn came."""
+    """f = A[i↑, i↓] at each slot, when its turn came."""
     martingale: Scalar
-    """The number of vertices less its expectation at each decision: zero on average."""
+    """The martingale control variate: the sum over the slots of 1 for a vertex and 0 for none, less the probability
+    that the decision gave to a vertex. Its mean is zero.
+    """
     kinetic: Float[Array, "2"]
-    """The kinetic energy of each spin, averaged over the window."""
+    """The total kinetic energy of each spin, averaged over the times of the window."""
 
 
 class _Spins(NamedTuple):
-    """A by spin. The fourth block follows by antisymmetry."""
+    """A in blocks by spin: A↑↑ and A↓↓, and A↑↓. The fourth block follows by antisymmetry."""
 
     same: Float[Array, "2 n n"]
     up_down: Float[Array, "n n"]
 
 
 def update(params: Params, green: Green, proposal: Proposal, count: Index) -> Outcome:
-    """Redraw the fields of the first `count` slots in the order of time, from A at the window's start, by (21)."""
+    """Redraw the fields of the first `count` slots in the order of time. `green` is A at the window's start.
+
+    Each slot adds (x; u)ᵀ C (x; u) to A, which is equation (21) of docs/theory.md. The last block's changes are not
+    applied, since the next window computes A afresh.
+    """
     size, n = params.layout.block, params.energies.shape[1]
     blocks = -(-count // size)
 
@@ -56,7 +75,7 @@ def update(params: Params, green: Green, proposal: Proposal, count: Index) -> Ou
         pair, change, local, field, martingale = _decide(params, block, uniform, proposal.used - start, -pair, overlap)
         x = _rows_in_turn(rows, u, pair, overlap, change, local)
 
-        # (21): the rows of one spin meet the slot's two rows x, and that spin's u.
+        # Split (x; u)ᵀ C (x; u) by spin. The columns of one spin hold both rows of x, but only that spin's row of u.
         x0, x1 = materialise(x.reshape(2, size, 2, n).swapaxes(1, 2))
         c, q0, q1, d = change[:, None, :, None]
         q = jnp.concatenate([q0, q1])
@@ -84,7 +103,10 @@ def update(params: Params, green: Green, proposal: Proposal, count: Index) -> Ou
 
 
 def _exchanged(left: Orbitals, right: Orbitals) -> Float[Array, "2 slots h"]:
-    """The elements of left rightᵀ − right leftᵀ between modes of opposite energy, which give the kinetic energy."""
+    """For each slot, the elements of left rightᵀ − right leftᵀ between modes of opposite energy.
+
+    They give the slot's change of the kinetic energy.
+    """
     (left_high, left_low), (right_high, right_low) = (jnp.split(x, 2, axis=-1) for x in (left, right))
     return left_high * right_low - left_low * right_high
 
@@ -97,7 +119,20 @@ def _rows_in_turn(
     change: Float[Array, "4 slots"],
     local: Float[Array, " slots"],
 ) -> Rows:
-    """Each slot's rows x of (20) as they were when its turn came, by the triangular system (23)."""
+    """Each slot's rows x as they were at its turn, from A at the start of the block.
+
+    They solve a triangular system, equation (23) of docs/theory.md:
+
+        x_p = v_p A − f_p J u_p + Σ_{q<p} (v_p x_qᵀ, v_p u_qᵀ) C_q (x_q; u_q).
+
+    Args:
+        rows: v_p A at the start of the block.
+        u: The rows u_p.
+        pair: v_q A v_pᵀ at the turn of slot q.
+        overlap: u_q v_pᵀ.
+        change: The numbers (c, q₀, q₁, d) of each C_q.
+        local: f_p at the turn of slot p.
+    """
     size = len(local)
     later = jnp.tile(jnp.triu(jnp.ones((size, size), bool), 1), 2)[None]
     coupling = _mix(change[..., None], _perpendicular(pair, overlap, local[:, None]), overlap) * later
@@ -108,16 +143,19 @@ def _rows_in_turn(
 
 
 def _perpendicular(x: Float[Array, "2 *row"], u: Float[Array, "2 *row"], local: _Each) -> Float[Array, "2 *row"]:
-    """(20): a slot's two rows of A, without the part that lies on the slot itself, where A[↑, ↓] = `local`."""
+    """vA − fJu, given `x` = vA and `local` = f. This is equation (20) of docs/theory.md.
+
+    These are a slot's two rows of A without the part that lies on the slot itself, so they are orthogonal to v.
+    """
     return jnp.stack([x[0] - local * u[1], x[1] + local * u[0]])
 
 
 def _mix(
     change: Float[Array, "4 *each"], x: Float[Array, "2 *row"], u: Float[Array, "2 *row"]
 ) -> Float[Array, "4 *row"]:
-    """C (x; u), where passing a slot changes A by (x; u)ᵀ C (x; u), as in (21).
+    """The four rows C (x; u), for `change` = (c, q₀, q₁, d).
 
-    With J = iσy and change = (c, q₀, q₁, d), C = [[−cJ, −Q], [Q, dJ]] for Q = q₀ + q₁σx.
+    C = [[−cJ, −Q], [Q, dJ]] with Q = q₀ + q₁σx, as in equation (21) of docs/theory.md.
     """
     c, q0, q1, d = change
     return jnp.stack(
@@ -133,10 +171,13 @@ def _mix(
 def _decide(
     params: Params, block: Slots, uniform: Float[Array, " slots"], count: Index, pair: _Pair, overlap: _Pair
 ) -> tuple[_Pair, Float[Array, "4 slots"], Float[Array, " slots"], Fields, Float[Array, " slots"]]:
-    """Visit a block's slots in turn, keeping only pair = v A vᵀ up to date.
+    """Decide a block's slots in turn, keeping only `pair` = v_p A v_qᵀ up to date.
 
-    Returns, for each slot: its rows of `pair` at its turn, the four numbers of `_mix`, A[↑, ↓], the new field and
-    the surprise.
+    `overlap` is u_p v_qᵀ. Only the first `count` slots are in use, and the others keep their fields.
+
+    Returns:
+        For each slot, its rows of `pair` at its turn, the numbers (c, q₀, q₁, d), f, the new field, and its term of
+        `Outcome.martingale`.
     """
     size, vertex, dtype = params.layout.block, params.vertex, pair.dtype
     old = block.field
@@ -168,7 +209,16 @@ def _decide(
 
 
 def _odds(entries: Float[Array, "10 *each"], local: _Each) -> tuple[_Each, _Each, _Each, _Each]:
-    """Each other field's chance (19), as a fraction: a heat bath that leaves the old field as often as it may."""
+    """The probabilities of a slot's two other fields, as the numerator and denominator of one and then of the other.
+
+    With η the site's sublattice, field j multiplies the weight by r_j = prior_j (α_j + γ_j η f)². The first is taken
+    with the probability
+
+        r₁ / (r₂ + max(r₁, 1)),
+
+    and the second likewise. This is equation (19) of docs/theory.md. It keeps detailed balance, and leaves the old
+    field more often than a heat bath would. `entries` are the slot's column of the table in `_decide`.
+    """
     parity, _, _, _, alpha1, alpha2, gamma1, gamma2, prior1, prior2 = entries
     weight1 = prior1 * (alpha1 + gamma1 * parity * local) ** 2
     weight2 = prior2 * (alpha2 + gamma2 * parity * local) ** 2
@@ -176,7 +226,16 @@ def _odds(entries: Float[Array, "10 *each"], local: _Each) -> tuple[_Each, _Each
 
 
 def _choose(entries: Float[Array, "10"], local: Scalar) -> Float[Array, "6"]:
-    """One slot's decision: the four numbers (22) of `_mix`, `local`, and how far the field moves on."""
+    """Make one slot's decision, and compute the change of A that follows from it.
+
+    Let X be the slot's old matrix, η its sublattice, φ = ηf and a = α + γφ. α and γ are those of the chosen field, or 1
+    and 0 if the field stays. Then equation (22) of docs/theory.md is
+
+        c = ηγ/a,    q₀ + q₁σx = X (α + γσx)/a − 1,    d = η (γ + αφ)/a − f.
+
+    Returns:
+        c, q₀, q₁, d, f, and the number 0, 1 or 2 to add to the field, modulo 3.
+    """
     parity, uniform, diagonal, flip, alpha1, alpha2, gamma1, gamma2, _, _ = entries
     weight1, total1, weight2, total2 = _odds(entries, local)
     excess = uniform * total1 - weight1

@@ -1,6 +1,11 @@
-"""Wick's theorem (31) for A − c (x yᵀ − y xᵀ), summed over many (x, y, c) at the cost of a few matrix products.
+"""Equal-time observables by Wick's theorem, summed over a sample and its neighbours in a few matrix products.
 
-The sampler runs at |U|. For U < 0 that is the model after c_i↓ → η_i c†_i↓, which turns spin into charge.
+The sample has the Green's function A = (2G − 1)D. Each neighbour has A′ = A − c (x yᵀ − y xᵀ) and a weight w; see
+`neighbours`. A two-particle observable is quadratic in A′, so its sum needs only Σ w, and Σ w c and Σ w c² for each
+slot.
+
+The sampler runs at |U|. For U < 0 that is the model after c_i↓ → η_i c†_i↓, which exchanges spin and charge. A belongs
+to the sampled model, and the results belong to the model at U unless they say otherwise.
 """
 
 from collections.abc import Sequence
@@ -15,19 +20,24 @@ from jaxqmc.lctaux.propagation import kinetic_energy, times_metric
 from jaxqmc.lctaux.types import Green, Params, Scalar
 
 SiteGreen = Float[Array, "2 2 n n"]
-"""A by both spins, then by both sorted sites."""
+"""A, indexed by both spins and then by both sorted sites."""
 Columns = Float[Array, "2 2 n slots"]
-"""x and y of each slot, by spin and sorted site."""
+"""The vectors x and y of each slot, by spin and sorted site."""
 Channels = Float[Array, "4 n n"]
-"""16 η_i η_j times the correlations of S^z, of S^x, of ½ (n − 1) and of ½ η (Δ + Δ†), less 2δ_ij.
-Only the symmetric part counts."""
+"""16 η_i η_j ⟨O_i O_j⟩ − 2δ_ij for O = S^z, S^x, ½ (n − 1) and ½ η (Δ + Δ†), where Δ annihilates a pair on a site. Only
+the part that is symmetric in i and j counts.
+"""
 _Each = Float[Array, " slots"]
 
 SUMS = ("s_af_x", "szsz_nn", "sxsx_nn", "s_pair", "compressibility", "chi_uniform_z", "s_cdw")
+"""The names of the values that `sums` returns, in their order."""
 
 
 def kinetic(params: Params, green: Green, rows: Float[Array, "2 slots m"]) -> list[Quadratic]:
-    """The kinetic energies per site, in the eigenbasis."""
+    """The kinetic energy per site of each spin, from A and the vectors x and y in the eigenbasis.
+
+    A neighbour adds c xᵀKDy/N to the sample's value, with the hopping K of that spin.
+    """
     own = kinetic_energy(params, green) / params.n_sites
     x, y = rows.reshape(2, rows.shape[1], 2, -1)
     slope = dot((x * times_metric(y)).swapaxes(0, 1), params.energies[..., None])[..., 0] / params.n_sites
@@ -35,7 +45,10 @@ def kinetic(params: Params, green: Green, rows: Float[Array, "2 slots m"]) -> li
 
 
 def to_sites(params: Params, green: Green, rows: Float[Array, "2 slots m"]) -> tuple[Green, Float[Array, "m 2 slots"]]:
-    """A site holds either the sums or the differences of opposite modes, which halves the products."""
+    """Transform A, and the vectors x and y, from the eigenbasis to the sorted sites.
+
+    A sublattice holds either the sums or the differences of modes of opposite energy, which halves the products.
+    """
     n = params.energies.shape[1]
     sign = jnp.array([[1, -1], [-1, 1]], green.dtype)[..., None, None]
 
@@ -47,12 +60,16 @@ def to_sites(params: Params, green: Green, rows: Float[Array, "2 slots m"]) -> t
 
 
 def split(green: Green) -> SiteGreen:
+    """Give the two spins of A axes of their own."""
     n = len(green) // 2
     return materialise(green.reshape(2, n, 2, n).swapaxes(1, 2))
 
 
 def double_occupancies(params: Params, green: SiteGreen, columns: Columns) -> list[Quadratic]:
-    """¼ − A[i↑, i↓]²/4 at |U|, averaged over the sites plainly and in proportion to their U."""
+    """The double occupancy, as a plain mean over the sites and as a mean in proportion to their U.
+
+    With f_i = A[i↑, i↓], that of site i is (1 − f_i²)/4 for U ≥ 0, and (1 + f_i²)/4 for U < 0.
+    """
     x, y = columns
     local, change = jnp.diagonal(green[0, 1]), x[0] * y[1] - y[0] * x[1]
     weights = params.geometry.site_weights * (0.25 if params.layout.attractive else -0.25)
@@ -63,11 +80,26 @@ def double_occupancies(params: Params, green: SiteGreen, columns: Columns) -> li
 def products(
     params: Params, green: SiteGreen, half: SiteGreen, added: Sequence[Array | float] = (0.0,) * 4
 ) -> Channels:
-    """`added` and the `Channels` by (31), with each product A_α A_β read as A_α half_β + half_α A_β.
+    """The `Channels`, by Wick's theorem.
 
-    With A_ij = [[a, b], [c, d]] over spins and f_i = A[i↑, i↓], spin has zz = a² + b² + c² + d²,
-    xx = 4 f_i f_j − 2(ad − bc) and yy = −2(ad + bc). The mean of xx and yy stands for xx. Charge has
-    a² − b² − c² + d², and pairs −2(ad − bc). All this is at |U|.
+    With Ḡ = 1 − Gᵀ, the theorem is equation (31) of docs/theory.md:
+
+        ⟨c†_μ c_ν c†_μ′ c_ν′⟩ = Ḡ_μν Ḡ_μ′ν′ + Ḡ_μν′ G_νμ′.
+
+    Write A_ij = [[a, b], [c, d]] over the spins, and f_i = A[i↑, i↓]. At |U| the channels are then
+
+        S^z:     a² + b² + c² + d²        charge:  a² − b² − c² + d²
+        S^x:     4 f_i f_j − 2(ad − bc)   pairs:   −2(ad − bc)
+        S^y:     −2(ad + bc)
+
+    S^x and S^y agree on average, and their mean stands for S^x. For U < 0, spin and charge then change places.
+
+    Args:
+        params: The parameters of the simulation.
+        green: A.
+        half: A matrix H with which each product of two elements, A_α A_β, is read as A_α H_β + H_α A_β. So wA/2 gives w
+            times the channels of A itself.
+        added: A term to add to each channel at |U|.
     """
     (a, b), (c, d) = green
     (ha, hb), (hc, hd) = half
@@ -82,9 +114,24 @@ def products(
 def correlations(
     params: Params, green: SiteGreen, columns: Columns, weight: Scalar, first: _Each, second: _Each
 ) -> tuple[Channels, Float[Array, "2 n n"], Scalar]:
-    """Sums of (31) with Σw = `weight`, w c = `first` and w c² = `second`.
+    """The correlations Σ w O(A′), summed over the sample and its neighbours.
 
-    Returns the channels, A↑↑ and A↓↓, and S_AF^x − S_AF^y at |U|.
+    Wick's theorem, equation (31) of docs/theory.md, makes each a sum of products A′_α A′_β; see `products`. With Z = x
+    yᵀ − y xᵀ for each slot,
+
+        Σ w A′_α A′_β = A_α H_β + H_α A_β + Σ w c² Z_α Z_β, with H = ½ Σ w A − Σ w c Z.
+
+    Args:
+        params: The parameters of the simulation.
+        green: The sample's A.
+        columns: The vectors x and y.
+        weight: Σ w over the sample and all its neighbours.
+        first: Σ w c over the changes of each slot.
+        second: Σ w c² over the changes of each slot.
+
+    Returns:
+        The sums of the `Channels`, of A′↑↑ and A′↓↓, and of the anisotropy. That is the staggered structure factor of
+        S^x less that of S^y at |U|, whose mean is zero.
     """
     x, y = columns
     change = dot((x * first[None, None])[:, None], materialise(y.mT)[None])
@@ -95,7 +142,7 @@ def correlations(
         xx, xy, yy = (p[0] * q[0] + down * p[1] * q[1] for p, q in ((x, x), (x, y), (y, y)))
         return [xx, xy, yy, -xy]
 
-    # The part in c² is Σ_k left_k right_kᵀ and its transpose. That of xx also holds −½ of the pairs'.
+    # Each channel's part in c² has the form Σ_k left_k right_kᵀ. That of S^x includes −½ of that of the pairs.
     p, q, r, s = x[0] * y[1], y[0] * x[1], x[0] * x[1], y[0] * y[1]
 
     def outer(first_left: Array, second_left: Array, first_right: Array, second_right: Array) -> Array:
@@ -114,11 +161,16 @@ def correlations(
 
 
 def _parity(channels: Channels) -> Float[Array, " n"]:
+    """The sublattice sign η of the sorted sites."""
     return jnp.repeat(jnp.array([1, -1], channels.dtype), channels.shape[1] // 2)
 
 
 def sums(params: Params, channels: Channels, weight: Scalar) -> Float[Array, "7"]:
-    """The observables `SUMS`."""
+    """The scalar observables named in `SUMS`, from channels whose weights add up to `weight`.
+
+    A structure factor is Σ_ij η_i η_j ⟨O_i O_j⟩/N, a uniform response is β Σ_ij ⟨O_i O_j⟩/N, and the others are means
+    of ⟨O_i O_j⟩ over the bonds. For the charge and the pairs, O is twice the operator of the channel.
+    """
     (i, j), parity = params.geometry.bonds, _parity(channels)
     staggered, bonds = channels.sum((1, 2)) / 16, (channels[:2, i, j] + channels[:2, j, i]).mean(1) / 32
     uniform = dot(dot(channels, parity), parity) / 16
@@ -130,7 +182,7 @@ def sums(params: Params, channels: Channels, weight: Scalar) -> Float[Array, "7"
 
 
 def by_pair(params: Params, channels: Channels, hops: Float[Array, "2 n n"], weight: Scalar) -> dict[str, Array]:
-    """The correlation functions of sorted sites, from the sums of `correlations`."""
+    """The correlation functions and Green's functions between the sorted sites, from the results of `correlations`."""
     staggered, across = jnp.outer(_parity(channels), _parity(channels)), params.geometry.across
     on_site = weight * jnp.eye(len(across), dtype=across.dtype)
     spin_z, spin_x, charge, pairs = (on_site / 8)[None] + (channels + channels.mT) / 32

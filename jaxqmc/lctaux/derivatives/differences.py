@@ -1,4 +1,8 @@
-"""One measurement in the model and in its variants, with the vertices, the slots and the denominators of (24) fixed."""
+"""Derivatives as difference quotients, from one configuration measured in the model and in its variants.
+
+A variant is the model after a small step in one parameter. It is measured with the same vertices and slots as the
+model, and with the same denominators in the weights w of the neighbours; see `neighbours`.
+"""
 
 import dataclasses
 from typing import NamedTuple
@@ -19,9 +23,11 @@ from jaxqmc.lctaux.types import Green, Params, Scalar
 
 
 class Product(NamedTuple):
+    """A product of windows from one end of the time axis, and its part of the configuration's weight."""
+
     scattering: Float[Array, "*each r r"]
     log_weight: Float[Array, "*each"]
-    """Its windows' terms in (38)."""
+    """The sum of its windows' terms from `propagation.extend_with_weight`."""
 
 
 class MeasuringPoint(NamedTuple):
@@ -33,19 +39,20 @@ class MeasuringPoint(NamedTuple):
     time: Scalar
     """The length of the time axis."""
     counts: Float[Array, " N"]
-    """The vertices on each site."""
+    """The number of vertices on each site, over the whole axis."""
     density: Scalar
-    """Of vertices, in the range of times that is measured."""
+    """The number of vertices per site and time, in the range of times that is measured."""
     grain: Scalar
-    """What a vertex in this window adds to that."""
+    """What one more vertex in this window adds to that density."""
 
 
 def names(params: Params) -> tuple[str, ...]:
+    """The names of the samples whose slopes are measured, in their order."""
     return (*scalar_names(params), *slopes.FURTHER)
 
 
 def varied(params: Params, variant: Variant) -> Params:
-    """With nothing to measure but the built-in scalars."""
+    """The parameters of a variant, set to measure only the built-in scalars."""
     return params._replace(
         **{name: getattr(variant, name) for name in ("modes", "energies", "boundary", "interaction", "shift")},
         geometry=params.geometry._replace(orbitals=variant.orbitals, site_weights=variant.site_weights),
@@ -54,41 +61,68 @@ def varied(params: Params, variant: Variant) -> Params:
 
 
 def differences(
-    params: Params, variants: Variant, beside: Float[Array, "n n"], stop: MeasuringPoint
+    params: Params, variants: Variant, beside: Float[Array, "n n"], point: MeasuringPoint
 ) -> Float[Array, "rows names"]:
-    """The samples F, and for each direction their slopes (37), with ln W from (38)."""
+    """The samples F = Σ w O at one measuring point, and their slopes along each direction.
 
-    def look(variant: Variant, behind: Product, ahead: Product) -> tuple[Green, Neighbours, Scalar]:
+    With W the weight of a configuration and Z the partition function, equation (37) of docs/theory.md is
+
+        ∂(Z⟨O⟩)/Z = ⟨Σ w ∂(WO)/W⟩,
+
+    where the sum runs over the sample and its neighbours. The slope estimates the sum as
+
+        [F′ − F + F (ln W′ − ln W)] / step.
+
+    A prime marks the variant, and W is here the sample's own weight, from equation (38). In F′, each neighbour's w
+    follows the change of its weight relative to the sample's, while the denominator of w stays fixed.
+
+    Args:
+        params: The parameters of the model.
+        variants: One variant for each direction.
+        beside: `Variations.beside`.
+        point: The configuration.
+
+    Returns:
+        F in the first row, and a row of slopes for each direction. The columns are those of `names`.
+    """
+
+    def evaluate(variant: Variant, behind: Product, ahead: Product) -> tuple[Green, Neighbours, Scalar]:
         own, middle = varied(params, variant), log_determinant(behind.scattering + ahead.scattering)
         matrix = green(own, behind.scattering, ahead.scattering)
-        return matrix, neighbours(own, matrix, stop.proposal), behind.log_weight + middle + ahead.log_weight
+        return matrix, neighbours(own, matrix, point.proposal), behind.log_weight + middle + ahead.log_weight
 
-    matrices, nears, log_weight = jax.vmap(look)(variants, stop.behind, stop.ahead)
-    held = Neighbours(*(x[0] for x in nears))
+    matrices, nears, log_weight = jax.vmap(evaluate)(variants, point.behind, point.ahead)
+    in_model = Neighbours(*(x[0] for x in nears))
 
     def sample(variant: Variant, matrix: Green, near: Neighbours) -> Array:
-        # The last moment is γ² over the denominator, and γ is the same in every variant.
-        restored = held.moments[2] / jnp.where(near.moments[2] > 0, near.moments[2], 1)
-        added = jnp.where(near.occupied, -1, 1) * variant.couplings[stop.proposal.slots.site[: len(near.occupied)]]
-        near = near._replace(stay=held.stay, moments=near.moments * (restored * (1 + added[None]))[None])
-        return _measure(varied(params, variant), matrix, near, beside, stop)
+        # Restore the model's denominators: w c² is γ² over the denominator, and γ is the same in every variant.
+        restored = in_model.moments[2] / jnp.where(near.moments[2] > 0, near.moments[2], 1)
+        added = jnp.where(near.occupied, -1, 1) * variant.couplings[point.proposal.slots.site[: len(near.occupied)]]
+        near = near._replace(stay=in_model.stay, moments=near.moments * (restored * (1 + added[None]))[None])
+        return _measure(varied(params, variant), matrix, near, beside, point)
 
-    # The model itself has the matrices of the first variant.
+    # The first variant is a step in U, which changes no matrix, so the model itself shares its matrices.
     rows = jax.tree.map(lambda x: jnp.concatenate([x[:1], x]), (variants, matrices, nears))
     own = {"interaction": params.interaction, "shift": params.shift, "couplings": 0}
     first = rows[0]._replace(**{name: getattr(rows[0], name).at[0].set(x) for name, x in own.items()})
     values = jax.vmap(sample)(first, *rows[1:])
-    # With the constant that (1) drops, the score's mean is the derivative of ln Z.
-    dropped = (variants.shift - params.shift) * params.n_sites * stop.time
-    score = log_weight - log_weight[0] + dot(variants.couplings, stop.counts) - dropped
+    # The score is the change of ln W. The expansion drops the constant Nδ from H, and with that put back the score's
+    # mean is the change of ln Z.
+    dropped = (variants.shift - params.shift) * params.n_sites * point.time
+    score = log_weight - log_weight[0] + dot(variants.couplings, point.counts) - dropped
     change = values[1:] - values[:1] + jnp.outer(score, values[0])
     return jnp.concatenate([values[:1], change / variants.step[:, None]])
 
 
 def _measure(
-    params: Params, matrix: Green, near: Neighbours, beside: Float[Array, "n n"], stop: MeasuringPoint
+    params: Params, matrix: Green, near: Neighbours, beside: Float[Array, "n n"], point: MeasuringPoint
 ) -> Float[Array, " names"]:
-    """The scalars, and then `slopes.FURTHER`."""
+    """The sweep's scalars, followed by the samples of `slopes.FURTHER`.
+
+    Those are the spin and charge structure factors beside their peak, the energy, and two control variates with a mean
+    of zero. One is the anisotropy. The other is the density of vertices less δ − U(⟨n↑n↓⟩ − ¼), by equation (5) of
+    docs/theory.md.
+    """
     measured = measure_over(params, jnp.zeros_like(params.width), matrix, near)
     totals = scalars(params, measured)
     values, (fewer, _, more) = dict(zip(scalar_names(params), totals, strict=True)), measured.terms[0]
@@ -96,5 +130,5 @@ def _measure(
     spin, charge = weight / 8 + jnp.sum(measured.channels[::2] * beside[None], (1, 2)) / (16 * params.n_sites)
     potential = coupling * (values["interacting_double_occupancy"] - weight / 4)
     energy = values["kinetic_up"] + values["kinetic_down"] + potential
-    excess = (stop.density - params.shift) * weight + stop.grain * (more - fewer) + potential
+    excess = (point.density - params.shift) * weight + point.grain * (more - fewer) + potential
     return jnp.concatenate([totals, jnp.stack([spin, 4 * charge, energy, measured.anisotropy, excess])])

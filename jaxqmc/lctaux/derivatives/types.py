@@ -1,4 +1,9 @@
-"""The arrays that derivatives add to `Params`. The directions are those of `observables.slopes.directions`."""
+"""The arrays that derivatives add to `Params`.
+
+A *direction* is a parameter in which the run differentiates; `jaxqmc.derivatives.slopes.directions` lists them. A
+*variant* is the model after a small step in one direction. After a sweep, its configuration is measured in the model
+and in every variant at a few times, the *measuring points*, which the fields below call stops.
+"""
 
 from typing import NamedTuple
 
@@ -6,11 +11,12 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 STOPS = 8
-"""The most times at which one configuration is measured."""
+"""A time axis has at most this many measuring points, which bounds the cost of the derivatives and the products stored.
+"""
 
 
 class Variant(NamedTuple):
-    """What a small step in a parameter changes: fields of `Params`, then of its `Geometry`."""
+    """What the step changes. The fields up to `site_weights` replace those of `Params` and of its `Geometry`."""
 
     modes: Float[Array, "*variants 2 N n"]
     energies: Float[Array, "*variants 2 n"]
@@ -22,32 +28,43 @@ class Variant(NamedTuple):
     couplings: Float[Array, "*variants N"]
     """The relative change of each site's U."""
     step: Float[Array, "*variants"]
-    """Infinite where none can be taken."""
+    """The size of the step, with its sign. It is infinite where no step can be taken, which makes the slope zero."""
 
 
 class Route(NamedTuple):
-    """On each time axis in turn: down from its end to the first stop, then up from its start to the last."""
+    """The visits to windows that build the products on both sides of each measuring point.
+
+    On each time axis in turn, the route goes down from the end to the first point, and then up from the start to the
+    last.
+    """
 
     window: Int[Array, " visits"]
     upward: Bool[Array, " visits"]
     fresh: Bool[Array, " visits"]
-    """Whether a product begins here."""
+    """Whether the visit begins a new product, at an end of the axis."""
     stop: Int[Array, " visits"]
-    """The number of the stop at the window's start, or `STOPS` if there is none."""
+    """The index of the measuring point at the window's start, or `STOPS` if there is none."""
     axis: Int[Array, " visits"]
+    """0 for the main chain, and 1 and 2 for the short-projection chains."""
     lengths: Int[Array, "2"]
-    """The visits of the first axis, and of all."""
+    """The number of visits on the main axis, and the number on all axes."""
     spans: Bool[Array, "axes max_windows"]
-    """The windows of each axis."""
+    """Which windows belong to each axis."""
     central: Float[Array, "axes max_windows"]
-    """Their shares in the density of vertices where the stops lie."""
+    """The share of each window in the density of vertices, over the range of times where the points lie."""
     shares: Float[Array, " axes"]
-    """Of each stop in the mean."""
+    """The weight of one measuring point in the mean over its axis."""
 
 
 class Variations(NamedTuple):
+    """Everything that the derivatives need, beyond the other fields of `Params`."""
+
     variants: Variant
-    """(2, directions): a step forward, and a step back. The first direction is U, which changes no matrix."""
+    """The leading axes are (2, directions), for a step forward and a step back. The first direction is U, which changes
+    no matrix.
+    """
     beside: Float[Array, "n n"]
-    """cos δq·(r_i − r_j) of the correlation ratio, by sorted site."""
+    """cos δq·(r_i − r_j) between the sorted sites. δq leads from the peak of the structure factor to the momentum
+    beside it, which the correlation ratio needs.
+    """
     route: Route

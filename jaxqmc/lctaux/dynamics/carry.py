@@ -1,4 +1,8 @@
-"""G(τ, 0), carried up the axis window by window, and Wick's theorem at each stop."""
+"""One pass, which carries G(τ, 0) = ⟨c(τ) c†⟩ up the time axis from an origin and measures on the way.
+
+Write G_ij(τ, 0) = [[a, b], [c, d]] over the spins. By Wick's theorem, each correlation of spin, charge or pairs is a
+combination of four *products*: a² + d², b² + c², ad and bc. See equation (34) of docs/theory.md.
+"""
 
 from typing import NamedTuple
 
@@ -15,16 +19,19 @@ from jaxqmc.lctaux.types import Index, Params, Scalar, Slots, State
 
 
 class Sums(NamedTuple):
-    """With G_ij(τ, 0) = [[a, b], [c, d]] over the spins, the *products* are a² + d², b² + c², ad and bc."""
+    """What a pass measures."""
 
     grid: Float[Array, "times 6 classes"]
-    """The means of the products, of a and of d."""
+    """At each of the user's times, the means of the four products, of a and of d over the pairs of each displacement.
+    """
     integrals: Float[Array, "4"]
-    """Of the products, summed over all pairs."""
+    """The integrals of the four products over τ, summed over all pairs of sites."""
     fourier: Fourier
+    """The right side of the formula in `window.transform`, from which G(iω) follows."""
 
 
 def nothing(params: Params, times: Times) -> Sums:
+    """`Sums` that are all zero."""
     table, dtype = times.frequencies, params.width.dtype
     parts = 2 * len(table.omega) * table.kind.shape[1] if table else 0
     shapes = (len(times.grid.start), 6, times.classes.members.shape[1]), (4,), (2, parts, params.n_sites)
@@ -34,7 +41,15 @@ def nothing(params: Params, times: Times) -> Sums:
 def carry(
     params: Params, times: Times, state: State, origin: Origins, start: Start, offsets: Float[Array, " strata"]
 ) -> tuple[Sums, Scalar]:
-    """The sums from one origin, with each stratum measured at its offset; and the largest rounding error."""
+    """Make the pass from one origin.
+
+    An integral is estimated as Σ_s h_s C(τ_s), where stratum s has the width h_s and τ_s lies `offsets[s]` after its
+    start. After each window, `origin.joined` computes half of G's components again from the other half and the stored
+    product ahead. That removes the rounding errors that would otherwise grow exponentially.
+
+    Returns:
+        The sums, and the drift: the norm of the largest such correction, relative to that of G(0, 0).
+    """
     n, table = params.energies.shape[1], times.frequencies
 
     def visit(step: Index, held: tuple[Columns, Slots, Sums, Scalar]) -> tuple[Columns, Slots, Sums, Scalar]:
@@ -69,7 +84,7 @@ def carry(
     held = start.green, start.vertices, nothing(params, times), jnp.zeros_like(params.width)
     green, _, sums, drift = lax.fori_loop(jnp.int32(0), origin.reach, visit, held)
     if table:
-        # G appears at the origin and is taken away at the end, as if by jumps.
+        # The terms G(0, 0) and −G(β/2, 0) of the Fourier integral enter as jumps on every site.
         sites = jnp.tile(jnp.arange(params.n_sites), 2)
         lags = jnp.repeat(jnp.stack([0 * times.longest, times.longest]), params.n_sites)
         ends = jnp.concatenate([dot(params.modes, start.green), -dot(params.modes, green)], 1)
@@ -83,6 +98,7 @@ def _products(green: Float[Array, "2 2 *pairs"]) -> list[Array]:
 
 
 def _by_class(classes: Classes, green: OnSites) -> Float[Array, "6 classes"]:
+    """The means of the four products, of a and of d over the pairs of each displacement."""
     n = green.shape[1]
     spins = jnp.array([[0, n], [2 * n * n, 2 * n * n + n]], jnp.int32)[..., None, None]
     index = spins + (classes.members + classes.members // n * n)[None, None]

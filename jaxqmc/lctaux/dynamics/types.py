@@ -1,4 +1,8 @@
-"""The tables of the pass. A *lag* is a time from its origin."""
+"""The tables for measuring correlations in imaginary time.
+
+After a sweep, a *pass* carries G(τ, 0) up the time axis. It starts at an *origin*, the time called 0 here, which is the
+start of a window. A *lag* τ is a time since the origin.
+"""
 
 from typing import NamedTuple
 
@@ -7,75 +11,90 @@ from jaxtyping import Bool, Float, Int
 
 
 class Origins(NamedTuple):
-    """One on each companion's time axis, then those on the run's own. Each is the start of a window."""
+    """The origins: one on the time axis of each short-projection chain, and then those on the main axis."""
 
     window: Int[Array, "*origins"]
+    """The window that starts at the origin."""
     product: Int[Array, "*origins"]
-    """Where in `State.scattering` the product ahead of it lies."""
+    """The index in `State.scattering` of the product that lies ahead of the origin."""
     advance: Int[Array, "*origins"]
-    """The windows from where the walk rests up to it."""
+    """The number of windows between the boundary where the sweep's walk rests and the origin."""
     reach: Int[Array, "*origins"]
-    """The windows to cross."""
+    """The number of windows that the pass crosses."""
     shares: Float[Array, "*origins 3"]
-    """In the samples of the run and of each companion. Those have no arrays."""
+    """The origin's weight in the samples of the main chain and of each short-projection chain. The short chains measure
+    only the integrals over τ.
+    """
 
 
 class Stops(NamedTuple):
-    """Ranges of lags in rising order, each within one window."""
+    """Ranges of lags in which a pass measures, in rising order. Each lies within one window."""
 
     first: Int[Array, " max_windows+1"]
-    """The first in each window after the origin."""
+    """For each window after the origin, the index of its first range."""
     start: Float[Array, " stops"]
-    """From the start of its window."""
+    """The start of each range, as a time since the start of its window."""
     width: Float[Array, " stops"]
     lag: Float[Array, " stops"]
-    """Of its start."""
+    """The start of each range, as a time since the origin."""
 
 
 class Classes(NamedTuple):
+    """The pairs of sites, grouped into classes that each have one displacement."""
+
     members: Int[Array, "most classes"]
-    """Flat indices of the pairs of each displacement."""
+    """The flat indices iN + j of the pairs in each class."""
     shares: Float[Array, "most classes"]
-    """One over their number with the sign of the boundary, and zero for padding."""
+    """Each pair's weight in the mean over its class, times the sign from the boundary. Padding has zero."""
     staggered: Float[Array, "*displacement"]
-    """η_i η_j"""
+    """η_i η_j for each class."""
 
 
 class Free(NamedTuple):
-    """The control of the integrals: the correlations of G_m(τ) = exp(`height` − τ `rate`) in each mode."""
+    """The control variate of the integrals over τ: the correlations of free particles, damped at the rate |U|.
+
+    Each mode m has the Green's function G_m(τ) = exp(`height` − τ `rate`).
+    """
 
     height: Float[Array, "2 n"]
     rate: Float[Array, "2 n"]
     overlap: Float[Array, "2 2 n n"]
-    """The squared overlaps of the modes on the real sites."""
+    """For each two spins, the squared overlaps of their modes, without the padding sites."""
     integral: Float[Array, "2 2"]
-    """∫ dτ Σ_ij G_ijσ G_ijσ'"""
+    """∫ dτ Σ_ij G_ijσ G_ijσ′ for each two spins, in closed form."""
 
 
 class Frequencies(NamedTuple):
-    """Sites are of one *kind* if a translation that keeps the model takes one to the other."""
+    """The tables of the Fourier transform to Matsubara frequencies.
+
+    Two sites are of one *kind* if a translation that leaves the model unchanged takes one to the other.
+    """
 
     omega: Float[Array, " frequencies"]
     kind: Float[Array, "N kinds"]
-    """For each site, one over the number of its kind in that kind's column."""
+    """The weight of each site in the mean over the sites of each kind."""
     partner: Int[Array, "N N"]
-    """For each site, the others in the order of their displacement from it."""
+    """For each site, all sites in the order of their displacement from it, or in their own order if the model is not
+    translation invariant.
+    """
     sign: Float[Array, "N N"]
-    """Of the boundary, in the same order."""
+    """The sign from the boundary between each site and each of its partners."""
     alike: Bool[Array, "kinds N"]
-    """Whether the two are on one sublattice."""
+    """Whether a site of each kind lies on the same sublattice as each of its partners."""
 
 
 class Times(NamedTuple):
+    """Everything that the passes need, beyond the other fields of `Params`."""
+
     origins: Origins
     used: Int[Array, ""]
-    """How many of them."""
+    """The number of origins in use. The rest are padding."""
     longest: Float[Array, ""]
     """The lag at which a pass ends, if the axis does not end sooner."""
     grid: Stops
-    """The user's times, which have no width. At finite temperature, those up to β/2."""
+    """The lags that the user asked for, as ranges of no width. At finite temperature they end at β/2."""
     strata: Stops
-    """The integrals take one random lag in each."""
+    """The *strata*, which divide the range of an integral over τ. Each is measured at one random lag."""
     classes: Classes
     free: Free
     frequencies: Frequencies | None

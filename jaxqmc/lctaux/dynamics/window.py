@@ -1,4 +1,12 @@
-"""G(τ, 0) inside one window."""
+"""The propagation of G(τ, 0) through one window.
+
+In the window's interaction picture, G changes only at the vertices. At vertex p, the two rows of its site jump by
+
+    j_p = (X_p − 1) ṽ_p G,
+
+which adds u_pᵀ j_p to G. Here X_p is the vertex's matrix over the spins, G is taken at the window's start, and the rows
+u_p and ṽ_p are those of `propagation.orbitals` and `propagation.dress`.
+"""
 
 from typing import NamedTuple
 
@@ -13,22 +21,27 @@ from jaxqmc.lctaux.propagation import dress, kick, orbitals, take
 from jaxqmc.lctaux.types import Index, Params, Scalar, Slots
 
 OnSites = Float[Array, "2 N 2 N"]
+"""G(τ, 0), indexed by the spin and site at τ and then by those at 0."""
 Fourier = Float[Array, "2 parts N"]
-"""The sum in (35) by spin; then by cosine or sine, frequency and kind of site; then by partner."""
+"""A sum of terms from `transform`. Its axes are the spin; cosine or sine, frequency and kind of site together; and the
+partner site.
+"""
 
 
 class Propagated(NamedTuple):
-    """In the window's interaction picture, each vertex adds uᵀ times its jump to G."""
+    """G after a window's vertices, and what `move` needs to find it at any time between them."""
 
     green: Columns
-    """After the vertices so far."""
+    """G after the vertices so far, in the interaction picture."""
     u: Float[Array, "2 slots n"]
     jumps: Float[Array, "2 slots columns"]
-    """Of the rows of each vertex's site."""
+    """The jump j_p at each vertex."""
     fourier: Fourier
 
 
 class Cursor(NamedTuple):
+    """G part of the way through a window, in the interaction picture."""
+
     green: Columns
     passed: Index
     """The number of the window's vertices that it includes."""
@@ -37,7 +50,10 @@ class Cursor(NamedTuple):
 def cross(
     params: Params, table: Frequencies | None, vertices: Slots, lag: Scalar, green: Columns, fourier: Fourier
 ) -> Propagated:
-    """Apply all the vertices of the window that starts at `lag`."""
+    """Take `green` past all the vertices of the window that starts at the time `lag` after the origin.
+
+    If there is a `table` of frequencies, the jumps' Fourier terms are added to `fourier`.
+    """
     size = params.layout.block
 
     def apply_block(index: Index, held: Propagated) -> Propagated:
@@ -59,7 +75,10 @@ def cross(
 def move(
     params: Params, vertices: Slots, propagated: Propagated, cursor: Cursor, time: Scalar
 ) -> tuple[Cursor, OnSites]:
-    """The cursor at a later time, and G there between the sites."""
+    """Advance the cursor to a later `time` in the window, and return it with G between the sites at that time.
+
+    G(τ, 0) = exp(−τK) (G + Σ u_pᵀ j_p), summed over the vertices before τ = `time`.
+    """
     size = params.layout.block
     before = jnp.count_nonzero((vertices.field > 0) & (vertices.time < time)).astype(jnp.int32)
 
@@ -78,7 +97,15 @@ def move(
 def transform(
     table: Frequencies, site: Int[Array, " jumps"], lag: Float[Array, " jumps"], jumps: Float[Array, "2 jumps columns"]
 ) -> Fourier:
-    """The terms of (35) from jumps of these sites' rows."""
+    """The sum Σ_p exp(iωτ_p) P_p j_p over the given jumps, where P_p puts the jump into the rows of its site.
+
+    Between vertices ∂G/∂τ = −KG. So the Fourier integral is exact in each configuration:
+
+        (K − iω) ∫₀^(β/2) dτ exp(iωτ) G(τ, 0) = G(0, 0) − exp(iωβ/2) G(β/2, 0) + Σ_p exp(iωτ_p) P_p j_p.
+
+    This is equation (35) of docs/theory.md, with τ_p = `lag`. The result keeps the elements between equal spins, and
+    averages them over translations.
+    """
     n, angles = len(table.partner), jnp.outer(table.omega, lag)
     phases = jnp.concatenate([jnp.cos(angles), jnp.sin(angles)])[:, None] * table.kind[site].T[None]
     own = [jnp.take_along_axis(jumps[s], s * n + table.partner[site], 1, mode="promise_in_bounds") for s in range(2)]
