@@ -1,8 +1,11 @@
-"""Bounded estimators, each weighted by w = Π_σ det A_σ / det(A_σ + ε_σ).
+"""The estimators of CT-INT, which stay bounded when they are weighted by w = Π_σ det A_σ / det(A_σ + ε_σ).
 
-An observable is a ratio of determinants whose denominator det A can vanish. Times w it has the denominator
-det(A + ε) instead, which cannot. Terms that add operators to the configuration are called even, and terms
-that turn one of its vertices into the operators odd: they carry one power of U less.
+A_σ is the matrix of `propagator.contraction` between the vertices, and ε_σ the regulator. An observable is a ratio of
+determinants whose denominator det A can vanish. Times w, it has the denominator det(A + ε), which cannot. The functions
+here return the ratios, and `measurement` multiplies them by w.
+
+A correlation has two kinds of term. The *even* terms add its operators to the configuration. The *odd* terms turn one
+of the vertices into the operators, and so carry one power of U less. η is the sublattice sign.
 """
 
 from typing import NamedTuple
@@ -23,13 +26,17 @@ class Physical(NamedTuple):
     """The configuration without the regulator."""
 
     inverse: Matrices
-    """A⁻¹."""
+    """A⁻¹ of each spin."""
     weights: Float[Array, " 2"]
-    """det A / det(A + ε)."""
+    """det A / det(A + ε) of each spin. Their product is w."""
 
 
 def unregulated(params: Params, chain: Chain) -> Physical:
-    """Shrink ε to a remnant δ that keeps A invertible. The bias is of the order of (δ/ε)²."""
+    """Compute A⁻¹ and det A / det(A + ε) from the chain's M = (A + ε)⁻¹.
+
+    A may be singular, so ε is shrunk to a small remnant δ and not to zero. With B = 1 − (ε − δ)M, the inverse is B⁻¹M
+    and the ratio is det B. The relative bias is of the order of (δ/ε)².
+    """
     remnant = 1e-6 if params.beta.dtype == jnp.float64 else 3e-3
     sampled = jnp.stack(chain.inverses)
     identity = jnp.eye(params.layout.capacity, dtype=sampled.dtype)[None]
@@ -39,14 +46,21 @@ def unregulated(params: Params, chain: Chain) -> Physical:
 
 
 def columns_at(params: Params, state: State, times: Float[Array, " times"]) -> Columns:
-    """The columns Q that A would gain from a vertex on any site at each time."""
+    """The column Q that A would gain from one more vertex, for every site at each of the `times`."""
     sites = jnp.arange(len(params.parity), dtype=jnp.int32)[None, :, None]
     columns = contraction(params, state.sites[None, None], state.times[None, None], sites, times[:, None, None])
     return jnp.where(state.active[None, None, None], columns, 0)
 
 
 def even_terms(params: Params, inverse: Matrices, columns: Columns) -> dict[str, BySites]:
-    """Correlations by insertion, averaged over the times: Wick's theorem for g = A₀ + QᵀA⁻¹Q."""
+    """The even terms of the spin correlations, and the equal-time Green's functions, averaged over the times.
+
+    Let Q hold the `columns` of all sites at one time, and let A₀ be `Params.equal_time`. Each spin's Green's function
+    in this configuration is then G_ij = δ_ij/2 + η_i g_ij with g = A₀ + QᵀA⁻¹Q, and Wick's theorem gives
+
+        ⟨S^z_i S^z_j⟩ = δ_ij/8 + ¼ η_i η_j Σ_σ (g_ii g_jj − g_ij g_ji)_σ,
+        ⟨S^x_i S^x_j⟩ = δ_ij/8 + ½ η_i η_j g↑_ij g↓_ij.
+    """
     g = params.equal_time[:, None] + jnp.einsum("stip,stjp->stij", _times(columns, inverse), columns)
     diagonal, transposed = jnp.diagonal(g, axis1=2, axis2=3), g.swapaxes(2, 3)
     density = (diagonal[..., None] * diagonal[..., None, :] - g * transposed).mean(axis=1)
@@ -64,10 +78,28 @@ def even_terms(params: Params, inverse: Matrices, columns: Columns) -> dict[str,
 def odd_terms(
     params: Params, chain: Chain, inverse: Matrices, columns: Columns, slots: Int[Array, " times"]
 ) -> tuple[dict[str, BySites], Real]:
-    """U times the correlations from shifting the vertices `slots`, a fair sample, to every site.
+    """U times the odd terms of the spin correlations, from shifting a vertex to another site at the same time.
 
-    The term with operators at i and j is reached from a vertex at i and from one at j. The two share it in
-    proportion to their sampled weights. Also returns a sum that this symmetry makes zero on average.
+    Shifting vertex p from site i to site j multiplies det A_σ by R_σ, and its Pfaffian by P_σ. With k_i vertices on
+    site i, and the same U on all sites, the odd terms are
+
+        U ⟨S^z_i S^z_j⟩ = [η_i η_j Σ_{p at i} s (R↑ + R↓)/2 + (i ↔ j) + δ_ij k_i] / 2β,
+        U ⟨S^x_i S^x_j⟩ = [η_i η_j Σ_{p at i} s P↑ P↓ + (i ↔ j) + δ_ij k_i] / 2β.
+
+    Each term is reached both from a vertex at i and from one at j. The two share it in proportion to their sampled
+    weights: s = 1/(1 + R↑ᵋ R↓ᵋ), where Rᵋ is the ratio for det(A + ε). If U differs between the sites, `_from_any_site`
+    gives the terms instead.
+
+    Args:
+        params: The parameters of the simulation.
+        chain: The configuration, with the inverses of A + ε.
+        inverse: A⁻¹.
+        columns: The columns Q of every site, at the times of the vertices in `slots`.
+        slots: A uniform sample of the vertices, which stands for the sum over all of them.
+
+    Returns:
+        The terms by name, and the *imbalance* Σ s (1 − s)(R↑ − R↓) U_j/U over all shifts. Its mean is zero in
+        equilibrium, since shifting ↑ from i to j reaches the same term as shifting ↓ from j to i.
     """
     state, dtype = chain.vertices, inverse.dtype
     ratios, pfaffians = _shift_ratios(inverse, columns, slots, jnp.zeros(2, dtype))
@@ -97,10 +129,15 @@ def odd_terms(
 def _from_any_site(
     inverse: Matrices, columns: Columns, slots: Int[Array, " times"], scale: Float[Array, " times"]
 ) -> dict[str, BySites]:
-    """The odd terms where i and j may hold no vertex: the vertices on all sites share each of them.
+    """The odd terms, without their factor η_i η_j, for a model in which i and j may hold no vertex.
 
-    R_ij is the ratio of determinants when a vertex's row moves to i and its column to j. The longitudinal term
-    is R↑_ii R↓_jj, and the transverse one R↑_ij R↓_ij.
+    The vertices on all sites then share each term. With M = A⁻¹, moving the row of vertex p to site i and its column to
+    site j multiplies det A by
+
+        R_ij = M_pp (QᵀMQ)_ij − (QᵀM)_ip (MQ)_pj.
+
+    M_pp only counts where A is singular. The term of S^z is R↑_ii R↓_jj, and that of S^x is R↑_ij R↓_ij. Each is
+    multiplied by the vertex's `scale`, summed over `slots`, and made symmetric.
     """
     rows, own = _times(columns, inverse), inverse[:, slots]
     units = jax.nn.one_hot(slots, inverse.shape[1], dtype=inverse.dtype)
@@ -113,10 +150,12 @@ def _from_any_site(
 
 
 def scattering(params: Params, state: State, inverse: Matrices) -> Float[Array, "2 frequencies N N"]:
-    """T of G(iω) = G₀ + G₀TG₀.
+    """The scattering matrix T in G(iω) = G₀ + G₀TG₀, for each spin and Matsubara frequency.
 
-    T_ij = (η_j/β) Σ_{p at i, q at j} A⁻¹_pq e^{iω(τ_p − τ_q)} is imaginary within a sublattice and real
-    between the two. The part that is not zero is returned.
+        T_ij = (η_j/β) Σ_{p at i, q at j} (A⁻¹)_pq exp(iω(τ_p − τ_q)).
+
+    On average, T is imaginary within a sublattice and real between the two. The result holds that part of each element,
+    and drops the other.
     """
     dtype = inverse.dtype
     omega = (2 * jnp.arange(N_FREQUENCIES, dtype=dtype) + 1) * jnp.pi / params.beta
@@ -138,7 +177,14 @@ def _times(columns: Columns, inverse: Matrices) -> Columns:
 def _shift_ratios(
     inverse: Matrices, columns: Columns, slots: Int[Array, " times"], regulator: Float[Array, " 2"]
 ) -> tuple[Float[Array, "2 times N"], Float[Array, "2 times N"]]:
-    """The ratios of determinants, and without a regulator of Pfaffians, for each shift."""
+    """The ratios R of determinants and P of Pfaffians, for shifting each vertex p in `slots` to each site.
+
+    With `inverse` = M = (A + ε)⁻¹, and Q the column of the new site,
+
+        R = (QᵀMQ + ε) M_pp − (QᵀM)_p (MQ)_p,    P = [(QᵀM)_p − (MQ)_p]/2.
+
+    P is the ratio of Pfaffians only for ε = 0, and up to a sign that both spins share.
+    """
     rows = _times(columns, inverse)
     units = jax.nn.one_hot(slots, inverse.shape[1], dtype=inverse.dtype)[None, :, None]
     own = inverse[:, slots, None]

@@ -1,4 +1,7 @@
-"""Small operations in the form that XLA runs as one kernel each. A move's cost is mostly its kernel count."""
+"""Small array operations, written so that XLA runs each as one kernel.
+
+A move of CT-INT does so little arithmetic that its cost is mostly the number of kernels that it launches.
+"""
 
 from collections.abc import Sequence
 
@@ -10,20 +13,21 @@ from jaxqmc.ctint.types import Whole
 
 
 def take(array: Shaped[Array, "..."], index: Int[Array, " *shape"]) -> Shaped[Array, " *shape"]:
-    """Elements of the flattened array, at indices known to be valid."""
+    """The elements of the flattened array at `index`. The indices must be valid, as they are not checked."""
     return array.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def sums(arrays: Sequence[Array], axis: int) -> Sequence[Array]:
-    """Sum each of several arrays, broadcast together. Separate sums would take three kernels each."""
+    """Broadcast several arrays together, and sum each along `axis`. Separate sums would take three kernels each."""
     zeros = [jnp.zeros((), array.dtype) for array in arrays]
     return lax.reduce(list(jnp.broadcast_arrays(*arrays)), zeros, lambda x, y: list(map(jnp.add, x, y)), (axis,))
 
 
 def pick(eligible: Bool[Array, " n"], seed: UInt32[Array, ""], counted: Bool[Array, " n"]) -> tuple[Whole, Whole]:
-    """A random eligible slot, and the number of `counted` ones.
+    """Choose one of the `eligible` slots at random, and count the slots that are `counted`.
 
-    Priorities are a hash of the slot (the finaliser of MurmurHash3), which is far cheaper than drawing them.
+    The slot of the highest priority wins. Priorities are a hash of the slot and the `seed` (the finaliser of
+    MurmurHash3), which is far cheaper than drawing a random number for each. If no slot is eligible, the choice is 0.
     """
     slot = jnp.arange(len(eligible), dtype=jnp.int32)
     priority = seed + slot.astype(jnp.uint32) * jnp.uint32(0x9E3779B9)

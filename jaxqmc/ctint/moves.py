@@ -1,11 +1,12 @@
-"""Insertion and removal of two close vertices, and the shift of one, as a single rank-2 update.
+"""The moves of CT-INT: inserting or removing two close vertices, and shifting one. Each is one update of rank 2.
 
-Each move borders A + ε with two columns V and the rows −Vᵀ. A column of A adds a vertex, and a unit vector
-strikes one out. With S = S₀ + VᵀMV, where S₀ couples the new vertices, the determinant ratio is det S and
+The chain keeps M = (A + ε)⁻¹ for each spin; see `types`. A move borders A + ε with two columns V and the rows −Vᵀ. A
+new column of A adds a vertex, and a unit vector strikes one out. Let S₀ be the 2 × 2 corner of the bordered matrix,
+which couples the new vertices, and S = S₀ + VᵀMV. The move multiplies the determinant by det S, and takes M to
 
-    M ← M − (MV − E) S⁻¹ (VᵀM + Eᵀ),
+    M − (MV − E) S⁻¹ (VᵀM + Eᵀ),
 
-where E holds the unit vectors of the slots that the new vertices take.
+where the columns of E are the unit vectors of the slots that the new vertices take.
 """
 
 from typing import NamedTuple
@@ -28,24 +29,31 @@ class Draw(NamedTuple):
 
     kind: Whole
     site: Whole
+    """The site of the first vertex of an insertion. `time` is its time."""
     time: Real
     neighbour: Real
-    """Uniform in [0, 1)."""
+    """A number in [0, 1) that chooses the site of the second vertex, or the end of a shift, among the close sites."""
     lag: Real
+    """The time from the first vertex to the second, or the length of a shift in time. It lies within ±Δτ/2."""
     threshold: Real
+    """The move is accepted if its acceptance ratio exceeds this number in (0, 1)."""
     seed: UInt32[Array, ""]
-    """Gives each slot a priority. Of a set of slots, the one with the highest is picked."""
+    """The seed with which `kernels.pick` chooses slots."""
 
 
 class Proposal(NamedTuple):
+    """A move that has yet to be accepted."""
+
     vertices: State
+    """The configuration after the move."""
     slots: Int[Array, " 2"]
-    """The slots that change; a shift names its slot twice."""
+    """The slots that change. A shift names its slot twice."""
     factor: Real
-    """The acceptance ratio without the determinants: zero if the move is impossible."""
+    """The acceptance ratio without the determinants, or zero if the move is impossible."""
     distance: Whole
     """The distance that the move spans."""
     overflow: Flag
+    """Whether an insertion found no room, which makes the sweep invalid."""
 
 
 class Outcome(NamedTuple):
@@ -55,7 +63,7 @@ class Outcome(NamedTuple):
 
 
 def draw(params: Params, key: Array, count: int) -> Draw:
-    """The numbers of `count` moves, along a leading axis."""
+    """Draw the random numbers of `count` moves, along a leading axis."""
     bits = jax.random.bits(key, (7, count), jnp.uint32)
     digits = min(jnp.finfo(params.beta.dtype).nmant, 32)
     u = ((bits >> (32 - digits)).astype(params.beta.dtype) + 0.5) / 2.0**digits
@@ -71,10 +79,16 @@ def draw(params: Params, key: Array, count: int) -> Draw:
 
 
 def propose(params: Params, state: State, random: Draw) -> Proposal:
-    """Insertion is accepted with U_i U_j βN Δτ n / ((k + 2) m) times the determinant ratios.
+    """Build the configuration that a move leads to, and its acceptance ratio apart from the determinants.
 
-    N counts the sites that interact. n counts those of them, and m the other vertices, that are close to the
-    first vertex in the larger configuration.
+    For a first vertex on site i and a second on site j, and with k vertices before the move, that factor is
+
+        insertion:       U_i U_j β N Δτ n_i / ((k + 2) m),
+        removal:         k m / (U_i U_j β N Δτ n_i),
+        shift, i to j:   U_j n_i / (U_i n_j).
+
+    N counts the sites that interact, and n_i those of them within `delta_r` of site i. m counts the other vertices
+    within `delta_r` and Δτ/2 of the first, in the larger of the two configurations. U is taken at `Params.coupling`.
     """
     n_sites, dtype = len(params.parity), params.beta.dtype
     inserting, removing, shifting = (random.kind == kind for kind in (INSERT, REMOVE, SHIFT))
@@ -122,7 +136,10 @@ def propose(params: Params, state: State, random: Draw) -> Proposal:
 
 
 def update(params: Params, chain: Chain, kind: Whole, proposal: Proposal, threshold: Real) -> tuple[Chain, Real]:
-    """Make the move if its acceptance ratio, which is also returned, exceeds `threshold`."""
+    """Make the move if its acceptance ratio exceeds `threshold`, and return the chain and that ratio.
+
+    The ratio is `proposal.factor` times det S↑ det S↓, with S as in the module's docstring.
+    """
     dtype, new, slots = params.beta.dtype, proposal.vertices, proposal.slots
     units = (jnp.arange(params.layout.capacity, dtype=jnp.int32)[None] == slots[:, None]).astype(dtype)
     adds = jnp.stack([kind == INSERT, kind != REMOVE])
@@ -158,10 +175,12 @@ def update(params: Params, chain: Chain, kind: Whole, proposal: Proposal, thresh
 
 
 def move(params: Params, chain: Chain, random: Draw) -> tuple[Chain, Outcome]:
+    """Propose one move, and accept or reject it."""
     proposal = propose(params, chain.vertices, random)
     chain, ratio = update(params, chain, random.kind, proposal, random.threshold)
     return chain, Outcome(ratio > random.threshold, proposal.distance, proposal.overflow)
 
 
 def _below(uniform: Float[Array, " *shape"], count: Whole | int) -> Int[Array, " *shape"]:
+    """Turn uniform numbers in [0, 1) into uniform integers from 0 to `count` − 1."""
     return jnp.minimum((uniform * jnp.asarray(count, uniform.dtype)).astype(jnp.int32), count - 1)

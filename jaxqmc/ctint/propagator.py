@@ -14,10 +14,16 @@ from jaxqmc.models.pairs import pairs_of
 from jaxqmc.support.arrays import Floats, Integers
 
 DEGREE = 7
+"""The degree of the polynomials that interpolate G in time. It sets the accuracy of the table; see `table_shape`."""
 
 
 def table_shape(model: Hubbard, beta: float) -> tuple[int, int, int, int]:
-    """Intervals are no longer than 1/|E|, so interpolation errs by less than 4 (1/4)⁸/8! = 1.6e-9."""
+    """The numbers of entries, of intervals in time, of spins and of coefficients in the table of G.
+
+    There is an entry for each displacement and sign from the boundary, or for each pair of sites if the model is not
+    translation invariant. No interval is longer than 1/|E| for any free level E, so the interpolation errs by less than
+    4 (1/4)⁸/8! < 1.6e-9.
+    """
     lattice = model.lattice
     n = lattice.n_sites
     signs = 2 if "antiperiodic" in lattice.boundaries else 1
@@ -27,7 +33,15 @@ def table_shape(model: Hubbard, beta: float) -> tuple[int, int, int, int]:
 
 
 def tabulate(model: Hubbard, beta: float) -> tuple[Floats, Integers]:
-    """The polynomials through the Chebyshev-Lobatto points of each interval, and each site pair's entry."""
+    """Tabulate G_ij(τ) = Σ_m ψ_m(i) ψ_m(j) exp(−τE_m)/(1 + exp(−βE_m)) for 0 ≤ τ ≤ β.
+
+    ψ_m and E_m are the free orbitals and their levels. On each interval, G is replaced by the polynomial through its
+    values at the Chebyshev-Lobatto points.
+
+    Returns:
+        The coefficients, in rising powers of the position in the interval, which runs from 0 to 1; and the entry of the
+        table for each pair of sites.
+    """
     n = model.lattice.n_sites
     if translation_invariant(model):
         pairs = pairs_of(model.lattice)
@@ -55,7 +69,7 @@ def tabulate(model: Hubbard, beta: float) -> tuple[Floats, Integers]:
 
 
 def level_green(energy: Floats, time: Floats, beta: float) -> Floats:
-    """e^{−τE}/(1 + e^{−βE}), without overflow."""
+    """The Green's function exp(−τE)/(1 + exp(−βE)) of one free level E, computed without overflow."""
     return np.exp(-time * energy - np.logaddexp(0, -beta * energy))
 
 
@@ -66,9 +80,10 @@ def contraction(
     site_q: Int[Array, "..."],
     time_q: Float[Array, "..."],
 ) -> Float[Array, "2 ..."]:
-    """A_pq = η_p (G(τ_p − τ_q) − δ_pq/2) for both spins. The arguments broadcast.
+    """The element A_pq = η_i (G_ij(τ_p − τ_q) − δ_pq/2) between a vertex p on site i and a vertex q on site j.
 
-    Particle-hole symmetry makes A antisymmetric, so only G(|τ_p − τ_q|) is looked up.
+    η is the sublattice sign. The arguments broadcast, and the result has a leading axis for the spin. Particle-hole
+    symmetry makes A antisymmetric, so only G(|τ_p − τ_q|) is looked up.
     """
     intervals = params.table.shape[1]
     lag = time_p - time_q
