@@ -1,4 +1,8 @@
-"""The derivatives of exact scalars, by differences over steps so small that they are good to about six digits."""
+"""The derivatives of exact results, by finite differences that are good to about six digits.
+
+With the step h, the slope is the central difference [f(x + h) − f(x − h)]/2h. Where x cannot be lowered it is the
+one-sided [4f(x + h) − f(x + 2h) − 3f(x)]/2h, which is also of second order.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -11,17 +15,27 @@ from jaxqmc.models.hubbard import Problem, energy_bound
 from jaxqmc.support.errors import InputError
 
 _STEP = 1e-4
-"""Of the range over which a parameter can change the observables much."""
+"""The step is this fraction of the parameter's `_span`, which balances the error of the formula against rounding."""
 _COLD = 30.0
-"""Beyond this β times the energy scale, the step falls as 1/β."""
+"""Beyond this value of β times the energy scale, the step falls as 1/β, since observables then change more sharply."""
 _KINK = 0.02
-"""The slopes on the two sides differ by this share, or more, where there is no derivative."""
+"""If two difference quotients disagree by more than this share of a typical slope, there is no derivative."""
 
 
 def differentiate(
     solve: Callable[[Problem], Mapping[str, Any]], problem: Problem, values: Mapping[str, Any]
 ) -> dict[str, float]:
-    """Those of the scalars among the `values` of `problem`, and the specific heat. NaN if the slope is not unique."""
+    """The derivative of every finite scalar in every parameter of the problem.
+
+    Args:
+        solve: The exact solver, which returns a problem's observables by name.
+        problem: The problem at which to differentiate.
+        values: What `solve` returns for it.
+
+    Returns:
+        The derivatives by their labels, and at finite temperature the specific heat −β² ∂E/∂β. A derivative is NaN
+        where the observable has a kink or a jump, or where the solver fails on the neighbouring problem.
+    """
     scalars = {name: x for name, x in values.items() if not np.ndim(x) and np.isfinite(x)}
     found = _slopes(solve, problem, scalars)
     if problem.beta:
@@ -51,7 +65,7 @@ def _slopes(
                 else:
                     second, share = (beside(parameter, 2 * step) - here) / (2 * step), 2.0
             except InputError:
-                # The solver cannot part the levels into which the step splits a degenerate one.
+                # The solver cannot separate the levels into which the step splits a degenerate one.
                 first, second, share = here * np.nan, here, 0.5
             slope = share * first + (1 - share) * second
             smooth = np.abs(first - second) <= _KINK * (np.abs(slope) + np.maximum(np.abs(here), 0.1) / span)
@@ -61,6 +75,7 @@ def _slopes(
 
 
 def _span(problem: Problem, parameter: str, value: float) -> float:
+    """The range over which the parameter can change the observables much."""
     if parameter == "beta":
         return value
     model = problem.model
@@ -73,7 +88,7 @@ def _span(problem: Problem, parameter: str, value: float) -> float:
 
 
 def _may_fall(problem: Problem, parameter: str, step: float) -> bool:
-    """A factor on U stops at zero."""
+    """Whether the parameter can be lowered by `step`. A factor on U, for example, cannot fall below zero."""
     try:
         moved(problem, parameter, -step)
     except InputError:

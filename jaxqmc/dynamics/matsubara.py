@@ -1,9 +1,11 @@
-"""The stored form of G(iω_n), and the self-energy that follows from it.
+"""The stored form of the Matsubara Green's function G(iω_n), and the self-energy Σ that follows from it.
 
-G = 1/(iω − K − Σ) at the first `N_FREQUENCIES` positive frequencies ω_n = (2n + 1)π/β. On a periodic lattice
-with uniform hopping G(k) = Σ_R exp(−i k·R) G_{0a,Rb}, indexed by n where k = Σ_a n_a b_a / L_a, with
-n_a + ½ along an antiperiodic direction; a cell of several sites has the orbitals a, b in front of n. Any other
-model keeps the site basis (i, j).
+With the hopping K, G = 1/(iω − K − Σ). It is kept at the first `N_FREQUENCIES` positive frequencies ω_n = (2n + 1)π/β.
+
+A translation-invariant model stores G_ab(k) = Σ_R exp(−ik·R) G_{0a,Rb}, where R runs over the cells and a and b over
+the sites of a cell. A momentum k = Σ_d n_d b_d / L_d is indexed by its integers n_d, with n_d + ½ in the sum along an
+antiperiodic direction. Here b_d are the reciprocal vectors and L_d the lengths. The axes a and b come before those of
+k, and are left out if a cell has one site. Any other model stores G_ij between the sites.
 """
 
 import math
@@ -17,18 +19,22 @@ from jaxqmc.models.hubbard import Hubbard, Problem, translation_invariant
 from jaxqmc.models.pairs import pairs_of
 
 N_FREQUENCIES = 8
+"""This many Matsubara frequencies are measured and stored. The shapes of the stored arrays depend on it."""
 
 _ARRAYS = ("matsubara_green", "self_energy")
 NAMES = tuple(f"{name}_{spin}_{part}" for name in _ARRAYS for spin in ("up", "down") for part in ("real", "imag"))
+"""The names of the arrays that `observables` returns."""
 _LARGEST_RELATIVE_ERROR = 0.15
+"""The self-energy is withheld while G has a larger relative error, since the error bar of 1/G would not hold."""
 
 
 def frequencies(beta: float) -> NDArray[np.float64]:
+    """The Matsubara frequencies ω_n = (2n + 1)π/β that are stored."""
     return (2 * np.arange(N_FREQUENCIES) + 1) * np.pi / beta
 
 
 def reduce(model: Hubbard, site_green: NDArray[Any]) -> NDArray[Any]:
-    """From (..., N, N), as a rule (..., spin, frequency, N, N), to the stored shape."""
+    """Bring matrices between the sites into the stored form. Leading axes, such as spin and frequency, are kept."""
     if not translation_invariant(model):
         return site_green
     pairs = pairs_of(model.lattice)
@@ -38,7 +44,7 @@ def reduce(model: Hubbard, site_green: NDArray[Any]) -> NDArray[Any]:
 
 
 def from_displacements(model: Hubbard, green: NDArray[Any]) -> NDArray[Any]:
-    """From (..., *Pairs.shape) to the stored shape, for a translation-invariant model."""
+    """Fourier transform a translation-invariant G from the axes (..., *Pairs.shape) to the stored form."""
     lattice = model.lattice
     shifts = [fractions[0] for fractions in lattice.fractions(single_particle=True)]
     twist = np.exp(-2j * np.pi * np.tensordot(shifts, np.meshgrid(*lattice.steps, indexing="ij"), 1))
@@ -46,9 +52,10 @@ def from_displacements(model: Hubbard, green: NDArray[Any]) -> NDArray[Any]:
 
 
 def observables(problem: Problem, green: NDArray[Any]) -> dict[str, Any]:
-    """The named arrays of G and Σ, from a complex G of shape (..., spin, frequency, *stored).
+    """The real and imaginary parts of G and of Σ = iω − K − G⁻¹, by name.
 
-    A ring that has the momentum k_F = π/2 also has the quasiparticle weights 1/(1 − Im Σ(k_F, iπT)/πT).
+    `green` is the complex G, with the axes (..., spin, frequency) before those of the stored form. A ring that has the
+    momentum k_F = π/2 also gets the quasiparticle weights 1/(1 − Im Σ(k_F, iπT)/πT).
     """
     model = problem.model
     free = free_inverse(problem)
@@ -65,7 +72,7 @@ def observables(problem: Problem, green: NDArray[Any]) -> dict[str, Any]:
 
 
 def _fermi_point(model: Hubbard) -> int | None:
-    """The index of k = π/2 on a ring of 4m sites, or an antiperiodic one of 4m + 2."""
+    """The index of k = π/2 on a ring of 4m sites or an antiperiodic one of 4m + 2, and otherwise None."""
     lattice = model.lattice
     if not translation_invariant(model) or not len(lattice.shape) == lattice.orbitals == 1:
         return None
@@ -74,9 +81,9 @@ def _fermi_point(model: Hubbard) -> int | None:
 
 
 def unresolved(errors: Mapping[str, Any]) -> dict[str, str]:
-    """The self-energies to withhold, with the reason, given the error bars of `observables`.
+    """The self-energies to withhold, each with the reason, given the error bars of `observables` by name.
 
-    Σ goes as 1/G, so its error bar holds only if G is well apart from zero. As δΣ = δG/|G|², the relative
+    Σ goes as 1/G, so its error bar holds only if G is many errors away from zero. Since δΣ = δG/|G|², the relative
     error of G is √(δΣ δG).
     """
     reasons: dict[str, str] = {}
@@ -96,7 +103,7 @@ def unresolved(errors: Mapping[str, Any]) -> dict[str, str]:
 
 
 def as_matrices(model: Hubbard, stored: NDArray[Any]) -> NDArray[Any]:
-    """From the stored shape to matrices in the last two axes: one for each momentum, if there are momenta."""
+    """Rearrange the stored form so that its last two axes are a matrix, one for each momentum if there are momenta."""
     if not translation_invariant(model):
         return stored
     if model.lattice.orbitals == 1:
@@ -116,11 +123,12 @@ def as_stored(model: Hubbard, matrices: NDArray[Any]) -> NDArray[Any]:
 
 
 def inverse(matrices: NDArray[Any]) -> NDArray[Any]:
+    """Invert each of the matrices in the last two axes."""
     return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
 
 
 def free_inverse(problem: Problem) -> NDArray[Any]:
-    """iω − K, as matrices with the leading axes (spin, frequency)."""
+    """The inverse iω − K of the free Green's function, as matrices with the leading axes (spin, frequency)."""
     hopping = as_matrices(problem.model, reduce(problem.model, problem.model.hopping_matrices()))
     omega = frequencies(problem.time).reshape(-1, *[1] * (hopping.ndim - 1))
     return 1j * omega * np.eye(hopping.shape[-1]) - hopping[:, None]

@@ -1,4 +1,8 @@
-"""The Green's function of an added particle in each set of free orbitals that symmetry makes equivalent."""
+"""The *shells* of a lattice, which are the sets of free orbitals that symmetry makes equivalent.
+
+Projected onto one shell, the Green's function of an added particle holds only the levels of that symmetry. That makes
+its slowest decay easier to fit.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,21 +15,27 @@ from jaxqmc.models.pairs import pairs_of
 from jaxqmc.support.arrays import Floats
 
 _MOST = 8
+"""No higher free level is added once there are this many shells, since the gap is sought among the low ones."""
 
 
 class Shell(NamedTuple):
+    """One shell, and the means to project a Green's function onto it."""
+
     energy: float
-    """Its free level above the lowest empty one, in units of the highest level."""
+    """The distance of its free level above the lowest empty one, in units of the highest free level."""
     weights: Floats
-    """Of `Pairs.shape`. Summed with G by displacement, they give the mean of ⟨c c†⟩ over its orbitals."""
+    """An array of the shape `Pairs.shape`. Multiplied by G at each displacement and summed, it gives the mean of ⟨c(τ)
+    c†⟩ over the shell's orbitals.
+    """
 
 
 @lru_cache(maxsize=4)
 def shells(model: Hubbard, spin: int) -> list[Shell]:
-    """The lowest few at or above the Fermi level.
+    """The lowest few shells of one spin, at or above the Fermi level.
 
-    Free levels can coincide by accident, as on the square lattice's Fermi surface. A matrix with the form of the
-    second-order self-energy has the true symmetry, and parts those.
+    Free levels can coincide by accident, as on the Fermi surface of the square lattice. They are separated by the
+    eigenvalues of a matrix that has only the true symmetry of the model. It has the form of the second-order
+    self-energy, U_i U_j g_ij g′_ij², where g and g′ are free propagators of this spin and the other.
     """
     levels, orbitals = np.linalg.eigh(model.hopping_matrices())
     levels /= np.maximum(np.abs(levels).max(axis=1, keepdims=True), 1e-300)
@@ -41,13 +51,13 @@ def shells(model: Hubbard, spin: int) -> list[Shell]:
             projectors.append(pairs.average(pairs.sign * (shell @ shell.T)).ravel())
         if len(energies) >= _MOST:
             break
-    # With an open boundary, the average over displacements mixes the shells. The dual basis parts them again.
+    # With an open boundary, the average over displacements mixes the shells. The dual basis separates them.
     roots = np.sqrt(pairs.counts.ravel())
     duals = np.linalg.pinv(np.array(projectors) * roots, 1e-2).T * roots
     return [Shell(energy, dual.reshape(pairs.shape)) for energy, dual in zip(energies, duals, strict=True)]
 
 
 def _equal(values: Floats, columns: Floats, scale: float) -> list[tuple[float, Floats]]:
-    """Each distinct one of the ascending values, with its columns."""
+    """Group the ascending `values` that are equal relative to `scale`, and return each with its `columns`."""
     starts = np.flatnonzero(np.diff(values) > DEGENERATE * scale) + 1
     return list(zip(values[np.r_[0, starts]], np.split(columns, starts, axis=1), strict=True))

@@ -1,9 +1,12 @@
 """Correlations in imaginary time, susceptibilities and spectra, as sums over the transitions of an ensemble.
 
-    ⟨A_i(τ) A†_j⟩ = Σ_mn w_m exp(−τ(E_n − E_m)) ⟨m|A_i|n⟩⟨n|A†_j|m⟩
+For eigenstates m and n with the energies E and the probabilities w, the Lehmann representation is
 
-At finite temperature the ensemble lists half of the transitions. The particle-hole image of each leads from n to m,
-with a factor η_i η_j for fermions.
+    ⟨A_i(τ) A†_j⟩ = Σ_mn w_m exp(−τ(E_n − E_m)) ⟨m|A_i|n⟩⟨n|A†_j|m⟩.
+
+At finite temperature the ensemble lists only half of the transitions. The other half are their images under the
+exchange of particles and holes. An image leads from n to m, and has a factor η_i η_j if A is a fermion, where η is the
+sublattice sign.
 """
 
 from collections import defaultdict
@@ -21,13 +24,17 @@ from jaxqmc.models.pairs import pairs_of
 from jaxqmc.support.arrays import Floats
 
 _REACHED = 1e-14
-"""A level with a smaller share of an operator's weight has it by rounding error."""
+"""A level with a smaller share of an operator's weight has it only by rounding error, and is ignored."""
 _LINE = 1e-3
-"""At finite temperature, poles within this fraction of the energy scale are joined: there are up to 10⁸."""
+"""At finite temperature there are up to 10⁸ poles, so they are joined in bins of this fraction of the energy scale."""
 
 
 def observables(ensemble: Ensemble | Ground, tau: Floats) -> dict[str, Any]:
-    """A susceptibility is infinite if its operator reaches a level no higher than the ground state."""
+    """The correlations at the times `tau` and the susceptibilities, and for a ground state its gaps, by name.
+
+    A susceptibility is ∫₀^β dτ ⟨O(τ) O†⟩ for O = Σ η_i A_i/√N, without the η for pairs. In a ground state that is 2 Σ_n
+    |⟨n|O†|0⟩|²/(E_n − E₀), which is infinite if O reaches a level no higher than the ground state.
+    """
     lattice = ensemble.model.lattice
     pairs, channels = pairs_of(lattice), {name: channel for channel, name in correlations.CHANNELS.items()}
     values, displaced = {}, {}
@@ -51,7 +58,7 @@ def observables(ensemble: Ensemble | Ground, tau: Floats) -> dict[str, Any]:
 
 
 def _response(gaps: Floats, weights: Floats, resolution: float) -> tuple[float, float | None]:
-    """χ = 2 Σ w/Δ, and the lowest Δ."""
+    """χ = 2 Σ w/Δ over the `gaps` Δ and their `weights` w, and the lowest Δ that has any weight."""
     kept = weights > _REACHED * max(weights.sum(), 1e-6)
     gaps, weights = gaps[kept], weights[kept]
     if not kept.any():
@@ -65,7 +72,10 @@ def _image_signs(model: Hubbard, name: str) -> Floats:
 
 
 def _thermal(ensemble: Ensemble, name: str, tau: Floats, order: Floats) -> tuple[Floats, float]:
-    """(τ, i, j) on times that are symmetric about β/2, and the susceptibility of Σ order_i A_i."""
+    """The correlation `name` with the axes (τ, i, j), and the susceptibility of Σ order_i A_i.
+
+    The times must be symmetric about β/2, since the image of a transition contributes at β − τ.
+    """
     beta, (pairs, classes) = ensemble.beta, ensemble.distinct_pairs()
     sums, chi = np.zeros((len(tau), pairs.shape[1])), 0.0
     for before, after, elements in ensemble.transitions(OPERATORS[name]):
@@ -81,7 +91,10 @@ def _thermal(ensemble: Ensemble, name: str, tau: Floats, order: Floats) -> tuple
 
 
 def poles(ensemble: Ensemble | Ground, name: str) -> tuple[Floats, Floats]:
-    """Ascending ω and the weights (ω, i, j) of ⟨A_i(τ) A†_j⟩ = Σ weight exp(−τω)."""
+    """The ascending frequencies ω and the weights, with the axes (ω, i, j), of ⟨A_i(τ) A†_j⟩ = Σ weight exp(−τω).
+
+    `name` is a key of `OPERATORS`. Poles that are joined lie at their mean frequency, weighted by their traces.
+    """
     if isinstance(ensemble, Ground):
         gaps, elements = ensemble.transitions(OPERATORS[name])
         starts = np.flatnonzero(np.diff(gaps, prepend=-np.inf) > 1e4 * ensemble.resolution)

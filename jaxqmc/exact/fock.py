@@ -1,6 +1,9 @@
 """The occupation basis at fixed particle numbers, the Hamiltonian in it, and its symmetries.
 
-A state is an array ψ[x, y] over the configurations x of the up and y of the down spins.
+A state is an array ψ[x, y] over the configurations x of the ↑ and y of the ↓ fermions. A last axis m, where there is
+one, runs over several states. With the hopping K, the Hamiltonian is
+
+    H = Σ_ijσ K_ijσ c†_iσ c_jσ + Σ_i U_i (n_i↑ − ½)(n_i↓ − ½).
 """
 
 from functools import cache
@@ -32,20 +35,22 @@ class Species:
         return len(self.codes)
 
     def changed(self, by: int) -> "Species":
+        """The configurations with `by` more particles."""
         return species(self.n_sites, self.count + by)
 
     def create(self, i: int) -> tuple[Indices, Indices, Floats]:
-        """c†_i as sources, targets among the configurations with one more particle, and signs."""
+        """The nonzero elements of c†_i: their sources, their targets with one more particle, and their signs."""
         source = np.flatnonzero(1 - self.occupied[:, i])
         return source, np.searchsorted(self.changed(1).codes, self.codes[source] | 1 << i), self._string[source, i]
 
     def hop(self, i: int, j: int) -> tuple[Indices, Indices, Floats]:
-        """c†_i c_j for i ≠ j as sources, targets and signs."""
+        """The nonzero elements of c†_i c_j for i ≠ j: their sources, targets and signs."""
         source = np.flatnonzero(self.occupied[:, j] > self.occupied[:, i])
         target = np.searchsorted(self.codes, self.codes[source] ^ (1 << i | 1 << j))
         return source, target, self._string[source, j] * self._string[target, i]
 
     def kinetic(self, hopping: Floats) -> sparse.csr_array:
+        """The matrix of Σ_ij hopping_ij c†_i c_j."""
         matrix = np.zeros((len(self), len(self)))
         for i, j in np.argwhere(hopping):
             source, target, sign = self.hop(i, j)
@@ -53,7 +58,7 @@ class Species:
         return sparse.csr_array(matrix)
 
     def permuted(self, sites: Indices) -> tuple[Indices, Floats]:
-        """c†_i → c†_sites[i] as the target and the sign of each configuration."""
+        """The configuration to which c†_i → c†_sites[i] takes each one, and the sign that it gains."""
         crossings = np.sum((self.occupied @ np.triu(np.greater.outer(sites, sites))) * self.occupied, axis=1)
         return np.searchsorted(self.codes, self.occupied @ (1 << sites)), (-1.0) ** crossings
 
@@ -68,6 +73,7 @@ class Species:
 
 @cache
 def species(n_sites: int, count: int) -> Species:
+    """A `Species`, built once for each size and shared."""
     return Species(n_sites, count)
 
 
@@ -83,6 +89,7 @@ class Sector:
         self.interaction = model.site_interactions() * (self.up.occupied - 0.5) @ (self.down.occupied - 0.5).T
 
     def hamiltonian(self) -> sparse.csr_array:
+        """H as a matrix that acts on the flattened ψ[x, y]."""
         return sparse.csr_array(
             sparse.kronsum(self.kinetic[1], self.kinetic[0]) + sparse.diags_array(self.interaction.ravel())
         )
@@ -98,7 +105,10 @@ class Sector:
         return _signed_permutation(np.add.outer(up * len(down), down), np.outer(up_signs, down_signs))
 
     def chiral(self, spin: int) -> Floats:
-        """Signs s such that ψ → flip(sψ, spin) exchanges particles and holes of one spin, and H → −H."""
+        """The signs s for which ψ → np.flip(s ψ, spin) takes an eigenstate at the energy E to one at −E.
+
+        The map exchanges the particles and holes of `spin`, and changes the sign of the other spin's hopping.
+        """
         if spin == 0:
             return np.outer(self.up.hole_signs(), self.down.gauge(self.parity))
         return np.outer(self.up.gauge(self.parity), self.down.hole_signs())

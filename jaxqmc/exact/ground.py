@@ -17,24 +17,34 @@ from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError
 
 _DEGENERATE = 1e-13
-"""Levels closer than this fraction of the norm of H are one level: rounding cannot tell them apart."""
+"""Levels closer than this fraction of the norm of H count as one level, because rounding cannot tell them apart."""
 _ROUGH = 1e-6
+"""The tolerance of a quick first Lanczos run, which is enough to show that a state lies above the lowest level."""
 _DENSE = 500
+"""Matrices up to this order are diagonalised in full, and larger ones by the Lanczos iteration."""
 _MAX_STATES = 16
+"""The most degenerate ground states that are followed by Lanczos runs, which bounds the time. More are refused."""
 _MAX_RESTARTS = 2000
+"""ARPACK gives up after this many restarts, so that nearly degenerate levels end in an error and not in a hang."""
 
 
 class Ground:
+    """The lowest level of a model at N↑ = N↓ = N/2.
+
+    If U is zero or one spin cannot hop, its states are products of Slater determinants, which are built directly.
+    Otherwise they come from diagonalising H.
+    """
+
     def __init__(self, model: Hubbard) -> None:
         self.model, n = model, model.lattice.n_sites
         self._sector = sector = Sector(model, n // 2, n // 2)
         hopping, interactions = model.hopping_matrices(), model.site_interactions()
         self._norm = norm = np.abs(np.linalg.eigvalsh(hopping)).sum() / 2 + np.abs(interactions).sum() / 4 or 1.0
         self.resolution = 10 * _DEGENERATE * norm
-        """Smaller excitation energies are rounding error."""
+        """Excitation energies below this are rounding error."""
         self._states: list[Floats] = []
         self._products: list[tuple[Floats, ...]] = []
-        """Every product of a column of the first, for ↑, and one of the second is a ground state too."""
+        """Pairs of matrices, for ↑ and for ↓. A column of the first times one of the second is a ground state."""
         if not interactions.any():
             self._products.append(tuple(_fermi_seas(sector.up, h, _DEGENERATE * norm) for h in hopping))
         elif not (hopping[0].any() and hopping[1].any()):
@@ -49,6 +59,7 @@ class Ground:
             self._states = [state.reshape(*sector.shape, 1) for state in _lowest_level(sector, norm)]
 
     def sums(self) -> EnsembleSums:
+        """The equal-time sums over the ground states."""
         sums = EnsembleSums(self.model)
         for up, down in self._products:
             sums.add_product(self._sector, up, down)
@@ -58,7 +69,7 @@ class Ground:
 
     @cached_property
     def _level(self) -> tuple[float, Floats]:
-        """The energy in units of the norm, and the states ψ[x, y, m]."""
+        """The ground-state energy in units of the norm of H, and the states ψ[x, y, m]."""
         count = sum(up.shape[1] * down.shape[1] for up, down in self._products)
         if count > _MAX_STATES and self._sector.interaction.size > _DENSE:
             raise InputError(
@@ -71,10 +82,14 @@ class Ground:
         return float(first @ (self._hamiltonian((0, 0)) @ first)), states
 
     def _hamiltonian(self, change: tuple[int, int]) -> sparse.csr_array:
+        """H divided by its norm, in the sector with `change` more particles of each spin."""
         return Sector(self.model, *(self._sector.up.count + x for x in change)).hamiltonian() / self._norm
 
     def transitions(self, operator: Operator) -> tuple[Floats, Floats]:
-        """Ascending E_n − E₀, and ⟨n|A†_i|0⟩ as (i, n), times the root of that ground state's probability."""
+        """The ascending excitation energies E_n − E₀, and the elements ⟨n|A†_i|0⟩/√g with the axes (i, n).
+
+        A† is the `operator`. Each of the g degenerate ground states contributes transitions of its own.
+        """
         (energy, states), hamiltonian = self._level, self._hamiltonian(operator.change)
         found = []
         for state in np.split(states, states.shape[-1], axis=-1):
@@ -85,14 +100,14 @@ class Ground:
         return self._norm * (levels[order] - energy), elements[:, order] / np.sqrt(len(found))
 
     def gap(self, change: tuple[int, int]) -> float:
-        """The lowest energy with so many more particles of each spin, less E₀."""
+        """The lowest energy of the sector with `change` more particles of each spin, less the ground-state energy."""
         hamiltonian = self._hamiltonian(change)
         start = np.random.default_rng(0).standard_normal((hamiltonian.shape[0], 1))
         return float(self._norm * (lanczos.reached(hamiltonian, start / np.linalg.norm(start))[0][0] - self._level[0]))
 
 
 def _fermi_seas(spin: Species, one_body: Floats, tolerance: float) -> Floats:
-    """Every Slater determinant of lowest energy, as columns."""
+    """Every Slater determinant within `tolerance` of the lowest energy of the matrix `one_body`, as columns."""
     energies, orbitals = np.linalg.eigh(one_body)
     fillings = np.array(list(combinations(range(spin.n_sites), spin.count)))
     totals = energies[fillings].sum(axis=1)
@@ -103,8 +118,8 @@ def _fermi_seas(spin: Species, one_body: Floats, tolerance: float) -> Floats:
 def _lowest_level(sector: Sector, norm: float) -> list[Floats]:
     """An orthonormal basis of the lowest level.
 
-    States even and odd under particle-hole exchange are found separately. That parts the two combinations of
-    the Néel states, whose splitting at small t↓ is far below what an iteration could resolve.
+    States that are even and odd under the exchange of particles and holes are found separately. That separates the two
+    combinations of the Néel states, whose splitting at small t↓ is far below what an iteration could resolve.
     """
     hamiltonian = sector.hamiltonian() / norm
     found: list[tuple[float, Floats]] = []
@@ -120,9 +135,10 @@ def _lowest_level(sector: Sector, norm: float) -> list[Floats]:
 
 
 def _deflate(block: sparse.csr_array, lowest: float) -> tuple[Floats, Floats]:
-    """The eigenpairs of a matrix of norm below one, from the bottom, until one lies clearly above `lowest`.
+    """The lowest eigenvalues and eigenvectors of a matrix of norm below one, as far as they do not exceed `lowest`.
 
-    A Lanczos run sees one state of a degenerate level, so each starts anew with the known ones lifted away.
+    `lowest` is the least energy found so far, or infinity. A Lanczos run finds only one state of a degenerate level. So
+    each run starts anew, with the known states shifted to a high energy.
     """
     size = block.shape[0]
     energies, states = np.empty(0), np.empty((0, size))

@@ -1,4 +1,4 @@
-"""The levels that some vectors reach, and their overlaps with those, by the block Lanczos iteration."""
+"""The eigenvalues that some vectors overlap with, and those overlaps, by the block Lanczos iteration."""
 
 import numpy as np
 from scipy import linalg, sparse
@@ -7,20 +7,35 @@ from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError
 
 _DENSE = 500
+"""Matrices up to this order are diagonalised in full."""
 _DEPENDENT = 1e-7
-"""A direction of this length is dropped, which changes the weights by its square."""
+"""A new direction shorter than this counts as linearly dependent and is dropped. The weights change by its square."""
 _UNREACHED = 1e-20
+"""A level whose squared overlaps add up to less than this has them only by rounding error, and is dropped."""
 _CONVERGED = 1e-10
+"""The iteration ends when the lowest level and the scaled resolvent change by less than this between two checks."""
 _DISTANCES = np.array([1e-2, 1e-4])
-"""Below the lowest level, where the resolvent is watched."""
+"""Convergence is checked on the resolvent at these distances below the lowest level."""
 _FIRST_CHECK = 32
+"""The number of steps before the first check of convergence. Each later check comes after a quarter more."""
 _MOST_LEVELS = 5000
+"""The iteration gives up beyond this many Lanczos vectors, since each check diagonalises a matrix of that order."""
 
 
 def reached(matrix: sparse.csr_array, vectors: Floats) -> tuple[Floats, Floats]:
-    """Ascending levels of a matrix of norm below one, and the overlaps (vector, level) of columns of norm about one.
+    """The levels of a symmetric matrix that some vectors overlap with.
 
-    The low levels are converged. The others stand for several each, as the nodes of a Gaussian quadrature.
+    The low levels are converged. Each of the others stands for several, as a node of a Gaussian quadrature does.
+
+    Args:
+        matrix: The matrix, scaled to a norm below one.
+        vectors: Columns whose norms are about one.
+
+    Returns:
+        The ascending levels, and the overlaps with the axes (vector, level).
+
+    Raises:
+        InputError: If the levels lie too close together to converge.
     """
     if matrix.shape[0] <= _DENSE:
         levels, states = np.linalg.eigh(matrix.toarray())
@@ -40,9 +55,9 @@ def reached(matrix: sparse.csr_array, vectors: Floats) -> tuple[Floats, Floats]:
         before, (block, coupling) = block, _orthonormal(image, [before, block])
         if len(diagonal) == check or not len(coupling):
             levels, overlaps = _solved(diagonal, beside, start)
-            probe = np.array([(overlaps * (x / (levels - levels[0] + x))) @ overlaps.T for x in _DISTANCES])
+            resolvent = np.array([(overlaps * (x / (levels - levels[0] + x))) @ overlaps.T for x in _DISTANCES])
             if not len(coupling) or (
-                last and max(np.abs(probe - last[0]).max(), abs(levels[0] - last[1])) < _CONVERGED
+                last and max(np.abs(resolvent - last[0]).max(), abs(levels[0] - last[1])) < _CONVERGED
             ):
                 return levels, overlaps
             if sum(map(len, diagonal)) > _MOST_LEVELS:
@@ -50,12 +65,15 @@ def reached(matrix: sparse.csr_array, vectors: Floats) -> tuple[Floats, Floats]:
                     "the excited levels lie too close together for exact diagonalisation to part them: "
                     "use a less extreme U or hopping, or a finite temperature"
                 )
-            check, last = check + check // 4, (probe, levels[0])
+            check, last = check + check // 4, (resolvent, levels[0])
         beside.append(coupling)
 
 
 def _orthonormal(vectors: Floats, others: list[Floats]) -> tuple[Floats, Floats]:
-    """Q and R of vectors = QR, with as few columns in Q as will do. The vectors are nearly orthogonal to `others`."""
+    """Factorise `vectors` as QR, where Q has as few orthonormal columns as will do.
+
+    The vectors must be nearly orthogonal to the bases in `others`, and Q is kept so.
+    """
     squares, axes = np.linalg.eigh(vectors.T @ vectors)
     kept = squares > _DEPENDENT**2
     lengths, axes = np.sqrt(squares[kept]), axes[:, kept]
@@ -70,6 +88,7 @@ def _orthonormal(vectors: Floats, others: list[Floats]) -> tuple[Floats, Floats]
 
 
 def _solved(diagonal: list[Floats], beside: list[Floats], start: Floats) -> tuple[Floats, Floats]:
+    """The levels and overlaps from the block tridiagonal matrix. `start` gives the vectors in its first block."""
     matrix, width = linalg.block_diag(*diagonal), len(start)
     if beside:
         lower = linalg.block_diag(*beside)

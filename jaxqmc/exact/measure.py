@@ -1,7 +1,8 @@
 """Equal-time observables of a mixture of states.
 
-Every ensemble here is symmetric under the exchange of particles and holes. So a state stands for itself and
-its image, the density is ½, and ⟨c†_i c_j⟩ vanishes between different sites of one sublattice.
+Every ensemble here is symmetric under the exchange of particles and holes. So a state stands for both itself and its
+image, each spin has the density ½, and ⟨c†_i c_j⟩ vanishes between different sites of one sublattice. η is the
+sublattice sign.
 """
 
 from itertools import combinations
@@ -16,12 +17,13 @@ from jaxqmc.support.arrays import Floats
 
 
 class EnsembleSums:
-    """Weighted sums over the states of an ensemble."""
+    """Weighted sums over the states of an ensemble. `observables` divides them by the total weight."""
 
     def __init__(self, model: Hubbard) -> None:
         self.model = model
         n = model.lattice.n_sites
         self.distribution = np.zeros(2 * n + 1)
+        """The weight of each value −N, ..., N of Σ η_i (n_i↑ − n_i↓)."""
         self.charge_moment = 0.0
         """⟨(Σ η_i (n_i − 1))⁴⟩."""
         self.szsz = np.zeros((n, n))
@@ -32,7 +34,7 @@ class EnsembleSums:
         self.exchange = np.zeros((n, n))
         """⟨c†_i↑ c_j↑ c†_j↓ c_i↓⟩ = −⟨S⁺_i S⁻_j⟩, for i ≠ j."""
         self.pair_hops = np.zeros((n, n))
-        """⟨c†_i↑ c_j↑ c†_i↓ c_j↓⟩ = ⟨D†_i D_j⟩, for i ≠ j."""
+        """⟨c†_i↑ c_j↑ c†_i↓ c_j↓⟩ = ⟨Δ†_i Δ_j⟩, for i ≠ j, where Δ annihilates a pair."""
 
     def add(self, sector: Sector, states: Floats) -> None:
         """Add the states ψ[x, y, m], each scaled by the square root of its weight."""
@@ -57,6 +59,7 @@ class EnsembleSums:
         self.pair_hops += hop_up * hop_down
 
     def _add_diagonal(self, sector: Sector, weight: Floats) -> None:
+        """Add the observables that are diagonal in the occupations, from the weight of each configuration (x, y)."""
         n = len(sector.parity)
         up, down = sector.up.occupied - 0.5, sector.down.occupied - 0.5
         staggered = np.subtract.outer(up @ sector.parity, down @ sector.parity).astype(int)
@@ -68,7 +71,10 @@ class EnsembleSums:
         self.density += equal + mixed + mixed.T
 
     def observables(self, beta: float | None = None) -> dict[str, Any]:
-        """The primary observables, from which `derive` makes the rest. A finite `beta` adds the responses."""
+        """The observables from which `jaxqmc.observables.derived.derive` computes the rest, by name.
+
+        With a `beta`, they include the compressibility and the uniform spin susceptibility.
+        """
         lattice = self.model.lattice
         n, parity, bonds = lattice.n_sites, lattice.parity, tuple(lattice.bonds.T)
         total = self.distribution.sum()

@@ -10,15 +10,15 @@ from jaxqmc.support.arrays import Floats
 
 
 class Operator(NamedTuple):
-    """A†_i, such that the correlation is ⟨A_i(τ) A†_j⟩.
+    """The operator A†_i of a correlation ⟨A_i(τ) A†_j⟩.
 
-    Particle-hole symmetry makes ⟨S⁺S⁻⟩ equal to ⟨S⁻S⁺⟩, and likewise for the pairs, so one of the two will do.
+    Particle-hole symmetry makes ⟨S⁺S⁻⟩ equal to ⟨S⁻S⁺⟩, and likewise for the pairs, so one of the two is enough.
     """
 
     change: tuple[int, int]
-    """In the numbers of particles."""
+    """How many particles of each spin the operator adds."""
     apply: Callable[[Sector, int, Floats], Floats]
-    """On the site i, to the states ψ[x, y, m]; up to a sign that is the same for all sites."""
+    """Given a sector, a site i and states ψ[x, y, m], this returns A†_i ψ, up to a sign that all sites share."""
 
     @property
     def fermionic(self) -> bool:
@@ -26,7 +26,7 @@ class Operator(NamedTuple):
 
 
 def _ladder(spin: Species, change: int, site: int, states: Floats) -> Floats:
-    """c†_i or c_i along the first axis."""
+    """Apply c†_i if `change` is 1, c_i if it is −1, and nothing if it is 0, along the first axis of `states`."""
     if not change:
         return states
     other = spin.changed(change)
@@ -38,6 +38,8 @@ def _ladder(spin: Species, change: int, site: int, states: Floats) -> Floats:
 
 
 def _changing(up: int, down: int, factor: float = 1.0) -> Operator:
+    """`factor` times the operator that adds `up` and `down` particles to a site. Each is 1, 0 or −1."""
+
     def apply(sector: Sector, site: int, states: Floats) -> Floats:
         half = _ladder(sector.down, down, site, states.swapaxes(0, 1)).swapaxes(0, 1)
         return factor * _ladder(sector.up, up, site, half)
@@ -46,6 +48,8 @@ def _changing(up: int, down: int, factor: float = 1.0) -> Operator:
 
 
 def _diagonal(up: float, down: float) -> Operator:
+    """The operator up (n↑ − ½) + down (n↓ − ½)."""
+
     def apply(sector: Sector, site: int, states: Floats) -> Floats:
         first, second = (spin.occupied[:, site] - 0.5 for spin in (sector.up, sector.down))
         return np.add.outer(up * first, down * second)[..., None] * states
@@ -61,4 +65,4 @@ OPERATORS = {
     "green_up": _changing(1, 0),
     "green_down": _changing(0, 1),
 }
-"""By the name of their correlation."""
+"""The operators by the name of their correlation: S^z, S⁺/√2, n − 1, √2 c†↑c†↓, c†↑ and c†↓."""

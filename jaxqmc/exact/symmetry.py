@@ -1,4 +1,7 @@
-"""Mirror symmetries of a model, and the blocks into which they split a sector."""
+"""The mirror symmetries of a model, and the blocks into which they split a sector.
+
+A *mirror* is a permutation of the sites that is its own inverse and leaves the Hamiltonian unchanged.
+"""
 
 from itertools import permutations
 
@@ -10,7 +13,7 @@ from jaxqmc.models.hubbard import Hubbard
 
 
 def mirrors(model: Hubbard) -> tuple[list[Indices], Indices]:
-    """Commuting permutations of the sites that square to one and leave H alone: generators, and their group.
+    """A set of mirrors that commute with each other, and the group that they generate, with a row for each element.
 
     The search tries every permutation, which suits custom graphs and is quick up to eight sites.
     """
@@ -33,7 +36,10 @@ def mirrors(model: Hubbard) -> tuple[list[Indices], Indices]:
 
 
 def blocks(size: int, involutions: list[sparse.csr_array]) -> list[sparse.csc_array]:
-    """Orthonormal columns for each joint eigenspace of commuting signed permutations that square to one."""
+    """An orthonormal basis, as columns, of each joint eigenspace of the `involutions`.
+
+    Those are signed permutation matrices of the order `size` that commute and square to one.
+    """
     bases = [sparse.eye_array(size, format="csc")]
     for involution in involutions:
         bases = [half for basis in bases for half in _halves(basis, involution) if half.shape[1]]
@@ -41,6 +47,7 @@ def blocks(size: int, involutions: list[sparse.csr_array]) -> list[sparse.csc_ar
 
 
 def _halves(basis: sparse.csc_array, involution: sparse.csr_array) -> list[sparse.csc_array]:
+    """Split the span of `basis` into the parts on which the involution is +1 and −1."""
     # Among the columns of `basis` the involution is again a signed permutation.
     image = sparse.csc_array(involution @ basis)
     action = sparse.coo_array(basis.T @ image)

@@ -1,7 +1,8 @@
-"""The grand canonical ensemble, from every eigenstate.
+"""The grand canonical ensemble at half filling, from every eigenstate.
 
-Exchanging particles and holes of one spin turns H into −H, so only the sectors with N↑, N↓ ≤ N/2 are
-diagonalised. Each of their states stands for four: two at the energy E and two at −E.
+Exchanging the particles and holes of one spin, with a change of sign on one sublattice for the other, turns H into −H.
+So only the sectors with N↑, N↓ ≤ N/2 are diagonalised. Each of their states stands for four, itself and its *images*:
+two at the energy E and two at −E.
 """
 
 from collections.abc import Iterator
@@ -19,13 +20,23 @@ from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.support.arrays import Floats
 
 _NEGLIGIBLE = 1e-16
-"""States of a smaller probability are left out: at most 4⁸ of them, so less than 1e-11 in all."""
+"""States of a smaller probability are left out. There are at most 4⁸, so less than 1e-11 is lost in all."""
 _ZERO = 1e-7
-"""Levels within this of zero energy count as their own images."""
+"""Levels within this of zero energy count as their own images under E → −E."""
 _CHUNK = 256
+"""States are processed this many at a time, which bounds the memory."""
 
 
 class Ensemble:
+    """The eigenstates of a model, with their probabilities w = exp(−βE)/Z.
+
+    Attributes:
+        n: The number of sites.
+        bandwidth: The distance from the lowest to the highest many-body level.
+        free_energy: F/N = −ln Z/(βN).
+        entropy: The entropy per site, β(⟨E⟩ − F)/N.
+    """
+
     def __init__(self, model: Hubbard, beta: float) -> None:
         self.model, self.beta = model, beta
         self.n = model.lattice.n_sites
@@ -45,10 +56,12 @@ class Ensemble:
         return np.exp(-self.beta * (energies - self._lowest) - self._log_z)
 
     def _energies(self, a: int, b: int) -> Floats:
+        """The levels of the sector with N↑ = a and N↓ = b."""
         sign = -1 if (2 * a > self.n) != (2 * b > self.n) else 1
         return sign * self._sectors[min(a, self.n - a), min(b, self.n - b)][0]
 
     def _states(self, a: int, b: int, which: NDArray[np.intp] | None = None) -> Floats:
+        """The states ψ[x, y, m] that belong to `_energies`, or only those with the indices `which`."""
         if (a, b) in self._sectors:
             states = self._sectors[a, b][1]
             return states if which is None else states.take(which, axis=-1)
@@ -57,6 +70,7 @@ class Ensemble:
         return np.flip(signs[..., None] * self._states(*mirror, which), spin)
 
     def sums(self) -> EnsembleSums:
+        """The equal-time sums over all states, with their probabilities."""
         sums = EnsembleSums(self.model)
         for a, b in product(range(self.n + 1), repeat=2):
             counts, image = (a, b), (self.n - a, self.n - b)
@@ -70,9 +84,12 @@ class Ensemble:
         return sums
 
     def green(self, spin: int, omega: Floats) -> NDArray[np.complex128]:
-        """G_ij(iω) = Σ_mn (w_m + w_n) ⟨m|c_i|n⟩⟨n|c†_j|m⟩ / (iω − Δ) with Δ = E_n − E_m, as (ω, i, j).
+        """The Green's function of one spin at the Matsubara frequencies `omega`, with the axes (ω, i, j).
 
-        With its images a term is −2iω/(ω² + Δ²) within a sublattice and −2Δ/(ω² + Δ²) between the two.
+            G_ij(iω) = Σ_mn (w_m + w_n) ⟨m|c_i|n⟩⟨n|c†_j|m⟩ / (iω − Δ), with Δ = E_n − E_m.
+
+        Summed with its images, 1/(iω − Δ) becomes −2iω/(ω² + Δ²) within a sublattice, and −2Δ/(ω² + Δ²) between the
+        two.
         """
         pairs, classes = self.distinct_pairs()
         across = self.model.lattice.parity[pairs].prod(axis=0) < 0
@@ -89,13 +106,21 @@ class Ensemble:
         return green[:, classes]
 
     def distinct_pairs(self) -> tuple[Indices, Indices]:
-        """(2, classes) one of the pairs of sites that mirrors map onto each other, and (i, j) the class of each."""
+        """Group the pairs of sites into classes that the mirrors, or exchanging i and j, map onto each other.
+
+        Returns:
+            One pair of each class, with the shape (2, classes), and the class of each pair (i, j).
+        """
         codes = (self._group[:, :, None] * self.n + self._group[:, None, :]).min(axis=0)
         distinct, classes = np.unique(np.minimum(codes, codes.T), return_inverse=True)
         return np.array(np.divmod(distinct, self.n)), classes.reshape(self.n, self.n)
 
     def transitions(self, operator: Operator) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """Blocks of E_m − F, E_n − F and ⟨n|A†_i|m⟩ as (i, m, n). Their particle-hole images are the other half."""
+        """Yield the transitions m → n that the operator A† makes, in blocks.
+
+        A block holds E_m − F, E_n − F, and ⟨n|A†_i|m⟩ with the axes (i, m, n), where F is the total free energy. Only
+        half of the transitions are listed. The others are their images under the exchange of particles and holes.
+        """
         for source in product(range(self.n + 1), range(self.n + 1)):
             target = source[0] + operator.change[0], source[1] + operator.change[1]
             image = self.n - target[0], self.n - target[1]
@@ -125,22 +150,28 @@ class Ensemble:
                     )
 
     def _orbits(self, *sectors: tuple[int, int]) -> tuple[Indices, Indices, Floats, Floats]:
-        """A mirror g gives ⟨m|A_g(i)|n⟩ = χ_m χ_n ⟨m|A_i|n⟩, so one site of each orbit will do.
+        """Choose one site from each orbit of the mirrors, since the matrix elements on the others follow from it.
 
-        Returns those sites, the orbit of every site, and χ as (site, state) in the two sectors.
+        A mirror g gives ⟨m|A_g(i)|n⟩ = χ_m χ_n ⟨m|A_i|n⟩, where χ = ±1 is a state's eigenvalue under g.
+
+        Returns:
+            The chosen sites, the orbit of every site, and for each of the two sectors χ with the axes (site, state).
         """
         origins, orbit = np.unique(self._group.min(axis=0), return_inverse=True)
         chi_m, chi_n = (self._characters(counts, self._group[self._group.argmin(axis=0)]) for counts in sectors)
         return origins, orbit, chi_m, chi_n
 
     def _transitions(self, spin: int, count: int, other: int) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """For each m with `count` particles of `spin`: ⟨m|c_i|n⟩ as (i, n), Δ, and the weights."""
+        """Yield the terms of `green` for each state m with `count` particles of `spin` and `other` of the other spin.
+
+        They are ⟨m|c_i|n⟩ with the axes (i, n), Δ = E_n − E_m, and w_m + w_n summed with the images at −E.
+        """
         fewer, more = ((other, c) if spin else (c, other) for c in (count, count + 1))
         e_m, e_n = self._energies(*fewer), self._energies(*more)
         w_m, w_n = (self._weights(e) + self._weights(-e) for e in (e_m, e_n))
         rows = np.arange(len(e_m))
         if 2 * other == self.n:
-            # The image of each transition lies in these same sectors, so one of the two will do.
+            # The image of each transition lies in these same sectors, so one of the two is enough.
             rows = rows[e_m < _ZERO]
         repeats = np.where((2 * other == self.n) & (e_m[rows] <= -_ZERO), 2, 1)
         e_m, w_m = e_m[rows], w_m[rows]
@@ -163,16 +194,22 @@ class Ensemble:
                 yield row, e_n[:width] - e_m[m], repeats[m] * (w_n[:width] + w_m[m])
 
     def _characters(self, counts: tuple[int, int], images: Indices) -> Floats:
-        """(mirror, m) the eigenvalues ±1, read off from the overlaps with any vector and with its image."""
+        """The eigenvalue ±1 of each state under each mirror in `images`, with the axes (mirror, state).
+
+        It is the ratio of the state's overlaps with a random vector and with that vector's mirror image.
+        """
         sector = Sector(self.model, *counts)
-        probe = np.random.default_rng(0).standard_normal(sector.interaction.size)
-        probes = np.array([probe, *(sector.permutation(g) @ probe for g in images)])
-        overlaps = probes @ self._states(*counts).reshape(len(probe), -1)
+        vector = np.random.default_rng(0).standard_normal(sector.interaction.size)
+        vectors = np.array([vector, *(sector.permutation(g) @ vector for g in images)])
+        overlaps = vectors @ self._states(*counts).reshape(len(vector), -1)
         return np.sign(overlaps[1:] * overlaps[0])
 
 
 def _diagonalise(sector: Sector, generators: list[Indices]) -> tuple[Floats, Floats]:
-    """The energies and the states ψ[x, y, m], by falling |E|, and so by the weight of E and −E."""
+    """The energies and the states ψ[x, y, m] of a sector.
+
+    They are sorted by falling |E|, so those that are most probable together with their images at −E come first.
+    """
     hamiltonian = sector.hamiltonian()
     involutions = [sector.permutation(g) for g in generators]
     if 2 * sector.up.count == 2 * sector.down.count == len(sector.parity):

@@ -1,7 +1,8 @@
-"""The limit of values that approach it roughly exponentially with a length, from a few noisy points.
+"""The limit of an observable at infinite projection length, from a few noisy values at finite lengths θ.
 
-Three points cannot fix a rate and an amplitude well, and flat ones do not fix them at all. So this averages over both,
-with the model y(θ) = y∞ + A exp(−(κθ)^γ). A stretch γ < 1 stands for a sum of several rates.
+The model is y(θ) = y∞ + A exp(−(κθ)^γ), where a stretching exponent γ < 1 stands for a sum of several rates. Three
+points cannot fix both the rate κ and the amplitude A well, and equal points do not fix them at all. So the fit is
+Bayesian, and averages over κ, A and γ.
 """
 
 import numpy as np
@@ -10,26 +11,36 @@ from scipy import special
 from jaxqmc.support.arrays import Floats
 
 _RATES = np.geomspace(0.03, 300, 65)[:, None, None]
-"""κ times the longest length."""
+"""The grid of κ times the longest length. It runs from hardly any decay to one that is over at every length."""
 _STRETCHES = np.array([0.7, 0.85, 1.0, 1.15])[:, None]
+"""The values of the stretching exponent γ, which are equally likely before the fit."""
 _AMPLITUDES = np.array([0.03, 0.1, 0.3, 1.0])
-"""The widths of the normal priors of A, in units of the largest |y|. Each width and each γ is equally likely."""
+"""The widths of the normal priors of A, in units of the largest |y|. They are equally likely before the fit."""
 _GUESS_WIDTH = 0.8
-"""Of ln κ about its guess."""
+"""The standard deviation of ln κ about its guess, in the prior."""
 _GUESS_WRONG = 0.02
-"""The chance that κ has nothing to do with the guess."""
+"""The prior probability that κ has nothing to do with its guess, which lets the data overrule a bad one."""
 _SPREAD = special.ndtri(np.linspace(0.1, 0.9, 5))
-"""Equally likely points of a normal distribution."""
+"""These equally weighted points stand for the normal distribution of A when quantiles are taken."""
 
 
 def around(rate: float) -> Floats:
-    """A prior of κ times the longest length, from a guess of it."""
+    """The prior probabilities on the grid of κ times the longest length, given the guess `rate` of that product."""
     near = np.exp(-0.5 * (np.log(_RATES.ravel() / np.clip(rate, _RATES.min(), _RATES.max())) / _GUESS_WIDTH) ** 2)
     return (1 - _GUESS_WRONG) * near / near.sum() + _GUESS_WRONG / len(near)
 
 
 class Decay:
-    """The posterior, on a grid of κ, γ and the prior of A. Given those, y∞ and A are normal."""
+    """The posterior of the model, on a grid of κ, γ and the width of the prior of A.
+
+    At each point of that grid, y∞ and A are normally distributed. The prior of y∞ is flat.
+
+    Args:
+        lengths: The projection lengths θ.
+        means: The observable at each length.
+        errors: Its independent errors.
+        rates: The prior probabilities of κ, from `around` or from the `rates` of another fit.
+    """
 
     def __init__(self, lengths: Floats, means: Floats, errors: Floats, rates: Floats) -> None:
         self._longest = lengths.max()
@@ -45,13 +56,13 @@ class Decay:
         evidence = (np.log(prior / precision) - misfit - prior * self._amplitude**2) / 2
         self._chance = special.softmax(evidence + np.log(expected + 1e-300))
         self.rates: Floats = self._chance.reshape(len(rates), -1).sum(1)
-        """The posterior of κ, as a prior for another observable."""
+        """The posterior probabilities of κ, which can serve as the prior for another observable."""
         self.chi2 = float(self._chance @ misfit)
-        """Averaged over the posterior."""
+        """The χ² of the most probable y∞ and A, averaged over the posterior on the grid."""
         self._limits = level - self._amplitude * mean_shape, np.sqrt(1 / weights.sum() + mean_shape**2 / precision)
 
     def _quantile(self, values: Floats, share: float) -> float:
-        """Of values with an axis for the grid and one for `_SPREAD`."""
+        """The posterior quantile `share` of `values`, which have a row of equally likely ones for each grid point."""
         chances = np.broadcast_to(self._chance[:, None], values.shape)
         return float(np.quantile(values, share, weights=chances, method="inverted_cdf"))
 
@@ -63,12 +74,12 @@ class Decay:
         return self._quantile(self._amplitudes() * np.exp(-(self._rate**self._stretch))[:, None], 0.5)
 
     def length_for(self, bias: float, confidence: float) -> float:
-        """The length at which |y − y∞| is below `bias` with this probability."""
+        """The length at which |y − y∞| is below `bias` with the probability `confidence`."""
         exponent = np.log(np.maximum(np.abs(self._amplitudes()) / bias, 1)) ** (1 / self._stretch[:, None])
         return float(self._longest * self._quantile(exponent / self._rate[:, None], confidence))
 
     def limit(self) -> tuple[float, float]:
-        """The median of y∞, and an error such that ±1.96 of them hold its central 95%."""
+        """The median of y∞, and an error such that the median ± 1.96 errors covers the central 95% of the posterior."""
         centre, width = self._limits
         values = centre[:, None] + np.outer(width, special.ndtri((np.arange(100) + 0.5) / 100))
         low, median, high = (self._quantile(values, share) for share in (0.025, 0.5, 0.975))

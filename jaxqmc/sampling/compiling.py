@@ -1,8 +1,9 @@
-"""Compilation of the samplers' loops.
+"""Compilation of the samplers' loops, with the options that make XLA's code fast on the CPU.
 
-XLA on the CPU fuses a dynamic slice into its consumer and then fails to vectorise it. A loop that updates a
-matrix by some of its own rows runs ten times faster if it carries those rows to the next iteration and applies
-the update there, since loop state is always materialised.
+No option mends one weakness, so the kernels work around it. XLA fuses a dynamic slice into the operation that uses it,
+and then fails to vectorise that. A loop that updates a matrix by some of its own rows therefore runs ten times faster
+if it carries those rows to the next iteration and applies the update there, since the state of a loop is always
+materialised.
 """
 
 import os
@@ -13,13 +14,17 @@ from typing import Any
 import jax
 
 _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cse_barrier_expander"}
-"""That pass would drop every `optimization_barrier` before the loops are fused."""
+"""These ask for the widest vectors, and turn off a pass that would drop every fusion barrier before loops are fused."""
 _QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+"""These select XLA's older code generator, which compiles faster and makes slower elementwise loops."""
 
 
 @cache
 def _is_known(name: str, value: Any) -> bool:
-    """XLA renames its options freely. They only affect speed, so any that it refuses are dropped."""
+    """Whether this version of XLA accepts the option.
+
+    XLA renames its options freely. They only affect speed, so any that it refuses are dropped.
+    """
     try:
         jax.jit(jax.lax.optimization_barrier).lower(0.0).compile({name: value})
     except jax.errors.JaxRuntimeError:
@@ -28,16 +33,21 @@ def _is_known(name: str, value: Any) -> bool:
 
 
 def jit_with(function: Callable[..., Any], cpu_options: Mapping[str, Any], **options: Any) -> Any:
-    """`jax.jit`, with those of XLA's options for the CPU that apply here."""
+    """`jax.jit`, with those of the `cpu_options` that XLA accepts if the default device is the CPU."""
     on_cpu = jax.default_backend() == "cpu"
     known = {name: value for name, value in cpu_options.items() if on_cpu and _is_known(name, value)}
     return jax.jit(function, compiler_options=known or None, **options)
 
 
 def jit(function: Callable[..., Any], quick: bool = False, **options: Any) -> Any:
-    """`jax.jit`, on the CPU with its widest vectors, and for one core unless XLA was given more. Not for nesting.
+    """`jax.jit` with the options for the samplers. The result must not be called from another compiled function.
 
-    `quick` selects XLA's older code generator, which takes half the time and makes slower elementwise loops.
+    On the CPU it uses the widest vectors, and one core unless the environment variable PJRT_NPROC gives XLA more.
+
+    Args:
+        function: The function to compile.
+        quick: Whether to use XLA's older code generator, which takes half the time and makes slower elementwise loops.
+        **options: Further arguments of `jax.jit`.
     """
     threads = {"xla_cpu_multi_thread_eigen": os.environ.get("PJRT_NPROC", "1") != "1"}
     return jit_with(function, _CPU_OPTIONS | threads | (_QUICK_OPTIONS if quick else {}), **options)
