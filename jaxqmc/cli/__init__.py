@@ -15,19 +15,8 @@ from jaxqmc.support.option import word
 
 __all__ = ["main"]
 
-_COMMANDS = (
-    "run",
-    "resume",
-    "scan",
-    "search",
-    "report",
-    "reweight",
-    "extrapolate",
-    "spectrum",
-    "fit",
-    "lattice",
-    "benchmark",
-)
+_MODULES = ("run", "scan", "search", "report", "reweight", "extrapolate", "spectrum", "fit", "lattice", "benchmark")
+"""The modules that add commands, in the order of `jaxqmc --help`. Each has a function `add_parser`."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -60,7 +49,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"jaxqmc {metadata.version('jaxqmc')}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name in _COMMANDS:
+    for name in _MODULES:
         importlib.import_module(f"{__name__}.{name}").add_parser(subparsers)
     return parser
 

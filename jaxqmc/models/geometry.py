@@ -8,6 +8,8 @@ from jaxqmc.models.cell import Cell
 from jaxqmc.support.arrays import Floats, Integers
 from jaxqmc.support.errors import InputError
 
+_MAX_SITES = 200_000
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Lattice:
@@ -138,6 +140,13 @@ class Lattice:
     def __repr__(self) -> str:
         values = "".join(f", {name}={value:g}" for name, value in self.parameters.items())
         return f"Lattice({self.name} {self.size}, {self.boundary}, {self.n_sites} sites{values})"
+
+
+def check_count(n_sites: int) -> None:
+    if n_sites < 2:
+        raise InputError("the size is too small: a lattice needs at least two sites")
+    if n_sites > _MAX_SITES:
+        raise InputError(f"{n_sites} sites cannot fit in memory: every method stores matrices of that order")
 
 
 def _grid(axes: list[Floats] | list[Integers]) -> Floats:

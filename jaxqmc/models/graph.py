@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxqmc.models.extent import check_count
-from jaxqmc.models.geometry import Lattice
+from jaxqmc.models.geometry import Lattice, check_count
 from jaxqmc.models.sublattices import two_colour
 from jaxqmc.support.arrays import Integers
 from jaxqmc.support.errors import InputError, whole

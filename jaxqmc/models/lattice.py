@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +11,17 @@ import numpy as np
 from jaxqmc.models import sublattices
 from jaxqmc.models.built_in import CELLS
 from jaxqmc.models.cell import Cell, evaluate
-from jaxqmc.models.extent import Boundary, Size, check_count, parse_boundary, parse_size
-from jaxqmc.models.geometry import Lattice
-from jaxqmc.support.errors import InputError, one_of
+from jaxqmc.models.geometry import Lattice, check_count
+from jaxqmc.support.errors import InputError, one_of, whole
 from jaxqmc.support.files import PathLike
 from jaxqmc.support.text import read_toml
 
 __all__ = ["DIMENSIONS", "Lattice", "chain", "cubic", "honeycomb", "is_file", "named", "repeated", "square"]
 
+Size = int | str | Sequence[int]
+Boundary = str | Sequence[str]
+
+BOUNDARIES = ("periodic", "antiperiodic", "open")
 DIMENSIONS = {name: len(cell.vectors) for name, cell in CELLS.items()}
 
 
@@ -78,7 +81,7 @@ def repeated(name: str, cell: Cell, size: Size, boundary: Boundary, chosen: Mapp
     if not isinstance(chosen, Mapping | None):
         raise InputError(f"set must be a table of the lattice's parameters and their values, not {chosen!r}")
     values = cell.values(chosen or {})
-    shape, edges = parse_size(name, len(cell.vectors), size), parse_boundary(name, len(cell.vectors), boundary)
+    shape, edges = _parse_size(name, len(cell.vectors), size), _parse_boundary(name, len(cell.vectors), boundary)
     check_count(len(cell.sites) * math.prod(shape))
     closed, twisted = np.array(edges) != "open", np.array(edges) == "antiperiodic"
     fitting = [(m, signs) for m, signs in sublattices.patterns(cell) if not np.any(m * closed * shape % 2)]
@@ -117,6 +120,31 @@ def repeated(name: str, cell: Cell, size: Size, boundary: Boundary, chosen: Mapp
         alternation=tuple(alternation.tolist()),
         built_in=cell is CELLS.get(name),
     )
+
+
+def _parse_size(name: str, dimension: int, size: Size) -> tuple[int, ...]:
+    lengths: list[object]
+    if isinstance(size, str):
+        try:
+            lengths = [int(part) for part in size.lower().replace("×", "x").split("x")]
+        except ValueError:
+            raise InputError(f"size must look like 8 or 4x3, not {size!r}") from None
+    else:
+        lengths = list(np.atleast_1d(np.array(size, dtype=object)))
+    return tuple(whole("size", length) for length in lengths) * _repeats(name, dimension, f"size {size!r}", lengths)
+
+
+def _parse_boundary(name: str, dimension: int, boundary: Boundary) -> tuple[str, ...]:
+    parts = boundary if isinstance(boundary, list | tuple) else str(boundary).split(",")
+    words = tuple(one_of("boundary", str(part).strip().lower().replace("-", ""), BOUNDARIES) for part in parts)
+    return words * _repeats(name, dimension, f"boundary {boundary!r}", words)
+
+
+def _repeats(name: str, dimension: int, what: str, given: Sequence[object]) -> int:
+    """One value holds for every direction."""
+    if len(given) not in (1, dimension):
+        raise InputError(f"the lattice {name} has {dimension} direction(s), but {what} gives {len(given)}")
+    return dimension // len(given)
 
 
 def _spelling(name: object) -> object:

@@ -1,11 +1,10 @@
 """Figures of results. Each function returns a matplotlib `Figure`, and leaves pyplot's state alone."""
 
 from jaxqmc.plots.arrays import correlation, structure_factor
+from jaxqmc.plots.convergence import extrapolation, warmup
 from jaxqmc.plots.curves import against
 from jaxqmc.plots.fits import collapse
 from jaxqmc.plots.geometry import lattice
-from jaxqmc.plots.history import warmup
-from jaxqmc.plots.projection import extrapolation
 from jaxqmc.plots.spectra import spectrum
 
 __all__ = ["against", "collapse", "correlation", "extrapolation", "lattice", "spectrum", "structure_factor", "warmup"]

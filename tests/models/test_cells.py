@@ -12,8 +12,8 @@ from reference import DATA
 import jaxqmc
 from jaxqmc.dynamics import matsubara
 from jaxqmc.exact import solve
-from jaxqmc.models.extent import BOUNDARIES
 from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.lattice import BOUNDARIES
 from jaxqmc.models.pairs import pairs_of
 from jaxqmc.observables.derived import derive
 
