@@ -1,4 +1,4 @@
-"""The lattices that have a name, in the keys of a lattice file."""
+"""The unit cells of the built-in lattices. They are described with the same keys as in a lattice file."""
 
 import math
 from typing import Any
@@ -9,6 +9,7 @@ from jaxqmc.models.cell import Cell
 
 
 def _cell(vectors: Any, sites: dict[str, list[float]], bonds: list[tuple[Any, ...]], **parameters: float) -> Cell:
+    """Build a cell whose bonds are given as (from, to, cell) or (from, to, cell, t)."""
     return Cell.from_dict(
         {
             "vectors": vectors,

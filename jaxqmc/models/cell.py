@@ -1,4 +1,4 @@
-"""A unit cell with its bonds, checked as it is read from the keys of a lattice file."""
+"""A unit cell with its bonds. It is checked as it is read from the keys of a lattice file."""
 
 import re
 from collections.abc import Mapping
@@ -11,25 +11,28 @@ import numpy as np
 from jaxqmc.support.errors import InputError, finite, one_of
 
 Factor = float | str
-"""A number, or the name of a parameter, perhaps after a minus sign."""
+"""A factor on a hopping or on U is a number, or the name of a parameter with an optional minus sign."""
 Vector = tuple[float, ...]
 
-_TAKEN = {
+_RESERVED_NAMES = {
     *("lattice", "cell", "size", "sites", "boundary", "U", "t_up", "t_down"),
     *("beta", "temperature", "projection", "method", "seed", "sweeps"),
 }
-"""What tables and figures call the other parameters of a run."""
+"""Tables and figures use these names for the options of a run, so no parameter of a cell may have one."""
 _COMPLEX = re.compile(r"[-+\d.e() *]*\d[ *]*[ij][-+\d.e() ]*|[-+]?[ij]|.*exp\(.*")
+"""This matches text such as "1j", "0.5 + 0.5i" or "exp(i*pi/4)", so that the error can say that it is complex."""
 
 
 class Site(NamedTuple):
+    """A site of a cell, with its Cartesian position and its factor on the model's U."""
+
     name: str
     position: Vector
     U: Factor
 
 
 class Bond(NamedTuple):
-    """From the site `start` in the cell R to the site `end` in the cell R + `step`."""
+    """A bond from the site `start` in the cell R to the site `end` in the cell R + `step`."""
 
     start: int
     end: int
@@ -40,7 +43,10 @@ class Bond(NamedTuple):
 
 @dataclass(frozen=True)
 class Cell:
-    """Vectors and positions have the same number of components, which may exceed the number of vectors."""
+    """A unit cell: its primitive vectors, its sites and bonds, and the default values of its named parameters.
+
+    Vectors and positions have the same number of components. That may exceed the number of vectors, as in a bilayer.
+    """
 
     vectors: tuple[Vector, ...]
     sites: tuple[Site, ...]
@@ -49,6 +55,7 @@ class Cell:
 
     @classmethod
     def from_dict(cls, keys: Mapping[str, Any]) -> "Cell":
+        """Build a cell from the keys of a lattice file, or raise an `InputError` that names the faulty entry."""
         keys = _table("the cell", keys, ("vectors", "sites", "bonds"), ("parameters",))
         defaults = _parameters(keys.get("parameters", {}))
         vectors = [_vector("a vector", row) for row in _list("vectors", keys["vectors"])]
@@ -78,7 +85,7 @@ class Cell:
         return cell
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys of a lattice file, but for `parameters`: their values belong to a lattice."""
+        """Return the keys of a lattice file. `parameters` is left out, since the lattice holds their values."""
         names = [site.name for site in self.sites]
         return {
             "vectors": [list(vector) for vector in self.vectors],
@@ -90,11 +97,12 @@ class Cell:
         }
 
     def label(self, index: int) -> str:
+        """Describe the bond with this index for an error message."""
         start, end, step, *_ = self.bonds[index]
         return f"bond {index + 1} (from {self.sites[start].name!r} to {self.sites[end].name!r}, cell {list(step)})"
 
     def values(self, chosen: Mapping[str, Any]) -> dict[str, float]:
-        """The parameters that the cell uses, with the `chosen` values in place of the defaults."""
+        """Return the parameters that the cell uses, with the `chosen` values in place of the defaults."""
         factors = [*(site.U for site in self.sites), *(t for bond in self.bonds for t in (bond.t_up, bond.t_down))]
         used = {factor.removeprefix("-") for factor in factors if isinstance(factor, str)}
         values = {name: value for name, value in self.defaults.items() if name in used}
@@ -107,6 +115,7 @@ class Cell:
 
 
 def evaluate(factor: Factor, values: Mapping[str, float]) -> float:
+    """Return a factor as a number, given the `values` of the cell's parameters."""
     if not isinstance(factor, str):
         return factor
     return -values[factor[1:]] if factor.startswith("-") else values[factor]
@@ -138,7 +147,7 @@ def _parameters(table: object) -> dict[str, float]:
     for name in table:
         if not isinstance(name, str) or not name.isidentifier():
             raise InputError(f"the name of a parameter has letters, digits and underscores, unlike {name!r}")
-        if name in _TAKEN:
+        if name in _RESERVED_NAMES:
             raise InputError(f"the name {name!r} is taken by an option of a run: give the parameter another")
     return {name: _number(f"the parameter {name}", value) for name, value in table.items()}
 
@@ -187,6 +196,7 @@ def _list(what: str, value: object) -> list[Any]:
 
 
 def _table(what: str, value: object, required: tuple[str, ...], optional: tuple[str, ...]) -> dict[str, Any]:
+    """Return a table with its keys in their usual spelling, and refuse unknown or missing keys."""
     if not isinstance(value, Mapping):
         raise InputError(f"{what} must be a table with the keys {', '.join(required)}, not {value!r}")
     keys = {one_of(f"key in {what},", str(key).replace("-", "_"), required + optional): x for key, x in value.items()}

@@ -14,15 +14,37 @@ from jaxqmc.support.errors import InputError, whole
 
 
 def graph(bonds: ArrayLike | Iterable[Iterable[int]], n_sites: int | None = None) -> Lattice:
-    """Any bipartite graph, from pairs of site numbers that count from 0. A set of pairs is sorted."""
+    """Build a lattice from the bonds of any bipartite graph.
+
+    The two sublattices are found from the bonds. A graph has no positions or momenta, so its correlation functions
+    are indexed by the two sites. A `UserWarning` points out two likely mistakes: a bond that is listed in both
+    directions, and, unless `n_sites` is given, a site without a bond.
+
+    Args:
+        bonds: Pairs of site numbers, which count from 0. A pair that is listed twice is a double bond. The bonds
+            keep their order, except that a Python `set` of pairs is sorted.
+        n_sites: The number of sites. By default it is the highest site number plus one.
+
+    Returns:
+        The `Lattice`.
+
+    Raises:
+        InputError: If the bonds are not pairs of site numbers, or close a loop of odd length.
+
+    Example:
+        >>> import jaxqmc
+        >>> star = jaxqmc.graph([(0, 1), (0, 2), (0, 3)])
+        >>> star.n_sites, star.parity.tolist()
+        (4, [1, -1, -1, -1])
+    """
     lattice = from_bonds(bonds, n_sites)
-    for doubt in _doubts(lattice, counted=n_sites is not None):
-        warnings.warn(doubt, stacklevel=2)
+    for message in _likely_mistakes(lattice, n_sites_given=n_sites is not None):
+        warnings.warn(message, stacklevel=2)
     return lattice
 
 
 def from_bonds(bonds: object, n_sites: int | None) -> Lattice:
-    """`graph` without its warnings, for bonds that were stored."""
+    """Build the same lattice as `graph`, but give no warnings. This is for bonds that are read from a result."""
     pairs = _pairs(bonds)
     count = int(pairs.max()) + 1 if n_sites is None else whole("n_sites", n_sites, 2)
     if pairs.min() < 0 or pairs.max() >= count:
@@ -50,9 +72,9 @@ def _pairs(bonds: Any) -> Integers:
     return pairs.astype(np.int64)
 
 
-def _doubts(lattice: Lattice, counted: bool) -> Iterator[str]:
+def _likely_mistakes(lattice: Lattice, n_sites_given: bool) -> Iterator[str]:
     lone = np.setdiff1d(np.arange(lattice.n_sites), lattice.bonds)
-    if len(lone) and not counted:
+    if len(lone) and not n_sites_given:
         cause = "Are the sites numbered from 1, not from 0?" if lone[0] == 0 else "Is a number skipped?"
         yield f"site {lone[0]} has no bond, yet is one of {lattice.n_sites}. {cause} If that is meant, give n_sites."
     listed = set(map(tuple, lattice.bonds.tolist()))

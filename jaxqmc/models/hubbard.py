@@ -14,13 +14,36 @@ from jaxqmc.support.errors import InputError, finite, positive, whole
 Hopping = float | NDArray[np.float64]
 
 _MOST_TIMES = 10_001
+"""This is the largest `tau_points` that is accepted, since the memory of a run grows with the number of times."""
 
 
 class Hubbard:
-    """H = −Σ t_σ (c†c + h.c.) + U Σ (n↑ − ½)(n↓ − ½), at half filling on a bipartite lattice.
+    """The Hubbard model at half filling on a bipartite lattice, with a hopping of its own for each spin.
 
-    `t_up` and `t_down` are each one real number, or one for every row of `lattice.bonds`. They and `U`
-    multiply the factors that the lattice's cell gives its bonds and sites.
+        H = −Σ_σ Σ_bonds t_σ (c†_iσ c_jσ + h.c.) + U Σ_i (n_i↑ − ½)(n_i↓ − ½)
+
+    If the lattice's cell gives factors to its bonds and sites, they multiply t_σ and U.
+
+    Args:
+        lattice: The lattice, such as `jaxqmc.square(8)`.
+        U: The on-site interaction. It may be positive (repulsive), negative (attractive) or zero.
+        t_up: The hopping of spin ↑: one real number, or one for each row of `lattice.bonds`.
+        t_down: The hopping of spin ↓, in the same form.
+
+    Attributes:
+        lattice: The lattice.
+        U: The interaction, as a float.
+        t_up: The hopping of spin ↑, as a float or as a read-only array with one value for each bond.
+        t_down: The hopping of spin ↓, in the same form.
+
+    Raises:
+        InputError: If `lattice` is not a `Lattice`, a number is not finite and real, or a list of hoppings does
+            not have one value for each bond.
+
+    Example:
+        >>> import jaxqmc
+        >>> jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
+        Hubbard(Lattice(chain 4, periodic, 4 sites), U=2, t_up=1, t_down=0.5)
     """
 
     def __init__(self, lattice: Lattice, U: float, t_up: ArrayLike = 1.0, t_down: ArrayLike = 1.0) -> None:
@@ -32,15 +55,29 @@ class Hubbard:
         self.t_down = _hopping("t_down", t_down, lattice)
 
     def bond_hoppings(self) -> NDArray[np.float64]:
-        """(2, bonds): t↑ and t↓ of each bond, with the lattice's factors and the sign of an antiperiodic edge."""
+        """Return the hoppings t↑ and t↓ of each bond, with the shape (2, bonds).
+
+        They include the lattice's factors, and the minus sign of a bond that crosses an antiperiodic edge.
+        """
         return np.stack([self.t_up * self.lattice.hopping[0], self.t_down * self.lattice.hopping[1]])
 
     def site_interactions(self) -> NDArray[np.float64]:
-        """(N,): U of each site."""
+        """Return the interaction of each site, which is U times the lattice's factor, with the shape (sites,)."""
         return self.U * self.lattice.interaction
 
     def hopping_matrices(self) -> NDArray[np.float64]:
-        """(2, N, N): K↑ and K↓ of the kinetic energy Σ c†_i K_ij c_j."""
+        """Return the matrices K↑ and K↓ of the kinetic energy Σ_σ Σ_ij c†_iσ (K_σ)_ij c_jσ.
+
+        Returns:
+            An array with the shape (2, sites, sites), with spin ↑ first. Each matrix is symmetric, and each bond
+            adds −t_σ to its two entries.
+
+        Example:
+            >>> import jaxqmc
+            >>> dimer = jaxqmc.Hubbard(jaxqmc.chain(2, "open"), U=2.0, t_down=0.5)
+            >>> dimer.hopping_matrices().tolist()
+            [[[0.0, -1.0], [-1.0, 0.0]], [[0.0, -0.5], [-0.5, 0.0]]]
+        """
         n = self.lattice.n_sites
         matrices = np.zeros((2, n, n))
         for matrix, t in zip(matrices, self.bond_hoppings(), strict=True):
@@ -53,7 +90,7 @@ class Hubbard:
 
 
 def energy_bound(model: Hubbard) -> float:
-    """An upper bound of the single-particle energies: the largest sum of |t| around a site."""
+    """Return an upper bound of the free single-particle energies |ε|: the largest sum of |t| around a site."""
     bonds, hoppings = model.lattice.bonds, np.abs(model.bond_hoppings())
     return max(float(np.bincount(bonds.ravel(), np.repeat(t, 2)).max()) for t in hoppings)
 
@@ -75,15 +112,36 @@ def _hopping(name: str, value: Any, lattice: Lattice) -> Hopping:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A model at inverse temperature `beta`, or projected towards its ground state for `projection`."""
+    """What a run computes: a model, either at a finite temperature or in its ground state.
+
+    `simulate` builds the problem from its arguments, and the result has it as `result.problem`. Exactly one of
+    `beta` and `projection` is set, and the other is None.
+
+    Attributes:
+        model: The `Hubbard` model. Its lattice is `model.lattice`.
+        beta: The inverse temperature β.
+        projection: The whole projection length Θ in ⟨Ψ|exp(−ΘH)|Ψ⟩, where Ψ is a ground state at U = 0.
+        tau_points: The number of imaginary times at which correlations are measured, or None if there are none.
+        tau_max: In the ground state, the last of those times. At finite temperature they end at β, and it is None.
+
+    Raises:
+        InputError: If both or neither of `beta` and `projection` are given, or a value is out of its range.
+
+    Example:
+        >>> import jaxqmc
+        >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
+        >>> problem = jaxqmc.simulate(model, beta=2.0, method="exact", dynamics=True, tau_points=5).problem
+        >>> problem.model.U, problem.beta, problem.ground_state
+        (2.0, 2.0, False)
+        >>> problem.tau.tolist()
+        [0.0, 0.5, 1.0, 1.5, 2.0]
+    """
 
     model: Hubbard
     beta: float | None = None
     projection: float | None = None
     tau_points: int | None = None
-    """The number of imaginary times at which correlations are wanted, if any are."""
     tau_max: float | None = None
-    """In the ground state, the last of those times."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Hubbard):
@@ -104,25 +162,26 @@ class Problem:
 
     @property
     def dynamics(self) -> bool:
-        """Whether correlations in imaginary time are wanted."""
+        """Whether correlations in imaginary time are measured."""
         return self.tau_points is not None
 
     @property
     def tau(self) -> NDArray[np.float64]:
-        """Their times, evenly spaced from 0 to `beta` or `tau_max`. Empty without `dynamics`."""
+        """The times of those correlations, evenly spaced from 0 to `beta` or `tau_max`. Empty without `dynamics`."""
         return np.linspace(0.0, self.tau_max or self.time, self.tau_points or 0)
 
     @property
     def ground_state(self) -> bool:
+        """Whether the problem is a ground state, with a `projection` in place of a `beta`."""
         return self.beta is None
 
     @property
     def time(self) -> float:
-        """The length of the imaginary-time axis."""
+        """The length of the imaginary-time axis, which is `beta` or `projection`."""
         return self.beta or self.projection or 0.0
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain JSON values that `from_dict` turns back into an equal problem."""
+        """Return the problem as a dictionary of JSON values, which `from_dict` turns back into the same problem."""
         model, lattice = self.model, self.model.lattice
         return {
             "lattice": lattice.name,
@@ -141,6 +200,7 @@ class Problem:
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Problem":
+        """Rebuild a problem from what `to_dict` returned. A lattice file is not needed again."""
         if "bonds" in values:
             lattice = from_bonds(values["bonds"], int(values["size"]))
         elif "cell" in values:

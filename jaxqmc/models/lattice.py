@@ -1,4 +1,4 @@
-"""Lattices that repeat a unit cell: a built-in one, or the user's."""
+"""Lattices that repeat a unit cell, built-in or the user's, with their sizes and boundaries as users spell them."""
 
 import math
 import os
@@ -23,25 +23,99 @@ Boundary = str | Sequence[str]
 
 BOUNDARIES = ("periodic", "antiperiodic", "open")
 DIMENSIONS = {name: len(cell.vectors) for name, cell in CELLS.items()}
+"""This gives the number of directions of each built-in lattice, by its name."""
 
 
 def chain(size: Size, boundary: Boundary = "periodic") -> Lattice:
-    """A ring, or with `boundary="open"` a chain, of `size` sites."""
+    """Build a one-dimensional lattice: a ring, or a chain with two ends.
+
+    Args:
+        size: The number of sites. It must be even unless the boundary is open.
+        boundary: "periodic", "antiperiodic" or "open".
+
+    Returns:
+        The `Lattice`.
+
+    Raises:
+        InputError: If the size or the boundary is not valid. A ring of odd size is not bipartite.
+
+    Example:
+        >>> import jaxqmc
+        >>> jaxqmc.chain(4)
+        Lattice(chain 4, periodic, 4 sites)
+        >>> jaxqmc.chain(3, "open").bonds.tolist()
+        [[0, 1], [1, 2]]
+    """
     return named("chain", size, boundary)
 
 
 def square(size: Size, boundary: Boundary = "periodic") -> Lattice:
-    """A square lattice; `size` is 8, (4, 3) or "4x3"."""
+    """Build a square lattice.
+
+    Args:
+        size: The number of sites along each direction: 8 for 8 × 8, or (4, 2) or "4x2" for a rectangle. It must
+            be even along each direction that is not open.
+        boundary: "periodic", "antiperiodic" or "open", or one for each direction, as in "periodic,open".
+
+    Returns:
+        The `Lattice`. The site at (x, y) has the number x L₂ + y, where L₂ is the second length.
+
+    Raises:
+        InputError: If the size or the boundary is not valid, or the lattice would not be bipartite.
+
+    Example:
+        >>> import jaxqmc
+        >>> jaxqmc.square(4)
+        Lattice(square 4, periodic, 16 sites)
+        >>> jaxqmc.square("4x3", "periodic,open")
+        Lattice(square 4x3, periodic,open, 12 sites)
+    """
     return named("square", size, boundary)
 
 
 def cubic(size: Size, boundary: Boundary = "periodic") -> Lattice:
-    """A simple cubic lattice; `size` is 4, (4, 4, 2) or "4x4x2"."""
+    """Build a simple cubic lattice.
+
+    Args:
+        size: The number of sites along each direction: 4 for 4 × 4 × 4, or (4, 4, 2) or "4x4x2". It must be even
+            along each direction that is not open.
+        boundary: "periodic", "antiperiodic" or "open", or one for each direction, as in "periodic,periodic,open".
+
+    Returns:
+        The `Lattice`.
+
+    Raises:
+        InputError: If the size or the boundary is not valid, or the lattice would not be bipartite.
+
+    Example:
+        >>> import jaxqmc
+        >>> jaxqmc.cubic(4)
+        Lattice(cubic 4, periodic, 64 sites)
+    """
     return named("cubic", size, boundary)
 
 
 def honeycomb(size: Size, boundary: Boundary = "periodic") -> Lattice:
-    """A honeycomb lattice of `size` two-site cells along each direction: 2L² sites."""
+    """Build a honeycomb lattice, which has two sites in each unit cell.
+
+    The primitive vectors are (1, 0) and (½, √3/2). The site A of a cell is at its origin, and B at (½, √3/6).
+
+    Args:
+        size: The number of cells along each direction, even or odd: 6 for 6 × 6, or (6, 3) or "6x3". With a
+            periodic boundary, the Dirac points are among the momenta if both numbers are multiples of 3.
+        boundary: "periodic", "antiperiodic" or "open", or one for each direction, as in "periodic,open".
+
+    Returns:
+        The `Lattice`, with 2L² sites for the size L.
+
+    Raises:
+        InputError: If the size or the boundary is not valid.
+
+    Example:
+        >>> import jaxqmc
+        >>> jaxqmc.honeycomb(3)
+        Lattice(honeycomb 3, periodic, 18 sites)
+    """
     return named("honeycomb", size, boundary)
 
 
@@ -51,10 +125,37 @@ def named(
     boundary: Boundary = "periodic",
     set: Mapping[str, float] | None = None,
 ) -> Lattice:
-    """`size` copies of a unit cell: the name of a built-in one, a lattice file, or a dict with the keys of such a file.
+    """Build a lattice by repeating a unit cell, which is either built in or your own.
 
-    `boundary` is "periodic", "antiperiodic" or "open", or one for each direction, as in "periodic,open".
-    `set` gives values to the cell's parameters.
+    Args:
+        cell: The name of a built-in cell, the path of a lattice file in TOML, or a dictionary with the keys of such
+            a file. The built-in cells are "chain", "square", "cubic", "honeycomb", "pi-flux", "lieb" and "bilayer".
+            The keys are `vectors`, `sites`, `bonds` and optionally `parameters`, as docs/lattices.md describes.
+        size: The number of cells along each direction: one number for all, or one for each, as in (4, 2) or "4x2".
+        boundary: "periodic", "antiperiodic" or "open", or one for each direction, as in "periodic,open".
+        set: Values for the cell's named parameters, in place of their defaults.
+
+    Returns:
+        The `Lattice`.
+
+    Raises:
+        InputError: If the cell is unknown, cannot be read or is malformed, if the size, the boundary or a parameter
+            is not valid, or if the lattice would not be bipartite.
+
+    Example:
+        >>> import jaxqmc
+        >>> jaxqmc.lattice("bilayer", 4, set={"t_perp": 1.5})
+        Lattice(bilayer 4, periodic, 32 sites, t_perp=1.5)
+
+        This is a chain whose bonds are alternately strong and weak:
+
+        >>> cell = {
+        ...     "vectors": [[2.0]],
+        ...     "sites": [{"name": "a", "position": [0.0]}, {"name": "b", "position": [1.0]}],
+        ...     "bonds": [{"from": "a", "to": "b"}, {"from": "b", "to": "a", "cell": [1], "t": 0.5}],
+        ... }
+        >>> jaxqmc.lattice(cell, 3)
+        Lattice(custom 3, periodic, 6 sites)
     """
     if isinstance(cell, Mapping):
         return repeated("custom", Cell.from_dict(cell), size, boundary, set)
@@ -71,19 +172,21 @@ def named(
 
 
 def is_file(cell: object) -> bool:
-    """Whether `named` takes this for a path. A built-in name comes before a file of that name."""
+    """Whether `named` takes `cell` for a path. A built-in name has precedence over a file of the same name."""
     if not isinstance(cell, str):
         return isinstance(cell, os.PathLike)
     return _spelling(cell) not in CELLS and ("." in cell or os.sep in cell or os.access(cell, os.R_OK))
 
 
 def repeated(name: str, cell: Cell, size: Size, boundary: Boundary, chosen: Mapping[str, float] | None) -> Lattice:
+    """Repeat a checked cell to the given size, with the `chosen` values of its parameters."""
     if not isinstance(chosen, Mapping | None):
         raise InputError(f"set must be a table of the lattice's parameters and their values, not {chosen!r}")
     values = cell.values(chosen or {})
     shape, edges = _parse_size(name, len(cell.vectors), size), _parse_boundary(name, len(cell.vectors), boundary)
     check_count(len(cell.sites) * math.prod(shape))
     closed, twisted = np.array(edges) != "open", np.array(edges) == "antiperiodic"
+    # The sublattices must join up across each edge that is not open.
     fitting = [(m, signs) for m, signs in sublattices.patterns(cell) if not np.any(m * closed * shape % 2)]
     if not fitting:
         raise InputError(
@@ -141,7 +244,7 @@ def _parse_boundary(name: str, dimension: int, boundary: Boundary) -> tuple[str,
 
 
 def _repeats(name: str, dimension: int, what: str, given: Sequence[object]) -> int:
-    """One value holds for every direction."""
+    """Return how often to repeat the `given` values. A single value holds for every direction."""
     if len(given) not in (1, dimension):
         raise InputError(f"the lattice {name} has {dimension} direction(s), but {what} gives {len(given)}")
     return dimension // len(given)

@@ -1,4 +1,4 @@
-"""The energy scales of a model."""
+"""The single-particle levels of a model at U = 0, and the energy scales that follow from them."""
 
 import math
 from functools import lru_cache
@@ -9,21 +9,26 @@ from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.support.arrays import Floats
 
 DEGENERATE = 1e-9
-"""Levels below this fraction of the largest count as zero modes."""
+"""A level below this fraction of the largest counts as a zero mode, and levels that close count as degenerate."""
 
 
 def has_zero_modes(model: Hubbard) -> bool:
-    """Whether the ground state at U = 0 is degenerate."""
+    """Whether either spin has a level at zero energy, which makes the ground state at U = 0 degenerate."""
     levels = free_levels(model)
     return bool(np.any(levels.min(axis=1) <= DEGENERATE * levels.max(axis=1)))
 
 
 @lru_cache(maxsize=4)
 def rough_gap(model: Hubbard) -> float:
-    """The rate at which a projector converges, to within a factor of a few.
+    """Estimate the gap Δ that sets how fast a projection converges, to within a factor of a few.
 
-    It is the least of the heavy spin's hopping at weak coupling, the exchange at strong coupling, and the free gap
-    plus 4|U|/N, since U splits degenerate free levels by about |U|/N.
+        Δ = min(t_heavy + U²/(16 t_light),  (t_heavy² + t_light²)/|U|,  ε↑ + ε↓ + 4|U|/N)
+
+    The first term is the scale of the heavier spin at weak coupling, and the second is the exchange at strong
+    coupling. The third is the free gap, with ε the lowest |level| of each spin, plus the amount by which U splits
+    degenerate levels on N sites. The hoppings are root mean squares over the bonds, and |U| is the mean over the sites.
+
+    For a model without interaction or without hopping, infinity is returned.
     """
     interaction = float(np.abs(model.site_interactions()).mean())
     heavy, light = sorted(np.sqrt(np.mean(model.bond_hoppings() ** 2, axis=1)).tolist())
@@ -34,5 +39,5 @@ def rough_gap(model: Hubbard) -> float:
 
 
 def free_levels(model: Hubbard) -> Floats:
-    """|ε| of each spin's modes at U = 0."""
+    """Return the magnitudes |ε| of the single-particle energies at U = 0, with the shape (2 spins, sites)."""
     return np.abs(np.linalg.eigvalsh(model.hopping_matrices()))

@@ -12,11 +12,21 @@ from jaxqmc.support.arrays import Floats
 
 
 class Pairs:
-    """The classes of site pairs (i, j) over which a correlation function is averaged.
+    """The pairs of sites (i, j), grouped into the classes over which a correlation function is averaged.
 
-    An array of `shape` is indexed by the displacement R_j − R_i in cells, where negative indices are negative
-    displacements. A cell of several sites adds two axes in front, the orbitals of i and j. A lattice
-    without a cell is indexed by (i, j).
+    The pairs of a class have the same displacement R_j − R_i in cells. A correlation function has the shape `shape`,
+    with an axis for each direction, on which negative indices are negative displacements. If the cell has several
+    sites, two axes come first: the site of i within its cell, and that of j. On a graph, each pair is its own class.
+
+    Attributes:
+        lattice: The lattice.
+        shape: The shape of a correlation function.
+        index: The flat index of each pair's class, with the shape (N, N).
+        sign: An (N, N) array that is −1 where the class's displacement leads from i to j across an antiperiodic
+            edge, and +1 elsewhere. A Green's function must be multiplied by it before it is averaged. A product of
+            two Green's functions needs no sign.
+        counts: The number of pairs in each class.
+        staggered: The sum of η_i η_j over each class, where η is the sublattice sign.
     """
 
     def __init__(self, lattice: Lattice) -> None:
@@ -26,10 +36,6 @@ class Pairs:
         self.shape: tuple[int, ...] = (n, n)
         axes = [first, second]
         self.sign: Floats = np.ones((n, n))
-        """(N, N) −1 where the displacement of a pair's class leads from i to j across an antiperiodic edge.
-
-        A Green's function times this depends on the class alone. Products of two need no sign.
-        """
         if lattice.has_cell:
             basis = lattice.orbitals
             cells = np.unravel_index(np.arange(n) // basis, lattice.shape)
@@ -42,18 +48,15 @@ class Pairs:
                 self.shape = (basis, basis, *self.shape)
                 axes = [first % basis, second % basis, *axes]
         self.index: NDArray[np.int64] = np.asarray(np.ravel_multi_index(axes, self.shape, mode="wrap"))
-        """(N, N) the flat index of each pair's class."""
         self.counts = self._sum(np.ones((n, n)))
-        """The number of pairs in each class."""
         self.staggered = self._sum(np.outer(lattice.parity, lattice.parity))
-        """The sum of η_i η_j in each class."""
 
     def _sum(self, matrix: NDArray[np.generic]) -> Floats:
         total = np.bincount(self.index.ravel(), matrix.astype(float).ravel(), math.prod(self.shape))
         return np.asarray(total, dtype=float).reshape(self.shape)
 
     def by_class(self, matrix: NDArray[Any], padding: float) -> NDArray[Any]:
-        """The N² entries of a matrix, with a row for each class."""
+        """Arrange the entries of an (N, N) matrix in one row for each class, and fill short rows with `padding`."""
         counts = self.counts.ravel().astype(int)
         rows = np.full((len(counts), counts.max()), padding, matrix.dtype)
         rows[np.arange(counts.max()) < counts[:, None]] = matrix.ravel()[np.argsort(self.index.ravel(), kind="stable")]
@@ -64,9 +67,10 @@ class Pairs:
         return self._sum(matrix) / self.counts
 
     def fourier(self, correlation: Floats, staggered: bool, fractions: list[Floats] | None = None) -> Floats:
-        """(1/N) Σ_ij [η_i η_j] cos(q·(r_j − r_i)) C_ij at q = Σ_a f_a b_a, with an axis for each direction.
+        """Return the Fourier sum (1/N) Σ_ij cos(q·(r_j − r_i)) C_ij, with a factor η_i η_j inside it if `staggered`.
 
-        The `fractions` f are by default the lattice's. Leading axes of `correlation` beyond `shape` are kept.
+        The result has an axis for each direction a, and q = Σ_a f_a b_a with the reciprocal vectors b. The `fractions`
+        f are by default those of the lattice. Any axes that `correlation` has in front of `shape` are kept.
         """
         lattice = self.lattice
         dimension, fractions = len(lattice.shape), fractions or lattice.fractions()
@@ -83,4 +87,5 @@ class Pairs:
 
 @lru_cache(maxsize=4)
 def pairs_of(lattice: Lattice) -> Pairs:
+    """Return the classes of a lattice's pairs. Those of the last few lattices are cached."""
     return Pairs(lattice)

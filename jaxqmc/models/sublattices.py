@@ -1,4 +1,4 @@
-"""The two sublattices, found from the bonds. Every listed bond counts, whatever its hopping."""
+"""Finding the two sublattices from the bonds. Every listed bond counts, even if its hopping is zero."""
 
 import itertools
 
@@ -10,10 +10,14 @@ from jaxqmc.support.arrays import Integers
 from jaxqmc.support.errors import InputError
 
 _WIDEST_PATCH = 24
+"""If a cell is not bipartite, a patch this many cells wide is searched for a bond to name in the error."""
 
 
 def two_colour(bonds: Integers, n_sites: int) -> tuple[Integers, Integers]:
-    """Signs that alternate along the bonds, +1 on the lowest site of each connected part, and the bonds that fail."""
+    """Give the sites signs that alternate along the bonds, with +1 on the lowest site of each connected part.
+
+    Returns the signs, and the indices of the bonds that join equal signs. A bipartite graph has no such bond.
+    """
     edges = coo_array((np.ones(len(bonds)), tuple(bonds.T)), shape=(n_sites, n_sites)).tocsr()
     _, part = csgraph.connected_components(edges, directed=False)
     roots = np.unique(part, return_index=True)[1]
@@ -23,9 +27,11 @@ def two_colour(bonds: Integers, n_sites: int) -> tuple[Integers, Integers]:
 
 
 def patterns(cell: Cell) -> list[tuple[Integers, Integers]]:
-    """Each m of zeros and ones, with signs s, such that η = s_a (−1)^(m·R) alternates along every bond.
+    """Find the ways in which the infinite lattice divides into two sublattices.
 
-    A connected bipartite lattice has exactly one, since a translation keeps or exchanges its sublattices.
+    Each is a pair (m, s) such that the sign η = s_a (−1)^(m·R) of the site a in the cell R alternates along every
+    bond. Here m has a 0 or a 1 for each direction, and s has a sign for each site of the cell. A connected bipartite
+    lattice has exactly one such pair, since a translation either keeps or exchanges its sublattices.
     """
     n = len(cell.sites)
     found = []
@@ -41,7 +47,11 @@ def patterns(cell: Cell) -> list[tuple[Integers, Integers]]:
 
 
 def repeat(cell: Cell, shape: tuple[int, ...]) -> tuple[Integers, Integers]:
-    """For each bond of the cell and each cell: its two sites on the torus, and how often it crosses each edge."""
+    """Repeat the bonds of a cell over a torus of `shape` cells.
+
+    Returns the two sites of each bond, as (bonds of the cell, cells, 2), and how often it crosses each edge of the
+    torus, as (bonds of the cell, cells, directions).
+    """
     cells = np.indices(shape).reshape(len(shape), -1).T
     sites, crossings = [], []
     for bond in cell.bonds:
@@ -53,7 +63,7 @@ def repeat(cell: Cell, shape: tuple[int, ...]) -> tuple[Integers, Integers]:
 
 
 def _cause(cell: Cell) -> str:
-    """Name the first bond with which an open patch has a loop of odd length."""
+    """Explain why a cell is not bipartite, if possible by the first bond that closes a loop of odd length."""
     shape = (_WIDEST_PATCH,) * len(cell.vectors)
     sites, crossings = repeat(cell, shape)
     for last in range(1, len(sites) + 1):

@@ -1,1 +1,1 @@
-"""What every layer uses, and no physics: errors, array types, text and files."""
+"""Tools that every layer uses and that hold no physics: errors, array types, options, text and files."""

@@ -9,7 +9,19 @@ DTYPES = ("float64", "float32")
 
 
 class InputError(ValueError):
-    """A request that cannot be run. The message names the cause."""
+    """The error for a request that cannot be carried out as it was given. Its message names the cause.
+
+    The cause may be an invalid argument, a malformed or unreadable file, or a model that the chosen method cannot
+    treat. It is a subclass of `ValueError`. The `jaxqmc` command prints the message and exits with the status 2.
+
+    Example:
+        >>> import jaxqmc
+        >>> try:
+        ...     jaxqmc.chain(4, "opne")
+        ... except jaxqmc.InputError as error:
+        ...     print(error)
+        unknown boundary 'opne': did you mean 'open'?
+    """
 
 
 def finite(name: str, value: object) -> float:
@@ -21,6 +33,7 @@ def finite(name: str, value: object) -> float:
 
 
 def positive(name: str, value: object) -> float:
+    """Return `value` as a float, or refuse anything but a finite number above zero."""
     number = finite(name, value)
     if number <= 0:
         raise InputError(f"{name} must be positive, not {number:g}")
@@ -28,6 +41,7 @@ def positive(name: str, value: object) -> float:
 
 
 def whole(name: str, value: object, minimum: int = 1) -> int:
+    """Return `value` as an int, or refuse anything but a whole number of at least `minimum`."""
     value = _unwrap(value)
     if isinstance(value, float) and value.is_integer():
         value = int(value)
@@ -37,7 +51,7 @@ def whole(name: str, value: object, minimum: int = 1) -> int:
 
 
 def one_of(name: str, value: object, choices: Iterable[str]) -> str:
-    """Return `value` if it is among `choices`; otherwise refuse it, and suggest the one that it misspells."""
+    """Return `value` if it is among `choices`. Otherwise refuse it, and suggest the choice that it misspells."""
     known = list(choices)
     if isinstance(value, str) and value in known:
         return value
@@ -53,7 +67,11 @@ def _words(name: str) -> list[str]:
 
 
 def _misspells(typed: list[str], meant: list[str]) -> bool:
-    """By one slip, or by stopping short. A prefix, a digit or a label such as x or z is other physics, and no slip."""
+    """Whether the words `typed` differ from those `meant` by one typing error, or by one word that stops short.
+
+    Another first letter, another digit or another short label, such as x for z, usually means a different physical
+    quantity. It does not count as a typing error, so that the wrong quantity is never suggested.
+    """
     differing = [pair for pair in zip(typed, meant, strict=False) if pair[0] != pair[1]]
     if len(typed) != len(meant) or len(differing) != 1:
         return False

@@ -1,4 +1,4 @@
-"""Names of files, writes that are all or nothing, and reads that outlast them."""
+"""File names, atomic writes, and reads that succeed while another job replaces the file."""
 
 import errno
 import io
@@ -18,19 +18,20 @@ PathLike = str | os.PathLike[str]
 
 _Content = TypeVar("_Content")
 _LARGEST_COPY = 2**30
-"""Only checkpoints of format version 1 grow beyond this."""
+"""A file of more bytes is parsed in place, not from a copy in memory. Only format version 1 has such files."""
 _PAUSES = (0.0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
+"""These are the seconds to wait before each attempt to read a file whose NFS handle keeps going stale."""
 
 
 def as_path(path: PathLike, folder: Path = Path()) -> Path:
-    """The real path, so that two names of one file share a lock. A relative one starts from `folder`."""
+    """Resolve `path` and its links, so that two names of one file share a lock. A relative path starts in `folder`."""
     if not isinstance(path, str | os.PathLike) or not str(path):
         raise InputError(f"expected the name of a file, not {path!r}")
     return Path(os.path.realpath(folder / os.path.expanduser(native(os.fspath(path)))))  # noqa: PTH111
 
 
 def native(name: str) -> str:
-    """A file's name as the system takes it. An ASCII locale gets the bytes that a UTF-8 one would use."""
+    """Return a file name that the system can encode. In an ASCII locale it gets the bytes that UTF-8 would use."""
     if "\0" in name:
         raise InputError(f"{name!r} cannot be the name of a file")
     try:
@@ -46,7 +47,10 @@ def is_locked(path: PathLike) -> bool:
 
 
 def replace(path: Path, content: bytes | memoryview) -> None:
-    """Write beside `path` and rename, so that a crash or a full disk leaves the old file. Hold the lock."""
+    """Replace the content of `path` atomically, so that a crash or a full disk leaves the old file.
+
+    The content is written beside `path` and then renamed. The caller must hold the lock, by `locked(path)`.
+    """
     partial = locks.scratch_for(path)
     try:
         with partial.open("wb") as file:
@@ -62,9 +66,10 @@ def replace(path: Path, content: bytes | memoryview) -> None:
 
 
 def read(path: Path, parse: Callable[[BinaryIO], _Content]) -> _Content:
-    """`parse` the open file. On NFS its handle goes stale if another node replaces it, so it is then read again.
+    """Open `path`, and return what `parse` makes of it.
 
-    The parser gets a copy in memory, since a read that fails inside HDF5 crashes the process when it exits.
+    On NFS, the handle of a file goes stale if another node replaces the file. It is then read again. The parser gets
+    a copy in memory, since a read that fails inside HDF5 crashes the process when it exits.
     """
     for pause in _PAUSES:
         time.sleep(pause)

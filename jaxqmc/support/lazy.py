@@ -7,7 +7,7 @@ from typing import Any
 
 
 def exports(package: str, module: str, names: list[str]) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """The `__getattr__` and `__dir__` with which `package` offers the `names` of its submodule `module`."""
+    """Return the `__getattr__` and `__dir__` with which `package` offers the `names` of its submodule `module`."""
 
     def find(name: str) -> Any:
         if name not in names:

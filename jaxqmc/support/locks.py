@@ -1,4 +1,8 @@
-"""One writer for each file: by `flock`, or where a file system lacks it, by a marker that its owner keeps fresh."""
+"""Locks that allow one writer for each file.
+
+They use `flock`. Where a file system lacks it, the writer holds a lease instead: a marker file that names its host
+and process, and that expires unless the writer keeps touching it.
+"""
 
 import errno
 import glob
@@ -17,19 +21,21 @@ from filelock import FileLock, Timeout
 from jaxqmc.support.errors import InputError
 
 LEASE_SECONDS = 120.0
-"""A marker that is not touched for this long has lost its owner. It allows for clocks that differ."""
+"""A lease expires if its marker is not touched for this long. The margin allows for nodes whose clocks differ."""
 
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP)
+"""These error numbers mean that the file system has no `flock`."""
 _leased: set[Path] = set()
-_told: set[Path] = set()
+_warned_folders: set[Path] = set()
 
 
 def beside(path: Path, suffix: str) -> Path:
+    """Return the path of the hidden file `.NAME.suffix` in the folder of `path`."""
     return path.with_name(f".{path.name}.{suffix}")
 
 
 def _flock(name: Path, timeout: float) -> FileLock | None:
-    """The lock, acquired, or None if the file system has no such locks."""
+    """Acquire and return the lock, or return None if the file system has no `flock`."""
     lock = FileLock(name, fallback_to_soft=False)
     try:
         lock.acquire(timeout=timeout)
@@ -41,7 +47,7 @@ def _flock(name: Path, timeout: float) -> FileLock | None:
 
 
 def can_flock(name: Path) -> bool:
-    """Whether the lock file `name` works."""
+    """Whether `flock` works on the lock file `name`. A lock that another process holds counts as working."""
     try:
         lock = _flock(name, 0)
     except OSError as error:
@@ -53,14 +59,15 @@ def can_flock(name: Path) -> bool:
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Be the only writer of `path`, until the block ends or the process dies."""
+    """Be the only writer of `path` until the block ends or the process dies. Raise `InputError` if it has a writer."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a regular file")
         if not path.parent.is_dir():
             raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
         _refuse_if_leased(path)
-        lock = _flock(beside(path, "lock"), 0.5)  # Long enough to outlast a look by `is_locked`.
+        # `is_locked` takes the lock for a moment, so wait a little before concluding that there is a writer.
+        lock = _flock(beside(path, "lock"), 0.5)
         release = lock.release if lock else _Lease(path).release
     except (Timeout, FileExistsError):
         raise InputError(f"{path} is being written by another job: wait for it, or use another file") from None
@@ -86,7 +93,7 @@ def is_locked(path: Path) -> bool:
 
 
 def scratch_for(path: Path) -> Path:
-    """Where to write what will replace `path`. A job whose marker was taken over may write no more."""
+    """Return where to write the new content of `path`. Raise `OSError` if another job has taken over the lease."""
     if path not in _leased:
         return beside(path, "partial")
     if not _is_ours(path):
@@ -105,7 +112,7 @@ def _is_ours(path: Path) -> bool:
 
 
 def _live_owner(path: Path) -> str | None:
-    """The host and the process that the marker names, unless there is none or it has expired."""
+    """Return the host and the process that hold the lease, or None if there is no lease or it has expired."""
     try:
         with beside(path, "lease").open(encoding="utf-8", errors="replace") as marker:
             owner, age = marker.read(300), time.time() - os.fstat(marker.fileno()).st_mtime
@@ -125,6 +132,8 @@ def _refuse_if_leased(path: Path) -> None:
 
 
 class _Lease:
+    """A lease that this process holds. A background thread touches its marker until it is released."""
+
     def __init__(self, path: Path) -> None:
         self._path, self._marker, self._ended = path, beside(path, "lease"), threading.Event()
         if self._marker.exists():
@@ -136,8 +145,8 @@ class _Lease:
             leftover.unlink(missing_ok=True)
         _leased.add(path)
         threading.Thread(target=self._refresh, daemon=True).start()
-        if path.parent not in _told:
-            _told.add(path.parent)
+        if path.parent not in _warned_folders:
+            _warned_folders.add(path.parent)
             logging.getLogger("jaxqmc.files").warning(
                 "The file system of %s has no locks, so marker files stand in. A killed job then holds its file for "
                 "%.0f more seconds, and a job that is suspended for longer can lose its file to another.",

@@ -1,4 +1,4 @@
-"""The declaration of an option, from which its keyword, its flag and its key in a study follow."""
+"""The declaration of an option. Its keyword in Python, its flag and its key in a study all follow from it."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,19 +8,30 @@ from typing import Any, Literal
 
 @dataclass(frozen=True)
 class Option:
+    """How one option is read, checked and shown in the help.
+
+    Attributes:
+        help: The text in `jaxqmc run --help`.
+        kind: `int`, `float`, `str`, `bool` for a switch, or `dict` for a table of numbers. An option without a kind
+            has no flag.
+        metavar: What stands for the value in the help.
+        check: A function of the option's name and of a value other than None. It returns the value to use, or
+            raises `InputError`.
+        study: What a study may give for it: "axis" allows a list of values to scan, "size" allows a table with a
+            value for each lattice size, and "whole" is one value for the whole study. With None it is no key.
+        section: The heading under which `jaxqmc run --help` lists it. The options under "running" are also flags
+            of `jaxqmc resume`.
+    """
+
     help: str
     kind: type | None = None
-    """`int`, `float`, `str`, or `bool` for a switch. `dict` is a table of numbers. Without a kind there is no flag."""
     metavar: str | None = None
     check: Callable[[str, Any], Any] | None = None
-    """Given the name and a value other than None, returns the value to use or raises `InputError`."""
     study: Literal["axis", "size", "whole"] | None = None
-    """In a study it may be a list of values, or a table by size, or it holds for the study as a whole."""
     section: str = "method"
-    """Where `jaxqmc run --help` lists it. Those of the section "running" are also flags of `jaxqmc resume`."""
 
     def read(self, name: str, value: Any) -> Any:
-        """The value to use. A number or a switch may come as text, and a whole number as 1e6."""
+        """Convert and check a value. A number or a switch may come as text, and a whole number as 1e6."""
         if self.kind is bool and isinstance(value, str):
             value = {"true": True, "false": False}.get(word(value), value)
         if self.kind in (int, float):
@@ -31,7 +42,7 @@ class Option:
 
 
 def number(value: Any) -> Any:
-    """The number that a text spells, or else the value as it is, for its check to refuse."""
+    """Return the number that a text spells. Any other value is returned as it is, and is checked later."""
     if isinstance(value, str):
         for kind in (int, float):
             with suppress(ValueError):
@@ -40,5 +51,5 @@ def number(value: Any) -> Any:
 
 
 def word(value: Any) -> Any:
-    """A name without regard to its case and the spaces around it."""
+    """Return a text in lower case and without surrounding spaces. Any other value is returned as it is."""
     return value.strip().lower() if isinstance(value, str) else value

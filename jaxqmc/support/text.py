@@ -1,4 +1,4 @@
-"""Reading users' text files, and laying out text."""
+"""Reading the text files that users write, and laying out tables."""
 
 import codecs
 import logging
@@ -9,29 +9,33 @@ from typing import Any
 
 from jaxqmc.support.errors import InputError
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _STRING_OR_SPACE = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|[^\S\t]""")
+"""This matches a quoted string of TOML, or any white space outside one except a tab."""
 
 
 def read_marked(path: Path) -> tuple[bytes, str | None]:
-    """The bytes of a file, and its encoding if a byte-order mark shows it to be UTF-16 or UTF-32."""
+    """Return the bytes of a file, and its encoding if a byte-order mark shows it to be UTF-16 or UTF-32."""
     try:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    return raw, next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    return raw, next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None)
 
 
 def read_toml(path: Path, what: str) -> dict[str, Any]:
-    """The keys of a TOML file, however an editor saved it. `what` it should be, such as "a study", is for errors."""
+    """Return the keys of a TOML file, whichever encoding and line ends an editor saved it with.
+
+    `what` says in error messages what the file should have been, such as "a study".
+    """
     raw, marked = read_marked(path)
     text = raw.decode(marked, "replace") if marked else raw.decode("utf-8-sig", "surrogateescape")
-    # Bytes that are not UTF-8 are taken one by one, so that a stray one leaves the rest of a file alone.
+    # Only the bytes that are not valid UTF-8 are read as Windows-1252, so one stray byte cannot garble the rest.
     guessed = {x: bytes([ord(x) & 0xFF]).decode("cp1252", "replace") for x in re.findall("[\udc80-\udcff]", text)}
     text = text.translate(str.maketrans(guessed))
     if "\0" in text:
@@ -48,19 +52,20 @@ def read_toml(path: Path, what: str) -> dict[str, Any]:
     # An unknown code page does no harm in a comment, but would misspell a folder.
     if "\ufffd" in repr(keys):
         raise InputError(f"{path} has characters in an unknown encoding: save it as UTF-8")
-    if doubtful := [value for value in repr(keys).split("'") if set(value) & set(guessed.values())]:
+    if suspect := [value for value in repr(keys).split("'") if set(value) & set(guessed.values())]:
         logging.getLogger("jaxqmc.files").warning(
-            "%s is not UTF-8, and was read as Windows-1252. If %r is misspelt, save it as UTF-8.", path, doubtful[0]
+            "%s is not UTF-8, and was read as Windows-1252. If %r is misspelt, save it as UTF-8.", path, suspect[0]
         )
     return keys
 
 
 def _plain_space(match: re.Match[str]) -> str:
-    """Text copied from a web page has no-break spaces, which TOML takes only within quotes."""
+    """Replace a no-break space, as in text copied from a web page. TOML accepts those only within quotes."""
     return " " if match[0].isspace() else match[0]
 
 
 def aligned(table: list[list[str]]) -> str:
+    """Lay out rows of cells as text, with the first column aligned to the left and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return "\n".join(
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in table
