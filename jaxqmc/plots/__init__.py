@@ -1,4 +1,8 @@
-"""Figures of results. Each function returns a matplotlib `Figure`, and leaves pyplot's state alone."""
+"""Figures of results.
+
+Each function returns a matplotlib `Figure`, which you can adjust, and write with `savefig`. None of them uses pyplot
+or changes its state.
+"""
 
 from jaxqmc.plots.arrays import correlation, structure_factor
 from jaxqmc.plots.convergence import extrapolation, warmup

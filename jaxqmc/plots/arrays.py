@@ -1,4 +1,4 @@
-"""One result's correlation in real space, and its sums over the Brillouin zone."""
+"""Figures of one result's arrays: correlations in real space, and structure factors in the Brillouin zone."""
 
 import math
 from itertools import combinations_with_replacement, cycle
@@ -15,13 +15,35 @@ from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError
 
 DISPLACEMENT, MOMENTA = ("displacement",), ("momentum", "single-particle momentum")
+"""These are the values of `Observable.axes` that `correlation` and `structure_factor` can draw."""
 _PANELS_IN_A_ROW = 3
+"""A correlation has a panel for each site of the cell, and a row of the figure holds at most this many."""
 
 
 def correlation(result: Result, name: str = "szsz") -> Figure:
-    """An array by displacement: along a chain as curves, and otherwise as a map around each site of the cell.
+    """Draw a correlation function against the displacement in real space.
 
-    A map leaves the site itself, a cross, out of its colours. In three dimensions it shows the first two.
+    In one dimension it is drawn as curves with error bars. Otherwise there is a colour map around each site of the
+    unit cell. That site is marked by a cross, and its large on-site value is left out of the colour scale. In three
+    dimensions the map shows the plane of the first two primitive vectors.
+
+    Args:
+        result: One result, on a lattice that is not a graph.
+        name: An observable that is indexed by displacement, such as "szsz", "sxsx", "green_up",
+            "density_correlation" or "pair_correlation".
+
+    Returns:
+        The matplotlib `Figure`.
+
+    Raises:
+        InputError: If the lattice is a graph, or the observable is missing or is not indexed by displacement.
+
+    Example:
+        >>> import jaxqmc
+        >>> from jaxqmc import plots
+        >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
+        >>> result = jaxqmc.simulate(model, beta=2.0, method="exact")
+        >>> plots.correlation(result, "szsz").savefig("correlation.png")
     """
     lattice, mean, error = _array(result, name, DISPLACEMENT)
     n, names = lattice.orbitals, [labels.literal(site.name) for site in lattice.cell.sites] if lattice.cell else []
@@ -56,7 +78,29 @@ def correlation(result: Result, name: str = "szsz") -> Figure:
 
 
 def structure_factor(result: Result, name: str = "structure_factor_z") -> Figure:
-    """A structure factor or a momentum distribution over the zone; in three dimensions, the plane of its peak."""
+    """Draw a structure factor or a momentum distribution over the Brillouin zone.
+
+    In one dimension it is a curve with error bars, and in two a colour map. In three dimensions the map shows the
+    plane of the first two reciprocal vectors that holds the largest value.
+
+    Args:
+        result: One result, on a lattice that is not a graph.
+        name: An observable that is indexed by momentum, such as "structure_factor_z", "structure_factor_density"
+            or "momentum_distribution_up".
+
+    Returns:
+        The matplotlib `Figure`.
+
+    Raises:
+        InputError: If the lattice is a graph, or the observable is missing or is not indexed by momentum.
+
+    Example:
+        >>> import jaxqmc
+        >>> from jaxqmc import plots
+        >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
+        >>> result = jaxqmc.simulate(model, beta=2.0, method="exact")
+        >>> plots.structure_factor(result, "momentum_distribution_up").savefig("occupation.png")
+    """
     lattice, mean, error = _array(result, name, MOMENTA)
     single_particle = describe(name).axes == MOMENTA[1]
     q, fractions = "k" if single_particle else "q", lattice.fractions(single_particle)
@@ -80,6 +124,7 @@ def structure_factor(result: Result, name: str = "structure_factor_z") -> Figure
 
 
 def _array(result: Result, name: str, kinds: tuple[str, ...]) -> tuple[Lattice, Floats, Floats]:
+    """Return the lattice, and the mean and error of an observable whose axes must be one of the `kinds`."""
     if not isinstance(result, Result):
         raise InputError("this figure shows one result, as from jaxqmc.simulate or jaxqmc.load")
     lattice = result.problem.model.lattice

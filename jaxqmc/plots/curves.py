@@ -16,25 +16,51 @@ from jaxqmc.results import Result
 from jaxqmc.support.errors import InputError, one_of
 
 Row = dict[str, Any]
+"""A row holds the parameters of one result, by name."""
 Points = list[tuple[Any, float, float, bool]]
-"""x, mean, error, and whether the run has warnings."""
+"""Each point of a curve has its x, its mean, its error, and whether its run has warnings."""
 
-_TWINS = {"beta": "temperature", "temperature": "beta", "size": "sites", "sites": "size"}
+_EQUIVALENT = {"beta": "temperature", "temperature": "beta", "size": "sites", "sites": "size"}
+"""Each of these parameters follows from its partner, so a figure names only one of the two."""
 
 
 def against(results: Result | Iterable[Result], name: str, x: str | None = None) -> Figure:
-    """The observable `name` against the parameter `x`, with one curve for each value of the other parameters.
+    """Draw an observable against a parameter, with one curve for each combination of the other parameters.
 
-    `x` is size, sites, U, t_up, t_down, beta, temperature, projection, seed, a parameter of the lattice or an
-    option of the method; by default, the one with the most values. The points of a run with warnings are hollow.
-    A one-dimensional array is drawn against its index, and one result's larger array by displacement or momentum
-    as by `correlation` or `structure_factor`.
+    The points have error bars, and those of runs with warnings are hollow. Results that lack the observable or the
+    parameter are left out, and a note in the figure counts them.
+
+    Args:
+        results: One result or several, such as those of `jaxqmc.scan`.
+        name: The observable. An array of one dimension is drawn against its index, except that
+            "magnetisation_distribution" is drawn against m. An array of more dimensions is drawn as by
+            `correlation` or `structure_factor`, and for one result only.
+        x: The parameter on the horizontal axis: "size", "sites", "U", "t_up", "t_down", "beta", "temperature",
+            "projection", "seed", a parameter of the lattice, or an option of the method. By default it is the one
+            that takes the most values. It cannot be given for an array.
+
+    Returns:
+        The matplotlib `Figure`.
+
+    Raises:
+        InputError: If there are no results, none of them has the observable or the parameter, or the observable is
+            an array that cannot be drawn in these ways.
+
+    Example:
+        >>> import jaxqmc
+        >>> from jaxqmc import plots
+        >>> models = [jaxqmc.Hubbard(jaxqmc.chain(4), U, t_down=0.5) for U in (2.0, 4.0, 6.0)]
+        >>> results = [jaxqmc.simulate(model, beta=2.0, method="exact") for model in models]
+        >>> figure = plots.against(results, "double_occupancy")
+        >>> figure.axes[0].get_xlabel()
+        '$U$'
+        >>> figure.savefig("double_occupancy.png")
     """
     given = [results] if isinstance(results, Result) else list(results)
     if not given or not all(isinstance(result, Result) for result in given):
         raise InputError("a plot needs one or more results, as from jaxqmc.scan or jaxqmc.load")
     shown = [result for result in given if name in result]
-    # If none has it, looking it up raises the error that says why.
+    # If no result has the observable, looking it up raises the error that says why.
     dimensions = {np.ndim(result[name].mean) for result in shown or given}
     if dimensions - {0} and (dimensions != {1} or x):
         kind = describe(name).axes
@@ -52,7 +78,7 @@ def against(results: Result | Iterable[Result], name: str, x: str | None = None)
             raise InputError(f"none of these results has a {x}")
         kept = [index for index, row in enumerate(rows) if row.get(x) is not None]
         shown, rows = [shown[index] for index in kept], [rows[index] for index in kept]
-        names = [other for other in names if other not in (x, _TWINS.get(x))]
+        names = [other for other in names if other not in (x, _EQUIVALENT.get(x))]
     varying = _distinguishing(rows, names, x)
     curves: dict[str, Points] = {}
     for row, result in sorted(zip(rows, shown, strict=True), key=lambda pair: _rank(pair[0], varying)):
@@ -79,7 +105,7 @@ def _all(rows: list[Row]) -> list[str]:
 
 
 def _parameter(x: str, rows: list[Row]) -> str:
-    """A lattice's parameter goes by its bare name, and comes before an option of that name."""
+    """Return the key of the parameter `x`. A lattice's parameter has precedence over an option of the same name."""
     known = {name: name for name in _all(rows)}
     known |= {name.removeprefix(labels.SET): name for name in known if name.startswith(labels.SET)}
     return known[one_of("parameter", x.replace("-", "_"), known)]
@@ -90,13 +116,13 @@ def _values(rows: list[Row], name: str) -> set[Any]:
 
 
 def _independent(rows: list[Row]) -> list[str]:
-    """Every parameter, but only one of each pair of twins; the seed last."""
+    """List the parameters, with only one of each equivalent pair, and with the seed last."""
     first = labels.heading(rows)
-    return [*first, *(name for name in _all(rows) if name not in (*first, *_TWINS, "seed")), "seed"]
+    return [*first, *(name for name in _all(rows) if name not in (*first, *_EQUIVALENT, "seed")), "seed"]
 
 
 def _default_axis(rows: list[Row], names: list[str]) -> str:
-    """Sizes usually label the curves, so they come last unless they outnumber the rest."""
+    """Choose the parameter with the most values. The size loses a tie, since sizes usually label the curves."""
     counts = {name: len(_values(rows, name) - {None}) for name in names}
     numeric = [name for name in names if name not in ("lattice", "cell", "boundary", "method", "seed", "dtype")]
     best = max(numeric, key=lambda name: (counts[name], name != "size"))
@@ -104,7 +130,10 @@ def _default_axis(rows: list[Row], names: list[str]) -> str:
 
 
 def _distinguishing(rows: list[Row], names: list[str], x: str | None) -> list[str]:
-    """The parameters that vary, but for a seed or an option that only follows the others."""
+    """List the parameters that label the curves.
+
+    These are the ones that vary. A seed or an option of the method is left out unless it tells further runs apart.
+    """
     varying: list[str] = []
 
     def distinct(more: list[str]) -> int:
@@ -118,33 +147,34 @@ def _distinguishing(rows: list[Row], names: list[str], x: str | None) -> list[st
 
 
 def _rank(row: Row, names: list[str]) -> list[tuple[float, str]]:
+    """Return the key by which the curves are sorted: numbers first, then text."""
     values = [row["sites"] if name == "size" else row.get(name) for name in names]
     return [(value, "") if isinstance(value, int | float) else (np.inf, str(value)) for value in values]
 
 
 def _points(result: Result, name: str, row: Row, x: str | None, rows: list[Row]) -> Points:
-    estimate, doubtful = result[name], bool(result.warnings)
+    estimate, warned = result[name], bool(result.warnings)
     if x is None:
         count = len(estimate.mean)
         places = np.linspace(-0.5, 0.5, count) if describe(name).axes == "m" else range(count)
-        return [(*point, doubtful) for point in zip(places, estimate.mean, estimate.error, strict=True)]
+        return [(*point, warned) for point in zip(places, estimate.mean, estimate.error, strict=True)]
     place = row[x]
     if x == "size" and all(size.isdigit() for size in _values(rows, x)):
         place = int(place)
     elif any(isinstance(value, str) for value in _values(rows, x)):
         place = str(place)
-    return [(place, estimate.mean, estimate.error, doubtful)]
+    return [(place, estimate.mean, estimate.error, warned)]
 
 
 def _draw(axes: Axes, curves: Mapping[str, Points]) -> None:
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(curves)))
     for (label, points), colour, marker in zip(curves.items(), colours, cycle(labels.MARKERS), strict=False):
         points = sorted(points, key=lambda point: 0 if isinstance(point[0], str) else point[0])
-        x, y, error, doubtful = (np.array(column) for column in zip(*points, strict=True))
+        x, y, error, warned = (np.array(column) for column in zip(*points, strict=True))
         style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4}
         axes.plot(x, y, label=label, linewidth=0.8, **style)
         axes.errorbar(x, y, error, color=colour, linestyle="none", elinewidth=1, capsize=2)
-        axes.plot(x[doubtful], y[doubtful], linestyle="none", markerfacecolor="white", zorder=3, **style)
+        axes.plot(x[warned], y[warned], linestyle="none", markerfacecolor="white", zorder=3, **style)
     if all(isinstance(point[0], int) for points in curves.values() for point in points):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.tick_params(direction="in", top=True, right=True)

@@ -13,16 +13,34 @@ from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError
 
 _OBLIQUE = np.array([[1, 0], [0, 1], [0.38, 0.27]])
+"""The rows are the directions on the page of the x, y and z axes."""
 _SUBLATTICES = {1: ("A", "#c0392b"), -1: ("B", "#2166ac")}
 _STYLES: dict[int, tuple[LineStyleType, str]] = {1: ("solid", "t > 0"), -1: ("dashed", "t < 0"), 0: ("dotted", "t = 0")}
 _STUB = 0.4
-"""The part of a bond across the boundary that is drawn at each of its ends."""
+"""A bond across the boundary is drawn as a stub at each of its ends, with this share of its length."""
 
 
 def lattice(lattice: Lattice) -> Figure:
-    """The sites, coloured by sublattice and hollow where U is zero, and the bonds, as wide as their hopping.
+    """Draw the sites and bonds of a lattice, to check a unit cell by eye.
 
-    A bond across the boundary is a stub at each end. If the spins hop differently, each has a panel.
+    Sites are coloured by sublattice, and are hollow where their factor on U is zero. A bond is wider the larger its
+    factor on the hopping is, dashed if that is negative, and dotted if it is zero. A bond across the boundary is drawn
+    as a stub at each end. If the factors differ between the spins, each spin has a panel. The sites of a graph are
+    placed on a circle.
+
+    Args:
+        lattice: The lattice to draw.
+
+    Returns:
+        The matplotlib `Figure`.
+
+    Raises:
+        InputError: If the argument is not a `Lattice`.
+
+    Example:
+        >>> import jaxqmc
+        >>> from jaxqmc import plots
+        >>> plots.lattice(jaxqmc.honeycomb(3)).savefig("honeycomb.png")
     """
     if not isinstance(lattice, Lattice):
         raise InputError(f"expected a lattice such as jaxqmc.square(4), not {lattice!r}")
@@ -39,7 +57,9 @@ def lattice(lattice: Lattice) -> Figure:
         axes.set(title=spin, aspect="equal")
         axes.margins(0.08, max(0.08, 0.05 * width / height))
         axes.set_axis_off()
-    values = {"lattice": lattice.name, "boundary": lattice.boundary, "size": lattice.size} | labels.settable(lattice)
+    values = {"lattice": lattice.name, "boundary": lattice.boundary, "size": lattice.size} | labels.lattice_parameters(
+        lattice
+    )
     figure.suptitle(labels.describe(values, values), fontsize="medium")
     keys = [
         Line2D([], [], color=colour, marker="o", linestyle="", label=name) for name, colour in _SUBLATTICES.values()
@@ -53,12 +73,12 @@ def lattice(lattice: Lattice) -> Figure:
 
 
 def flat(points: Floats) -> Floats:
-    """Coordinates on the page: a third component recedes obliquely."""
+    """Project points onto the page. A third component is drawn obliquely."""
     return points[..., :3] @ _OBLIQUE[: points.shape[-1]]
 
 
 def drawn_basis(lattice: Lattice) -> Floats:
-    """The sites of a cell on the page, with any that coincide moved apart."""
+    """Return where the sites of a cell are drawn on the page. Sites that would coincide are moved apart."""
     basis = flat(lattice.basis)
     earlier = np.tril(np.isclose(basis[:, None], basis).all(axis=-1), -1).sum(axis=1)
     step = [0, 0.6] if len(lattice.shape) == 1 else [0.3, 0.2]

@@ -9,6 +9,7 @@ from jaxqmc.results import Result, queries, tables
 from jaxqmc.results.formatting import SET
 
 MARKERS = "os^Dv<>ph"
+"""Successive curves of a figure take these markers of matplotlib in turn."""
 _SYMBOLS = {
     "size": "L",
     "sites": "N",
@@ -25,17 +26,20 @@ _SYMBOLS = {
 
 
 def parameters(result: Result) -> dict[str, Any]:
-    """The model, the method, the seed and the options that the user set. None is a parameter it lacks."""
+    """Return the parameters of a result by name: those of the model, the method, the seed and the user's options.
+
+    A parameter that does not apply, such as `beta` in a ground state, is None.
+    """
     values = tables.parameters(result)
     del values["sweeps"]
     beta, lattice = result.problem.beta, result.problem.model.lattice
     # A projection that each run chose for itself does not tell curves apart.
-    values |= settable(lattice) | {"projection": queries.identity(result)["projection"]}
+    values |= lattice_parameters(lattice) | {"projection": queries.identity(result)["projection"]}
     values |= {"temperature": 1 / beta if beta else 0.0, "sites": lattice.n_sites}
     return values | (queries.chosen_options(result) or {"seed": None})
 
 
-def settable(lattice: Lattice) -> dict[str, float]:
+def lattice_parameters(lattice: Lattice) -> dict[str, float]:
     return {SET + name: value for name, value in lattice.parameters.items()}
 
 
@@ -45,6 +49,7 @@ def literal(text: str) -> str:
 
 
 def symbol(name: str) -> str:
+    """Return the label of a parameter or an observable, in TeX if it has a symbol."""
     if name.startswith(SET):
         return name.removeprefix(SET)
     tex = _SYMBOLS.get(name) or describe_observable(name).symbol
@@ -52,6 +57,7 @@ def symbol(name: str) -> str:
 
 
 def describe(values: dict[str, Any], names: Iterable[str]) -> str:
+    """Spell the parameters `names` for a title or a legend, as in "square, $L$ = 4, $U$ = 2"."""
     words = []
     for name in names:
         if (value := values.get(name)) is not None:
@@ -61,13 +67,13 @@ def describe(values: dict[str, Any], names: Iterable[str]) -> str:
 
 
 def thermal_name(rows: list[dict[str, Any]]) -> str:
-    """Whichever of beta and temperature has the rounder values, and so was probably the one chosen."""
+    """Return "beta" or "temperature": the one with the rounder values, which the user probably gave."""
     warm = [row for row in rows if row["beta"]]
     return min(("beta", "temperature"), key=lambda name: sum(len(f"{row[name]:.12g}") for row in warm))
 
 
 def heading(rows: list[dict[str, Any]]) -> list[str]:
-    """The parameters that define the physics, in the order of a title."""
+    """List the parameters that define the physics, in the order in which a title names them."""
     model = ["U", "t_up", "t_down", *dict.fromkeys(name for row in rows for name in row if name.startswith(SET))]
     cell = ["cell"] * (len({row.get("cell") for row in rows}) > 1)
     return ["lattice", *cell, "boundary", "size", *model, thermal_name(rows), "projection", "method"]

@@ -1,4 +1,4 @@
-"""Spectra along a path, each beside its local one."""
+"""The figure of spectra along a path of momenta, each beside its local spectrum."""
 
 from collections.abc import Iterable
 
@@ -22,14 +22,36 @@ _SYMBOLS = {
     "pair": r"S^\mathrm{pair}",
 }
 _LEFT_OUT = 0.02
-"""The share of the local weight that may lie outside the figure."""
+"""The range of frequencies is chosen to leave out at most this share of the local spectrum's weight."""
 _SATURATED = 0.995
 """Above this quantile all values have one colour, so that one sharp peak does not hide the others."""
 _MOST_TICKS = 12
+"""On a path with more momenta than this, only the ends and the turning points are labelled."""
 
 
 def spectrum(spectra: Spectrum | Iterable[Spectrum]) -> Figure:
-    """A row for each of `jaxqmc.spectrum`'s: a strip for every momentum of the path, and the local spectrum."""
+    """Draw spectra as colour maps over momentum and frequency, each beside its local spectrum.
+
+    Each spectrum has a row of the figure, with a vertical strip for each momentum of its path. The colours follow the
+    square root of the value, so that weak features show. A graph has no momenta, so only its local spectrum is drawn.
+
+    Args:
+        spectra: One or several results of `jaxqmc.spectrum`.
+
+    Returns:
+        The matplotlib `Figure`.
+
+    Raises:
+        InputError: If no spectrum is given, or anything else is.
+
+    Example:
+        >>> import jaxqmc
+        >>> from jaxqmc import plots
+        >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
+        >>> result = jaxqmc.simulate(model, beta=2.0, method="exact")
+        >>> spectra = [jaxqmc.spectrum(result, channel) for channel in ("up", "z")]
+        >>> plots.spectrum(spectra).savefig("spectra.png")
+    """
     rows = list(spectra) if isinstance(spectra, Iterable) and not isinstance(spectra, str) else [spectra]
     if not rows or not all(isinstance(row, Spectrum) for row in rows):
         raise InputError("this figure shows one or several results of jaxqmc.spectrum")
@@ -55,6 +77,7 @@ def spectrum(spectra: Spectrum | Iterable[Spectrum]) -> Figure:
 
 
 def _range(row: Spectrum) -> tuple[float, float]:
+    """Return the lowest and the highest frequency to show."""
     below = np.cumsum(row.local * np.gradient(row.omega))
     low, high = np.interp(below[-1] * np.array([_LEFT_OUT / 2, 1 - _LEFT_OUT / 2]), below, row.omega)
     margin = 0.1 * (high - min(low, 0)) or 1

@@ -1,4 +1,4 @@
-"""The correlation of each channel at chosen momenta, with its covariance."""
+"""The channels of a spectrum, and their correlations in imaginary time at chosen momenta."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -20,19 +20,31 @@ CORRELATIONS = {
     "density": "density_correlation",
     "pair": "pair_correlation",
 }
+"""This gives the correlation function from which the spectrum of each channel is found."""
 FERMIONS = ("up", "down")
+"""These channels have a single-particle spectral function A(k, ω). The others have a dynamic structure factor."""
 
 
 class Channel(NamedTuple):
-    """Its rows are the momenta, and then the mean over the zone."""
+    """One kind of spectrum, at the momenta of a path.
+
+    Its arrays have a row for each momentum, and a last row for the local spectrum, which is the mean over the
+    Brillouin zone. They also have an axis of branches. A fermion has two branches, for adding a particle and for adding
+    a hole, and the other channels have one.
+
+    Attributes:
+        name: A key of `CORRELATIONS`.
+        lattice: The lattice of the result.
+        momenta: The momenta in units of the reciprocal vectors, with the shape (momenta, directions).
+    """
 
     name: str
     lattice: Lattice
     momenta: Floats
-    """In units of the reciprocal vectors."""
 
     @classmethod
     def of(cls, name: str, lattice: Lattice, corners: path.Corners | None) -> "Channel":
+        """Return the channel along the path through `corners`, or along the default path. A graph has no momenta."""
         if corners is None and not lattice.has_cell:
             return cls(name, lattice, np.zeros((0, 1)))
         if not lattice.has_cell:
@@ -41,12 +53,15 @@ class Channel(NamedTuple):
 
     @property
     def labels(self) -> list[str]:
+        """The name of each row."""
         return [*map(path.label, self.momenta), "local"]
 
     def weights(self, row: int) -> Floats:
-        """(side, i, j), to be summed with ⟨A_i(τ) A†_j⟩. Fermions have two sides: particles, then holes.
+        """Return the weights w, as (branch, i, j), that make this row's correlation Σ_ij w_ij ⟨A_i(τ) A†_j⟩.
 
-        Their spectrum is the mean over the sites of a cell. The others follow their structure factors.
+        A is the channel's operator on a site. A fermion's correlation is averaged over the sites of a cell, and its
+        holes follow from its particles by particle-hole symmetry. The other channels have the weights of their
+        equal-time structure factors.
         """
         lattice, n = self.lattice, self.lattice.n_sites
         alternating, matrix = np.outer(lattice.parity, lattice.parity), np.eye(n)
@@ -63,7 +78,7 @@ class Channel(NamedTuple):
         return np.array([matrix, matrix * alternating] if self.name in FERMIONS else [matrix]) / n
 
     def rows(self, displaced: Floats) -> Floats:
-        """From (..., times, *Pairs.shape) to (..., row, side, times)."""
+        """Turn a correlation by displacement, (..., times, *Pairs.shape), into (..., row, branch, times)."""
         pairs, rows = pairs_of(self.lattice), range(len(self.momenta) + 1)
         sign = pairs.sign if self.name in FERMIONS else 1
         weights = np.array([[pairs.average(sign * x) * pairs.counts for x in self.weights(row)] for row in rows])
@@ -72,7 +87,11 @@ class Channel(NamedTuple):
 
 
 def correlations(result: Result, channels: Sequence[Channel]) -> list[tuple[Floats, Floats]]:
-    """For each, the mean as (row, side, times), and the deviations with the blocks in front."""
+    """Return the mean and the deviations of each channel's correlation in imaginary time.
+
+    The mean has the shape (row, branch, times). The deviations have one more axis in front, for the blocks of the
+    error analysis. The covariance of two entries of the mean is the sum over the blocks of their deviations' product.
+    """
     if not result.problem.dynamics:
         raise InputError("this run has no correlations in imaginary time: make it with dynamics (--dynamics)")
     names = [f"{CORRELATIONS[channel.name]}_tau" for channel in channels]

@@ -13,12 +13,17 @@ from jaxqmc.support.errors import InputError, finite
 Corners = Sequence[Sequence[float] | float] | Floats
 
 _FARTHEST = 4
+"""A corner with a larger component is refused, since it was probably not given in units of the reciprocal vectors."""
 _SAMPLES = 8
-"""Of a segment, for each step of the grid."""
+"""To find the momenta near a segment, it is sampled this many times for each step of the lattice's momenta."""
 
 
 def corners(lattice: Lattice, chosen: Corners | None) -> Floats:
-    """By default from the zone's centre to a face's, on to an edge's and back; in a solid zone, then to a vertex."""
+    """Return the corners of the path: the `chosen` ones once they are checked, or else the default ones.
+
+    The default path starts at Γ and goes to the centre of the nearest face of the Brillouin zone. In two dimensions it
+    goes on to a corner of the zone, and back to Γ. In three it goes on to an edge, back to Γ, and then to a corner.
+    """
     dimension = len(lattice.shape)
     if chosen is not None:
         return _checked(chosen, dimension)
@@ -48,14 +53,17 @@ def _checked(chosen: Corners, dimension: int) -> Floats:
 
 
 def along(lattice: Lattice, points: Floats, single_particle: bool) -> Floats:
-    """The momenta that lie on each segment, or the nearest ones where fewer than two do."""
+    """Return the lattice's momenta along the path through the corners `points`.
+
+    If fewer than two of them lie on a segment, those nearest to the segment are taken.
+    """
     shape = np.array(lattice.shape)
     shift = np.array([fractions[0] for fractions in lattice.fractions(single_particle)])
     found = []
     for start, end in pairwise(points if len(points) > 1 else [*points, *points]):
         count = 2 + int(_SAMPLES * np.abs((end - start) * shape).max())
         samples = (np.linspace(start, end, count) - shift) * shape
-        # A momentum halfway between two goes to the one nearer the middle of the segment.
+        # A sample halfway between two momenta goes to the one that is nearer the middle of the segment.
         nearest = np.floor(samples + 0.5 + 1e-9 * np.sign(samples.mean(axis=0) - samples)) / shape + shift
         nearest = _distinct(nearest)
         share = (nearest - start) @ (end - start) / max(np.sum((end - start) ** 2), 1e-300)
@@ -65,9 +73,10 @@ def along(lattice: Lattice, points: Floats, single_particle: bool) -> Floats:
 
 
 def _distinct(points: Floats) -> Floats:
+    """Drop each point that repeats the one before it."""
     return points[np.r_[True, np.abs(np.diff(points, axis=0)).max(axis=1) > 1e-9]]
 
 
 def label(point: Floats) -> str:
-    """Such as 1/2,0, as `--path` takes it."""
+    """Spell a momentum as `--path` takes it, such as "1/2,0"."""
     return ",".join(str(Fraction(x).limit_denominator(10**4)) for x in point)

@@ -16,48 +16,95 @@ from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError, one_of, positive
 
 _POINTS = 160
-"""On each side of ω = 0."""
+"""A spectrum has this many frequencies on each side of ω = 0."""
 _STRETCH = 3.5
-"""The frequencies are sinh-spaced, and at the ends cosh of this times as far apart as in the middle."""
+"""The frequencies follow sinh(x) for |x| up to this, which makes them closest near ω = 0, where the data say most."""
 _BROADENING = 0.004
-"""The width that exact poles are given, over the largest frequency."""
+"""Exact poles become Gaussians whose standard deviation is this share of the largest frequency."""
 _FEWEST_TIMES = 5
-_POOR = 1e-4
+"""Analytic continuation is refused for a run with fewer imaginary times than this."""
+_LEAST_P_VALUE = 1e-4
+"""A spectrum gets a warning if noise alone would give so poor a fit with a lower probability than this."""
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """A(k, ω) of one spin, whose integral is 1, or S(q, ω), whose integral is the structure factor."""
+    """A spectrum at real frequencies along a path of momenta, as `jaxqmc.spectrum` returns it.
+
+    For the channels "up" and "down" it is the spectral function A(k, ω), whose integral over ω is 1. For the others it
+    is the dynamic structure factor S(q, ω), whose integral is the equal-time structure factor.
+
+    Attributes:
+        result: The result from which it was found.
+        channel: The name of the channel.
+        omega: The frequencies, in ascending order. They are closer together near 0, so integrate with
+            `numpy.trapezoid(values, omega)`.
+        momenta: The momenta of the path in units of the reciprocal vectors, with the shape (momenta, directions).
+            A graph has none.
+        values: The spectrum, with the shape (momenta, frequencies).
+        local: The spectrum on one site, averaged over the sites, at each frequency. For "up" and "down" it is the
+            density of states.
+        warnings: Warnings about the analytic continuation. Those about the run are in `result.warnings`.
+        poles: For an exact result, the frequencies of the poles, which `values` and `local` show slightly
+            broadened. For a sampled result it is None.
+        weights: For an exact result, the weight of each pole, with the shape (momenta + 1, poles). The last row
+            belongs to `local`. For a sampled result it is None.
+    """
 
     result: Result
     channel: str
     omega: Floats
-    """Ascending, and closer together near 0. Integrate with `numpy.trapezoid`."""
     momenta: Floats
-    """(momentum, direction) along the path, in units of the reciprocal vectors."""
     values: Floats
-    """(momentum, ω)"""
     local: Floats
-    """(ω,) on one site: the density of states, for a spin."""
     warnings: list[str]
-    """Reasons to doubt it, beyond those of the result."""
     poles: Floats | None = None
-    """An exact result's frequencies, of which the curves are a broadened picture."""
     weights: Floats | None = None
-    """(momentum, pole), with a last row for `local`."""
 
 
 def spectrum(
     result: Result, channel: str = "up", path: Corners | None = None, omega_max: float | None = None
 ) -> Spectrum:
-    """The spectrum of "up", "down", "z", "x", "density" or "pair", from an exact result or a run with `dynamics`.
+    """Compute a spectral function A(k, ω) or a dynamic structure factor S(q, ω) from a result.
 
-    `path` lists corners in units of the reciprocal vectors, such as [(0, 0), (0.5, 0)].
+    An exact result gives the poles of the spectrum. A sampled result's correlations in imaginary time are continued to
+    real frequencies by the maximum entropy method. That finds the lowest peak and little more: higher peaks merge,
+    widths reflect the noise and not lifetimes, and there are no error bars.
+
+    Args:
+        result: An exact result, or a run that was made with `dynamics=True`.
+        channel: "up" or "down" for A(k, ω) of that spin. "z" or "x" for S(q, ω) of that component of the spin,
+            "density" for that of the charge, and "pair" for that of on-site pairs.
+        path: The corners of a path in units of the reciprocal vectors, such as [(0, 0), (0.5, 0)]. Where it misses
+            the lattice's momenta, the nearest ones are taken. The default path joins Γ and points of high symmetry
+            on the boundary of the Brillouin zone.
+        omega_max: The largest |ω| that may have weight. By default it is 2.5 W + 2|U|, where W is the largest sum
+            of |t| around a site.
+
+    Returns:
+        A `Spectrum`, with the frequencies `omega`, the path's `momenta`, the `values` at each of them, the `local`
+        spectrum, and `warnings`. That of an exact result also has `poles` and `weights`.
+
+    Raises:
+        InputError: If the channel is unknown, the path does not suit the lattice, `omega_max` is not positive, or
+            a sampled result has no correlations in imaginary time or has them at fewer than five times.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxqmc
+        >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
+        >>> result = jaxqmc.simulate(model, beta=2.0, method="exact")
+        >>> spectrum = jaxqmc.spectrum(result, "up")
+        >>> spectrum.momenta.tolist()
+        [[0.0], [0.25], [0.5]]
+        >>> np.trapezoid(spectrum.values, spectrum.omega).round(2).tolist()
+        [1.0, 1.0, 1.0]
     """
     return spectra(result, [channel], path, omega_max)[0]
 
 
 def chosen(result: Result, names: Sequence[str], path: Corners | None) -> list[Channel]:
+    """Check the result and the `names` of the channels, and return those channels along the path."""
     if not isinstance(result, Result):
         raise InputError("a spectrum is made from one result, as from jaxqmc.simulate or jaxqmc.load")
     lattice = result.problem.model.lattice
@@ -65,12 +112,12 @@ def chosen(result: Result, names: Sequence[str], path: Corners | None) -> list[C
 
 
 def spectra(result: Result, names: Sequence[str], path: Corners | None, omega_max: float | None) -> list[Spectrum]:
-    """Several channels, for the cost of one analysis or diagonalisation."""
+    """Compute the spectra of several channels, which share one error analysis or one diagonalisation."""
     channels, problem = chosen(result, names, path), result.problem
     model = problem.model
-    reach = 2.5 * energy_bound(model) + 2 * np.abs(model.site_interactions()).max() or 1.0
-    reach = reach if omega_max is None else positive("omega_max", omega_max)
-    omega = np.sinh(np.linspace(-_STRETCH, _STRETCH, 2 * _POINTS)) * reach / np.sinh(_STRETCH)
+    limit = 2.5 * energy_bound(model) + 2 * np.abs(model.site_interactions()).max() or 1.0
+    limit = limit if omega_max is None else positive("omega_max", omega_max)
+    omega = np.sinh(np.linspace(-_STRETCH, _STRETCH, 2 * _POINTS)) * limit / np.sinh(_STRETCH)
     edges = np.r_[omega[0], (omega[1:] + omega[:-1]) / 2, omega[-1]]
     widths = np.diff(edges)
 
@@ -80,15 +127,15 @@ def spectra(result: Result, names: Sequence[str], path: Corners | None, omega_ma
 
     if result.method == methods.EXACT:
         poles = exact.poles(problem, [CORRELATIONS[name] for name in names])
-        lines = [_lines(channel, *poles[CORRELATIONS[channel.name]]) for channel in channels]
+        lines = [_pole_weights(channel, *poles[CORRELATIONS[channel.name]]) for channel in channels]
         return [made(x, _broadened(*each, edges), [], *each) for x, each in zip(channels, lines, strict=True)]
-    grid = maxent.Grid(problem.tau, problem.beta, omega, np.exp(-((2 * omega / reach) ** 2)) * widths)
+    grid = maxent.Grid(problem.tau, problem.beta, omega, np.exp(-((2 * omega / limit) ** 2)) * widths)
     data = correlations(result, channels)
     return [made(x, *_continued(model, grid, x, *each)) for x, each in zip(channels, data, strict=True)]
 
 
-def _lines(channel: Channel, poles: Floats, matrices: Floats) -> tuple[Floats, Floats]:
-    """The holes of a fermion lie at −ω."""
+def _pole_weights(channel: Channel, poles: Floats, matrices: Floats) -> tuple[Floats, Floats]:
+    """Return a channel's poles in ascending order, and their weights in each row. A fermion's holes lie at −ω."""
     weights = np.array(
         [np.tensordot(channel.weights(row), matrices, ((1, 2), (1, 2))) for row in range(len(channel.labels))]
     )
@@ -98,13 +145,18 @@ def _lines(channel: Channel, poles: Floats, matrices: Floats) -> tuple[Floats, F
 
 
 def _broadened(poles: Floats, weights: Floats, edges: Floats) -> Floats:
+    """Broaden the poles into Gaussians, and return the weight between each two `edges` of frequency."""
     return weights @ np.diff(special.ndtr((edges - poles[:, None]) / (_BROADENING * edges[-1])))
 
 
 def _continued(
     model: Hubbard, grid: maxent.Grid, channel: Channel, means: Floats, deviations: Floats
 ) -> tuple[Floats, list[str]]:
-    """A fermion's first two moments are those of K and of K² + U²/4."""
+    """Continue each row of a channel to real frequencies, and return the weights and any warning.
+
+    A fermion's first two moments are known exactly, and are imposed. They are the matrices K and K² + U²/4 at the
+    row's momentum, where K is the hopping matrix.
+    """
     if len(grid.tau) < _FEWEST_TIMES:
         raise InputError(f"a spectrum needs at least {_FEWEST_TIMES} times: run again with more tau_points")
     matrices = []
@@ -115,7 +167,7 @@ def _continued(
     for label, row in {label: row for row, label in enumerate(channel.labels)}.items():
         moments = np.array([np.sum(channel.weights(row)[0] * matrix) for matrix in matrices])
         found[label] = maxent.continued(grid, means[row], deviations[:, row], moments)
-    poor = [label for label, x in found.items() if not x.chance > _POOR]
+    poor = [label for label, x in found.items() if not x.p_value > _LEAST_P_VALUE]
     warning = (
         f"No positive spectrum fits the channel {channel.name} within its errors at {'; '.join(poor)}. "
         "Run longer, or with a longer projection, or raise omega_max."

@@ -17,9 +17,9 @@ from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError
 from jaxqmc.support.text import aligned
 
-_NOTABLE = 0.05
-"""A peak has at least this share of the weight."""
-_RESOLUTION = (
+_LEAST_PEAK_WEIGHT = 0.05
+"""A maximum counts as a peak only if it holds more than this share of the spectrum's weight."""
+_RESOLUTION_NOTE = (
     "Analytic continuation finds the lowest peak and little more: higher ones merge and shift. "
     "Widths show the noise, not lifetimes, and nothing here has an error bar."
 )
@@ -31,12 +31,15 @@ class Peak(NamedTuple):
 
 
 def peaks(omega: Floats, values: Floats) -> list[Peak]:
-    """Each hump between two minima, at the centre of its upper half. The nearest to 0 comes first, +ω before −ω."""
+    """Find the peaks of a spectrum, in the order of their distance from ω = 0, with +ω before −ω.
+
+    A peak reaches from one minimum to the next. Its position is the centre of the part above half its height.
+    """
     slopes, total, found = np.diff(values), np.trapezoid(values, omega), []
     minima = np.flatnonzero((slopes[:-1] <= 0) & (slopes[1:] > 0)) + 1
     for start, end in pairwise([0, *minima, len(omega) - 1]):
         x, y = omega[start : end + 1], values[start : end + 1]
-        if (weight := float(np.trapezoid(y, x))) > max(_NOTABLE * total, 1e-9):
+        if (weight := float(np.trapezoid(y, x))) > max(_LEAST_PEAK_WEIGHT * total, 1e-9):
             found.append(Peak(float(np.average(x, weights=(y - y.max() / 2).clip(0) * np.gradient(x))), weight))
     return sorted(found, key=lambda peak: abs(peak.position) * (1 if peak.position > 0 else 1.001))
 
@@ -46,6 +49,7 @@ def _rows(spectrum: Spectrum) -> list[tuple[str, Floats]]:
 
 
 def as_text(spectra: Sequence[Spectrum]) -> str:
+    """Tabulate the total weight, the lowest peak and the largest peak of each channel at each momentum."""
     table = [["channel", "momentum", "total", "lowest peak", "its weight", "largest peak", "its weight"]]
     for spectrum in spectra:
         for name, values in _rows(spectrum):
@@ -54,12 +58,12 @@ def as_text(spectra: Sequence[Spectrum]) -> str:
             numbers = [*found[0], *max(found, key=lambda peak: round(peak.weight, 6))] if found else []
             cells = [f"{round(float(x), 3) + 0:.3f}" for x in (np.trapezoid(values, spectrum.omega), *numbers)]
             table.append([spectrum.channel, name, *cells, *[""] * (5 - len(cells))])
-    note = _RESOLUTION if spectra[0].poles is None else "Exact poles, slightly broadened. --json lists them."
+    note = _RESOLUTION_NOTE if spectra[0].poles is None else "Exact poles, slightly broadened. --json lists them."
     return f"{aligned(table)}\n\nMomenta are in units of the reciprocal vectors. {note}"
 
 
 def as_csv(spectra: Sequence[Spectrum]) -> str:
-    """A row for each frequency, and a column for each channel and momentum."""
+    """Return the spectra as CSV, with a row for each frequency and a column for each channel and momentum."""
     columns = {f"{spectrum.channel} {name}": values for spectrum in spectra for name, values in _rows(spectrum)}
     text = io.StringIO()
     rows = np.column_stack([spectra[0].omega, *columns.values()]).tolist()
@@ -73,7 +77,11 @@ def as_dict(spectrum: Spectrum) -> dict[str, Any]:
 
 
 def export(result: Result, channels: Sequence[Channel], folder: Path) -> list[Path]:
-    """For each channel and momentum, a table of τ, mean and error, and beside it the covariance of the mean."""
+    """Write the correlations in imaginary time for another program to continue, and return the paths of the files.
+
+    Each channel and momentum gets a `.dat` file with τ, mean and error, and a `.cov` file with the covariance of the
+    mean. Nothing is written if any of the files exists.
+    """
     problem, texts = result.problem, {}
     for channel, (means, deviations) in zip(channels, correlations(result, channels), strict=True):
         sides = ("particle", "hole") if channel.name in FERMIONS and problem.ground_state else ("",)

@@ -76,18 +76,18 @@ def test_paths(lattice, path, expected):
     assert Channel.of("up", lattice, path).labels == [*expected.split(), "local"]
 
 
-def test_continuation_parts_two_peaks_only_if_the_noise_is_small():
+def test_continuation_resolves_two_peaks_only_if_the_noise_is_small():
     tau, omega = np.linspace(0, 10, 41), np.linspace(-5.99, 5.99, 600)
     grid, none = maxent.Grid(tau, None, omega, 1 + 0 * omega), np.zeros(0)
     exact = np.exp(-np.outer(tau, [1.0, 1.4])) @ [0.5, 0.5]
     for noise, expected in ((1e-4, pytest.approx([1, 1.4], abs=0.1)), (3e-2, pytest.approx([1.2], abs=0.2))):
         samples = exact * (1 + noise * 10 * np.random.default_rng(0).standard_normal((100, 1, 41)))
         mean = samples.mean(axis=0)
-        weights, chance = maxent.continued(grid, mean, (samples - mean) / 100, none)
+        weights, p_value = maxent.continued(grid, mean, (samples - mean) / 100, none)
         assert [peak.position for peak in peaks(omega, weights)] == expected
-        assert chance > 0.01
+        assert p_value > 0.01
     rising = mean + 0.01 * tau
-    assert maxent.continued(grid, rising, (samples - mean) / 100, none).chance < 1e-6
+    assert maxent.continued(grid, rising, (samples - mean) / 100, none).p_value < 1e-6
 
 
 @pytest.fixture
@@ -142,7 +142,7 @@ def test_sampled_spectra_fit_their_data_and_meet_their_sum_rules(stored):
     for x, hopping in ((up, 1), (down, 0.5)):
         band = -2 * hopping * np.cos(2 * np.pi * x.momenta[:, 0])
         moments = [np.trapezoid(x.values * x.omega**power, x.omega) for power in range(3)]
-        np.testing.assert_allclose(moments, [1 + 0 * band, band, band**2 + result.problem.model.U**2 / 4], atol=0.01)
+        np.testing.assert_allclose(moments, [1 + 0 * band, band, band**2 + result.problem.model.U**2 / 4], atol=1e-3)
         assert np.trapezoid(x.local, x.omega) == pytest.approx(1)
     factor = result["structure_factor_z"]
     np.testing.assert_allclose(np.trapezoid(z.values, z.omega), on_path(z, factor.mean), atol=1e-9)
@@ -171,9 +171,12 @@ def test_exported_data_are_the_results_with_their_covariance(tmp_path, capsys):
         covariance, draws = np.loadtxt(tmp_path / "data" / f"{stem}.cov"), result.resample(name)[name]
         expected = [result.problem.tau, result[name].mean[index], result[name].error[index]]
         np.testing.assert_allclose([tau, mean, error], expected, atol=1e-10)
-        np.testing.assert_allclose(
-            covariance, np.cov(np.array([x[index] for x in draws]).T), atol=0.2 * error.max() ** 2
+        # Each entry is held to four times the noise that the draws leave in it.
+        noise = np.sqrt((np.outer(error, error) ** 2 + covariance**2) / len(draws))
+        np.testing.assert_array_less(
+            abs(covariance - np.cov([x[index] for x in draws], rowvar=False)), 4 * noise + 1e-15
         )
+        np.testing.assert_allclose(np.sqrt(np.diag(covariance)), error, rtol=1e-12)
     assert main(["spectrum", str(path), *flags]) == 2 and "exists" in capsys.readouterr().err
 
 
@@ -188,5 +191,5 @@ def test_a_free_level_without_noise_is_one_sharp_peak(beta):
     grid, level = maxent.Grid(np.linspace(0, beta or 10, 41), beta, omega, np.gradient(omega)), -1.3
     empty = 1 / (1 + np.exp(-level * (beta or 100)))
     sides = np.array([empty * np.exp(-level * grid.tau), (1 - empty) * np.exp(level * grid.tau)])
-    weights, chance = maxent.continued(grid, sides, np.zeros((2, 2, 41)), np.array([level, level**2]))
-    assert weights[np.abs(omega - level) < 0.05].sum() > 0.99 and chance > 1e-4
+    weights, p_value = maxent.continued(grid, sides, np.zeros((2, 2, 41)), np.array([level, level**2]))
+    assert weights[np.abs(omega - level) < 0.05].sum() > 0.99 and p_value > 1e-4
