@@ -20,12 +20,16 @@ _MODULES = ("run", "scan", "search", "report", "reweight", "extrapolate", "spect
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status: 2 for bad input and 1 for a run that failed."""
+    """Run the command in `argv`, or by default the one on the process's command line, and return its exit status.
+
+    The status is 0 on success, 1 for a run that failed, and 2 for bad input. After Ctrl-C, a closed pipe or SIGTERM it
+    is 128 plus the number of the signal, as in a shell.
+    """
     if argv is None:
-        _own_the_process()
+        _configure_process()
     arguments = _parser().parse_args(_joined(sys.argv[1:] if argv is None else argv))
     if argv is None and word(getattr(arguments, "device", None)) == "cpu":
-        os.environ["JAX_PLATFORMS"] = "cpu"  # JAX then leaves the accelerators to others.
+        os.environ["JAX_PLATFORMS"] = "cpu"  # JAX then claims no accelerator that another job may need.
     try:
         status = arguments.handler(arguments)
         sys.stdout.flush()
@@ -57,7 +61,7 @@ def _parser() -> argparse.ArgumentParser:
 def _joined(words: Sequence[str]) -> list[str]:
     """Attach values such as -1e-3 to their flags; argparse would take them for flags themselves."""
     joined: list[str] = []
-    for text in _parted(words):
+    for text in _split_at_no_break_spaces(words):
         if (
             joined
             and re.fullmatch(r"--[\w-]+", joined[-1])
@@ -69,8 +73,8 @@ def _joined(words: Sequence[str]) -> list[str]:
     return joined
 
 
-def _parted(words: Sequence[str]) -> Iterator[str]:
-    """A command copied from a web page has no-break spaces, at which a shell does not part its words."""
+def _split_at_no_break_spaces(words: Sequence[str]) -> Iterator[str]:
+    """A command that was copied from a web page can have no-break spaces, at which a shell does not split words."""
     for text in words:
         pieces = re.split("[\u00a0\u202f]", text)
         if len(pieces) > 1 and any(piece.startswith("--") for piece in pieces):
@@ -79,7 +83,12 @@ def _parted(words: Sequence[str]) -> Iterator[str]:
             yield text
 
 
-def _own_the_process() -> None:
+def _configure_process() -> None:
+    """Make the settings that are only right if the whole process belongs to the command.
+
+    Without an accelerator XLA gets one thread, since there is a worker process for each core. Characters that the
+    terminal cannot encode are printed as escapes.
+    """
     if not resources.may_have_accelerators():
         os.environ.setdefault("PJRT_NPROC", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -10,6 +10,7 @@ from jaxqmc.studies import throughput
 from jaxqmc.support.text import aligned
 
 _LEFT_OUT = ("sweeps", "target_error", "wall_time", "chains", "entropy", "out", "overwrite", "resume")
+"""These options of a run are no flags of this command, which chooses its own budget and chains and saves nothing."""
 
 
 def add_parser(subparsers: Any) -> None:

@@ -1,4 +1,4 @@
-"""The output that the commands share."""
+"""How the commands print a result and its warnings."""
 
 import json
 import sys
@@ -12,5 +12,6 @@ def show(result: Result, as_json: bool) -> None:
 
 
 def warn(result: Result, source: str = "") -> None:
+    """Print the result's warnings to standard error, each after the prefix `source`."""
     for warning in result.warnings:
         print(f"Warning: {source}{warning}", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""The file of `--plot`."""
+"""Checking and writing the file that `--plot` names."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 def checked(name: str) -> Path:
-    """Refuse a name that cannot be written, before the work that leads to the figure."""
+    """Return the path of a figure. Call this early, so that a bad format or folder is refused before any work."""
     from matplotlib.backend_bases import FigureCanvasBase
 
     path = Path(name).expanduser()

@@ -1,4 +1,4 @@
-"""The flags of `run` and `resume`, made from the declarations of the options."""
+"""The flags that describe a model and a run. They are generated from the declarations of the options."""
 
 import argparse
 from collections.abc import Container, Iterable
@@ -11,6 +11,7 @@ from jaxqmc.support.errors import InputError
 from jaxqmc.support.option import Option, number
 
 _SECTIONS = {"model": None, "running": None, "file": None, "method": "What is left out is chosen automatically."}
+"""These are the headings of the help, each with the note that stands under it."""
 
 
 def _options() -> dict[str, Option]:
@@ -18,6 +19,7 @@ def _options() -> dict[str, Option]:
 
 
 def add(parser: argparse.ArgumentParser, sections: Iterable[str] = _SECTIONS, left_out: Container[str] = ()) -> None:
+    """Add a flag for each option in these `sections` of the help, except for those that are `left_out`."""
     groups = {name: parser.add_argument_group(name, _SECTIONS[name]) for name in sections}
     usual = dict.fromkeys(methods.all_options()) | defaults(ModelOptions) | defaults(Options)
     for name, option in _options().items():
@@ -37,13 +39,14 @@ def add(parser: argparse.ArgumentParser, sections: Iterable[str] = _SECTIONS, le
 
 
 def model_and_options(arguments: argparse.Namespace) -> tuple[Hubbard, dict[str, Any]]:
+    """Return the model that the flags describe, and the other flags as keywords of `simulate`."""
     options = given(arguments)
     model = ModelOptions.checked(options).model()
     return model, {name: value for name, value in options.items() if name not in declared(ModelOptions)}
 
 
 def given(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The options on the command line, as keywords. Numbers are still text."""
+    """Return the options that are on the command line, as keywords. A single number is still text."""
     keywords = {}
     for name, option in _options().items():
         if option.kind and (value := getattr(arguments, name, None)) is not None:
@@ -52,6 +55,7 @@ def given(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _table(name: str, option: Option, entries: list[str]) -> dict[str, float]:
+    """Turn the NAME=VALUE entries of a repeated flag into a dictionary."""
     table: dict[str, float] = {}
     for entry in entries:
         key, _, text = entry.partition("=")

@@ -18,7 +18,9 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("lattice", metavar="LATTICE", help=f"{', '.join(DIMENSIONS)}, or FILE.toml")
     parser.add_argument("--size", default="4", help="cells along each direction (default: 4)")
     parser.add_argument("--boundary", default="periodic", help="as for `jaxqmc run` (default: periodic)")
-    parser.add_argument("--set", action="append", metavar="NAME=VALUE", help="a parameter; may be repeated")
+    parser.add_argument(
+        "--set", action="append", metavar="NAME=VALUE", help="a parameter of the lattice; may be repeated"
+    )
     parser.add_argument("--plot", metavar="FILE.png", help="also draw it; .pdf and .svg work too")
     parser.set_defaults(handler=_check)
 

@@ -11,6 +11,7 @@ from jaxqmc.studies.replicas import load_points
 from jaxqmc.support.errors import InputError, one_of
 
 _TABLE_COLUMNS = ("energy", "double_occupancy", "s_af_z", "binder")
+"""The table of several results shows these observables, unless `--y` names another."""
 
 
 def add_parser(subparsers: Any) -> None:
@@ -18,12 +19,14 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser("report", help=summary, description=summary, allow_abbrev=False)
     parser.add_argument("files", nargs="+", metavar="FILE.h5")
     form = parser.add_mutually_exclusive_group()
-    form.add_argument("--json", action="store_true", help="an object for one file, a list for several")
-    form.add_argument("--csv", action="store_true", help="one row a run")
+    form.add_argument("--json", action="store_true", help="print JSON: an object for one file, or a list for several")
+    form.add_argument("--csv", action="store_true", help="print CSV, with one row for each run")
     parser.add_argument("--merge", action="store_true", help="join independent runs of one model")
     parser.add_argument("--plot", metavar="FILE.png", help="also draw a figure; .pdf and .svg work too")
     parser.add_argument(
-        "--y", metavar="NAME", help="the observable to plot, or to tabulate for several files; or warmup"
+        "--y",
+        metavar="NAME",
+        help="the observable to plot, or to tabulate for several files; `warmup` plots the warm-up of a run",
     )
     parser.add_argument("--x", metavar="PARAMETER", help="the parameter to plot against (default: one that varies)")
     parser.set_defaults(handler=_report)

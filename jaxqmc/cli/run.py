@@ -35,7 +35,7 @@ def _resume(arguments: argparse.Namespace) -> int:
 
 
 def _run_and_show(run: Callable[[], Result], as_json: bool) -> int:
-    """Print the result, also of a run that was cut short, and return the exit status."""
+    """Call `run`, print its result even if it was cut short, and return the exit status."""
     try:
         with quiet():
             result, status = run(), 0

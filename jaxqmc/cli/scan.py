@@ -17,6 +17,7 @@ from jaxqmc.studies.replicas import joined
 from jaxqmc.support.text import aligned
 
 _COLUMNS = ("energy", "s_af_z")
+"""The table of a study shows these observables, and any that have a target error."""
 
 
 def add_parser(subparsers: Any) -> None:
@@ -26,10 +27,10 @@ def add_parser(subparsers: Any) -> None:
     action = parser.add_mutually_exclusive_group()
     action.add_argument("--status", action="store_true", help="check the study and show its points; run nothing")
     action.add_argument("--local", action="store_true", help="run here, although the study has a [slurm] table")
-    action.add_argument("--slurm", action="store_true", help="submit to Slurm, although it has none")
-    parser.add_argument("--out", metavar="FOLDER", help="in place of the study's folder")
-    parser.add_argument("--workers", metavar="W", help="in place of the study's workers")
-    parser.add_argument("--device", help="in place of the study's device")
+    action.add_argument("--slurm", action="store_true", help="submit to Slurm, although the study has no [slurm] table")
+    parser.add_argument("--out", metavar="FOLDER", help="the folder of the results, in place of the study's")
+    parser.add_argument("--workers", metavar="W", help="the number of processes, in place of the study's")
+    parser.add_argument("--device", help="cpu, gpu or tpu, in place of the study's device")
     parser.add_argument("--wall-time", metavar="S", help="save and stop after S seconds in all")
     parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
     parser.set_defaults(handler=_scan)
@@ -41,7 +42,7 @@ def _scan(arguments: argparse.Namespace) -> None:
     on_slurm = arguments.slurm or (study.slurm is not None and not arguments.local)
     if arguments.status:
         if on_slurm:
-            sbatch.allocation(study)
+            sbatch.allocation(study)  # This checks the [slurm] table.
         statuses = slurm.survey(study)
     else:
         statuses = slurm.submit(study) if on_slurm else _run_here(study)

@@ -16,16 +16,20 @@ from jaxqmc.support.errors import InputError
 
 
 def add_parser(subparsers: Any) -> None:
-    summary = "spectra along a path, and the density of states, of an exact result or a run with --dynamics"
+    summary = "compute spectra and the density of states from an exact result or a run with --dynamics"
     parser = subparsers.add_parser("spectrum", help=summary, description=summary, allow_abbrev=False)
-    parser.add_argument("files", nargs="+", metavar="FILE.h5", help="several are merged")
+    parser.add_argument("files", nargs="+", metavar="FILE.h5", help="a result; several runs of one model are merged")
     parser.add_argument(
         "--channel",
         action="append",
         metavar="NAME",
         help=f"{', '.join(CORRELATIONS)}; may be repeated (default: up, down, and z or for U < 0 density)",
     )
-    parser.add_argument("--path", metavar="CORNERS", help="in units of the reciprocal vectors: '0,0 1/2,0 1/2,1/2'")
+    parser.add_argument(
+        "--path",
+        metavar="CORNERS",
+        help="the corners of the path, in units of the reciprocal vectors: '0,0 1/2,0 1/2,1/2'",
+    )
     parser.add_argument("--omega-max", type=float, metavar="X", help="the largest frequency that may have weight")
     parser.add_argument("--plot", metavar="FILE.png", help="also draw them; .pdf and .svg work too")
     form = parser.add_mutually_exclusive_group()

@@ -1,4 +1,4 @@
-"""A study on this machine: one point after another, each on all the workers."""
+"""Running a study on this machine. The points run one after another, each on all the workers."""
 
 import time
 from collections.abc import Iterator
@@ -10,7 +10,10 @@ from jaxqmc.support.files import is_locked
 
 
 def run(study: Study, progress: bool | None) -> Iterator[Status]:
-    """The state in which each point is left. One that fails, or that another job has, is passed over."""
+    """Run the new and unfinished points, and yield the status of every point in turn.
+
+    A point that fails, or that another job is writing, does not hold up the others.
+    """
     start = time.monotonic()
     before = slurm.survey(study)
     for point, status in zip(study.points, before, strict=True):

@@ -1,4 +1,4 @@
-"""A study's keys, from a TOML file and from Python."""
+"""Collecting the keys of a study from a TOML file, a dictionary and keywords."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +13,7 @@ Source = PathLike | Mapping[str, Any] | None
 
 
 def gather(source: Source, overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys of `source`, updated by `overrides`. The paths in a file are relative to that file."""
+    """Return the keys of `source`, updated by `overrides`. The paths in a file are relative to that file."""
     if source is None or isinstance(source, Mapping):
         keys = normalised(source or {})
     else:
@@ -26,14 +26,15 @@ def gather(source: Source, overrides: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _located(lattice: Any, folder: Path) -> Any:
+    """Resolve any lattice files against `folder`, and leave the names of built-in lattices as they are."""
     if isinstance(lattice, list):
         return [_located(entry, folder) for entry in lattice]
-    # A link keeps its own name, which is that of the lattice.
+    # Only the folder is resolved: the lattice is named after its file, so a symbolic link must keep its own name.
     return as_path(Path(lattice).parent, folder) / native(Path(lattice).name) if is_file(lattice) else lattice
 
 
 def normalised(table: Mapping[str, Any]) -> dict[str, Any]:
-    """A key may be spelt with hyphens, like its flag."""
+    """Return the table with underscores in its keys, which may be spelt with hyphens like the flags."""
     keys: dict[str, Any] = {}
     for spelling, value in table.items():
         if (name := str(spelling).replace("-", "_")) in keys:

@@ -1,4 +1,4 @@
-"""Showing the replicas of a point as one."""
+"""Merging the replicas of a point, which are independent runs of the same model, so that they show as one."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,7 +10,7 @@ from jaxqmc.support.errors import InputError
 
 
 def _by_point(paths: Sequence[Path]) -> list[list[int]]:
-    """The places in `paths` of each point's replicas. A file that is given twice is also listed twice."""
+    """Group the indices of `paths` by point. A file that is given twice appears in two groups."""
     points: dict[tuple[Path, int], list[int]] = {}
     seen: dict[Path, int] = {}
     for index, path in enumerate(paths):
@@ -24,14 +24,14 @@ def _merged(results: list[Result]) -> Result:
 
 
 def load_points(names: Sequence[str]) -> list[tuple[str, Result]]:
-    """The result of each point among these files, with the name of its first."""
+    """Load these files, and return each point's merged result with the shortest name among its files."""
     results = [load(name) for name in names]
     places = _by_point([Path(name) for name in names])
     return [(min((names[i] for i in point), key=len), _merged([results[i] for i in point])) for point in places]
 
 
 def joined(statuses: Sequence[Status]) -> list[Status]:
-    """A status for each point, from one for each replica."""
+    """Combine the statuses of all replicas into one status for each point."""
     return [_join([statuses[i] for i in point]) for point in _by_point([status.path for status in statuses])]
 
 

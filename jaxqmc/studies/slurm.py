@@ -1,4 +1,4 @@
-"""A study as Slurm job arrays, one task a run, through submitit."""
+"""Submitting a study as Slurm job arrays through submitit, with one task for each run."""
 
 import shutil
 import subprocess
@@ -14,11 +14,11 @@ from jaxqmc.support import files
 from jaxqmc.support.errors import InputError
 
 _ARRAY_SIZE = 1000
-"""Slurm's default limit is 1001."""
+"""A job array has at most this many tasks, to stay within Slurm's default limit of 1001."""
 
 
 def submit(study: Study) -> list[Status]:
-    """Queue every point that is neither finished nor in the hands of another job."""
+    """Queue every new or unfinished point that no other job has, and return the status of all the points."""
     wanted = allocation(study)
     executor = _executor(study.out / "slurm", wanted)
     make_folder(study.out / "slurm")
@@ -57,11 +57,12 @@ def _send(executor: Any, points: list[Point], wanted: Allocation) -> list[Any]:
 
 
 def _job_file(point: Point) -> Path:
+    """Return the file that holds the id of the point's last job."""
     return point.path.parent / "slurm" / f"{point.path.stem}.job"
 
 
 def survey(study: Study) -> list[Status]:
-    """The state of every point, from its file and from the queue."""
+    """Return the status of every point, from its file and from Slurm's queue."""
     jobs = {p.path: _job_file(p).read_text() for p in study.points if _job_file(p).exists()}
     # The queue is read first: a job that ends in between is then seen in its file.
     live = _live_jobs() if jobs else set()
@@ -79,7 +80,10 @@ def survey(study: Study) -> list[Status]:
 
 
 def _live_jobs() -> set[str]:
-    """squeue works on every cluster, whereas the sacct that submitit asks needs accounting."""
+    """Return the ids of the user's jobs that are queued or running.
+
+    This asks squeue, which works on every cluster. submitit would ask sacct, which needs Slurm's accounting.
+    """
     if not shutil.which("squeue"):
         return set()
     command = ["squeue", "--me", "--all", "--array", "--noheader", "--format=%i"]

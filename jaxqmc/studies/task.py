@@ -17,12 +17,19 @@ from jaxqmc.studies.points import advance, inspect
 
 @dataclass
 class Task:
-    """All its progress is in the point's file, so a requeued job simply starts again."""
+    """Advance one point for the time of one job, and requeue the job if the point is not finished by then.
+
+    All the progress is in the point's file, so a requeued job simply runs the same task again.
+
+    Attributes:
+        point: The point to run.
+        seconds: How long the job may work, counted from the start of its process.
+        workers: The number of workers, if the point runs on the CPU and does not set its own.
+    """
 
     point: Point
     seconds: float
     workers: int | None = None
-    """If the point does not say, and runs on the CPU."""
 
     def __call__(self) -> None:
         import submitit
@@ -37,7 +44,7 @@ class Task:
             signal.raise_signal(signal.SIGTERM)
 
         before = _work_done(self.point.path)
-        previous = signal.signal(signal.SIGTERM, _leave), signal.signal(warning, stop_and_save)
+        previous = signal.signal(signal.SIGTERM, _exit_on_signal), signal.signal(warning, stop_and_save)
         try:
             left = psutil.Process().create_time() + self.seconds - time.time()
             result = advance(self.point, wall_time=max(left, 1e-3), workers=self._workers(), progress=False)
@@ -51,11 +58,12 @@ class Task:
         if inspect(self.point).state != "finished":
             if _work_done(self.point.path) == before:
                 raise RunError("the job ended before its first sweep: raise the time of [slurm]")
+            # submitit's own handler of the warning requeues the job.
             signal.signal(warning, previous[1])
             signal.raise_signal(warning)
 
     def _workers(self) -> int | None:
-        """Only on the node is it known whether the job has an accelerator."""
+        """Choose the number of workers. Only on the node is it known whether the job has an accelerator."""
         options = self.point.request.options
         with resources.using(options.device, options.workers):
             return options.workers or (self.workers if resources.device() == "cpu" else None)
@@ -67,12 +75,12 @@ class Task:
         return DelayedSubmission(self)
 
 
-def _leave(*_: object) -> NoReturn:
-    """A run holds the signal back until it has saved."""
+def _exit_on_signal(*_: object) -> NoReturn:
+    """Exit on SIGTERM. During a run this is called only once the run has saved its state."""
     raise SystemExit(128 + signal.SIGTERM)
 
 
 def _work_done(path: Path) -> int:
-    """By the run and by its auxiliary runs, whose folders are named after its file."""
+    """Count the sweeps of the run and of its auxiliary runs, whose folders are named after its file."""
     paths = [path, *path.parent.glob(f"{glob.escape(path.name)}.*/*.h5")]
     return sum(queries.work_done(load(each)) for each in paths if each.exists())
