@@ -90,7 +90,7 @@ def test_a_folder_outside_ascii_in_an_ascii_locale(tmp_path):
     ("typed", "meant"),
     [("peroidic", "periodic"), ("Tdown", "t_down"), ("temp", "temperature"), ("bindr_cdw", "binder_cdw")],
 )
-def test_a_slip_gets_a_suggestion(typed, meant):
+def test_a_typing_error_gets_a_suggestion(typed, meant):
     with pytest.raises(InputError, match=f"did you mean '{meant}'"):
         one_of("name", typed, [meant, "open", "binder"])
 

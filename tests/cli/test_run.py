@@ -34,7 +34,9 @@ def test_run_resume_and_report_agree(jaxqmc):
     assert (first["sweeps"], first["warnings"]) == (600, []) and first["sampling_cpu_seconds"] > 0
     second = json.loads(jaxqmc("resume a.h5 --sweeps 100 --json").out)
     assert second["sweeps"] == 800 and json.loads(jaxqmc("report a.h5 --json").out) == second
-    assert "energy" in jaxqmc("report a.h5").out
+    (row,) = (line.split() for line in jaxqmc("report a.h5").out.splitlines() if line.startswith("energy "))
+    energy = second["observables"]["energy"]
+    assert [float(cell) for cell in row[1:3]] == pytest.approx([energy["mean"], energy["error"]], abs=5e-4)
 
 
 def test_warnings_go_to_standard_error_once(jaxqmc):

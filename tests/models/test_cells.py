@@ -215,7 +215,7 @@ JUNK = st.recursive(
 
 @settings(max_examples=150)
 @given(st.sampled_from(["vectors", "sites", "bonds", "parameters", "name", "position", "U", "from", "cell", "t"]), JUNK)
-def test_any_value_gives_a_sound_lattice_or_an_input_error(key, value):
+def test_any_value_gives_a_valid_lattice_or_an_input_error(key, value):
     cell = ring(NEXT)
     table = (
         cell["sites"][0]

@@ -81,7 +81,7 @@ def test_bad_input_names_its_cause(build, cause):
     ],
 )
 @pytest.mark.filterwarnings("error")
-def test_a_doubtful_graph_warns_once_but_not_when_read_back(bonds, cause):
+def test_a_suspect_graph_warns_once_but_not_when_read_back(bonds, cause):
     with pytest.warns(UserWarning, match=cause) as caught:
         lattice = jaxqmc.graph(bonds)
     assert [warning.filename for warning in caught] == [__file__]
@@ -132,6 +132,9 @@ def test_the_spin_couplings_give_the_spectrum_at_large_u():
     j_xy, j_z = limits.xxz_couplings(400, 1, 0.3)
     dimer = jaxqmc.simulate(jaxqmc.Hubbard(jaxqmc.chain(2, "open"), 400, t_down=0.3), projection=1, method="exact")
     assert 2 * dimer["energy"].mean + 200 == pytest.approx(-(j_xy + j_z) / 2, rel=1e-4)
+    # The energy holds only their sum. The staggered spin excites the singlet to the triplet with S^z = 0, at J_xy.
+    spectrum = jaxqmc.spectrum(dimer, "z")
+    assert spectrum.poles[spectrum.weights[-1].argmax()] == pytest.approx(j_xy, rel=1e-4)
 
 
 def test_the_critical_estimate_has_its_known_values():

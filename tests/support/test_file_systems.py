@@ -37,7 +37,7 @@ def break_flock(monkeypatch, number=errno.ENOSYS):
 
 
 @pytest.mark.parametrize("number", [errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS])
-def test_without_flock_a_run_is_saved_guarded_and_told(path, monkeypatch, caplog, number):
+def test_without_flock_a_run_is_saved_and_guarded_with_a_warning(path, monkeypatch, caplog, number):
     break_flock(monkeypatch, number)
     with quiet():
         toy.simulate(sweeps=50, out=path)
@@ -79,8 +79,8 @@ def test_a_marker_is_kept_fresh_and_its_loss_stops_writing(path, monkeypatch):
     assert path.read_bytes() == b"ours" and marker.exists()
 
 
-@pytest.mark.parametrize("sound_reads", [0, 1, 2])
-def test_a_stale_handle_is_read_again(path, monkeypatch, sound_reads):
+@pytest.mark.parametrize("good_reads", [0, 1, 2])
+def test_a_stale_handle_is_read_again(path, monkeypatch, good_reads):
     result = toy.simulate(sweeps=50, out=path)
     content, failures = path.read_bytes(), [errno.ESTALE] * 2
 
@@ -89,7 +89,7 @@ def test_a_stale_handle_is_read_again(path, monkeypatch, sound_reads):
 
         def read(self, size):
             self.reads += 1
-            if self.failure and self.reads > sound_reads:
+            if self.failure and self.reads > good_reads:
                 raise OSError(self.failure, os.strerror(self.failure))
             return super().read(min(size, 4096))
 
