@@ -59,13 +59,13 @@ def separate(result):
     run, _ = record_of(result)
     for group in run.groups:
         for chain in range(group.chains):
-            own, accumulator = slice(chain, chain + 1), group.accumulator
-            bins = dataclasses.replace(
-                accumulator.bins, sums={name: x[:, own] for name, x in accumulator.bins.sums.items()}
-            )
-            accumulator = dataclasses.replace(
-                accumulator, bins=bins, trace={name: x[:, own] for name, x in accumulator.trace.items()}
-            )
+            own = slice(chain, chain + 1)
+
+            def only(samples, own=own):
+                return {key: x[:, own] for key, x in samples.items()}
+
+            projections = only(group.accumulator.random_projections)
+            accumulator = dataclasses.replace(group.accumulator.mapped(only), random_projections=projections)
             alone = dataclasses.replace(group, streams=group.streams[own], accumulator=accumulator)
             yield jaxqmc.Result(dataclasses.replace(run, groups=[alone]))
 

@@ -14,7 +14,6 @@ from pathlib import Path
 import numpy as np
 
 import jaxqmc
-from jaxqmc.projection.bias import WARNING
 
 RING, SQUARE, HONEYCOMB = jaxqmc.chain(12), jaxqmc.square(4), jaxqmc.honeycomb(3)
 MODELS = {
@@ -29,6 +28,10 @@ MODELS = {
 }
 """Each with an ample projection, and the sweeps of a run."""
 SHARES = (1 / 8, 1 / 4, 1 / 2, 1)
+
+
+def too_short(result):
+    return any(warning.kind == "short_projection" for warning in result.warning_details)
 
 
 def names_of(model):
@@ -66,7 +69,7 @@ def fixed(folder, cases, seeds):
         for share in SHARES:
             results = [run(folder, case, share * ample, seed) for seed in range(seeds)]
             off = pulls(results, truth(folder, case), names_of(model))
-            warned = np.array([any(text.startswith(WARNING) for text in x.warnings) for x in results])
+            warned = np.array([too_short(x) for x in results])
             missed = (np.abs(off).max(1) > 3) & ~warned
             silent += list(missed)
             alarms += list(warned) * (share == 1)
@@ -91,10 +94,10 @@ def auto(folder, cases, seeds):
         share = 1 + pilots / sum(x.sampling_cpu_seconds for x in results)
         costs = []
         for group in [results, *([run(folder, case, x * ample, seed) for seed in range(3)] for x in SHARES[1:])]:
-            if group is results or sum(any(t.startswith(WARNING) for t in x.warnings) for x in group) < 2:
+            if group is results or sum(too_short(x) for x in group) < 2:
                 costs.append(np.mean([x[names[2]].error ** 2 * x.sampling_cpu_seconds for x in group]))
         lengths = sorted(x.problem.projection for x in results)
-        warned = sum(any(text.startswith(WARNING) for text in x.warnings) for x in results)
+        warned = sum(too_short(x) for x in results)
         ratio = share * costs[0] / min(costs[1:], default=np.nan)
         print(f"| {case} | {lengths[0]:g} to {lengths[-1]:g} | {off.mean():.0%} | {warned} | {ratio:.2f} |", flush=True)
     print(f"\n{np.mean(inside):.1%} of {len(inside)} intervals hold the truth.")

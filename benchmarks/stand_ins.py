@@ -65,7 +65,8 @@ def widened(run: Run, workers: int) -> Run:
     keys = np.split(streams(run.problem, run.method, 0, workers * first.chains), workers)
     accumulator = copy.deepcopy(first.accumulator)
     accumulator.trace_length = accumulator.sized(0, workers * first.chains).trace_length
-    accumulator.trace = {name: x[-accumulator.trace_length :] for name, x in accumulator.trace.items()}
+    for traces in (accumulator.trace, accumulator.random_projections):
+        traces |= {key: x[-accumulator.trace_length :] for key, x in traces.items()}
     groups = [
         dataclasses.replace(first, streams=own, accumulator=accumulator, seconds=0.0, cpu_seconds=0.0) for own in keys
     ]

@@ -41,14 +41,14 @@ def useful_operations(result):
     r = n if problem.ground_state else 2 * n
     vertices = result["expansion_order"].mean / windows
     slots = vertices + settings["proposals"] * n * problem.time / windows
-    probed = min(slots, settings["probes"])
+    measured_slots = min(slots, settings["probes"])
     block, moments = settings["block"], (2, 6) if problem.ground_state else (16, 24)
     update = (8 * n**2 + 28 * n * block) * slots + 18 * n**2 * max(0, slots - block / 2)
     extension = 8 * n * r * vertices + 2 / 3 * n**3 + 2 * n**2 * r + 2 * n * r * (r - n)
     green = 8 / 3 * r**3 + 4 * n**3
-    measurement = (8 + moments[0]) * n**3 + (36 + moments[1]) * n**2 * probed + 20 * n * probed**2
+    measurement = (8 + moments[0]) * n**3 + (36 + moments[1]) * n**2 * measured_slots + 20 * n * measured_slots**2
     plan, kinds = schedules(windows, 2 * windows, *[problem.ground_state] * 2), cycle(problem.ground_state, n)
-    measured = np.count_nonzero((plan["measured"] + plan["shorter"].sum(1))[kinds]) / len(kinds)
+    measured = np.count_nonzero((plan["measured"] + plan["short_chains"].sum(1))[kinds]) / len(kinds)
     return plan["length"][kinds].mean() * (update + extension + green) + measured * measurement
 
 

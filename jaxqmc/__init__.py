@@ -7,6 +7,7 @@ from jaxqmc.models.lattice import Lattice, chain, cubic, honeycomb, square
 from jaxqmc.models.lattice import named as lattice
 from jaxqmc.results import Result, extrapolate, load, merge
 from jaxqmc.reweighting import reweight
+from jaxqmc.run_warnings import RunWarning
 from jaxqmc.runs import Interrupted, RunError, resume, simulate
 from jaxqmc.spectra import spectrum
 from jaxqmc.statistics import Estimate
@@ -21,6 +22,7 @@ __all__ = [
     "Lattice",
     "Result",
     "RunError",
+    "RunWarning",
     "chain",
     "cubic",
     "extrapolate",

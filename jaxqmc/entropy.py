@@ -13,10 +13,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from jaxqmc.models.hubbard import Problem
+from jaxqmc.record import Budget
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.support.arrays import Floats
 
-MAIN_SHARE = 0.3
+_MAIN_SHARE = 0.3
 """The part of a budget that goes to the run at U itself. The integral is about twice as noisy as the energy."""
 
 
@@ -34,18 +35,26 @@ def _rule(problem: Problem, stride: int = 1) -> tuple[Floats, Floats]:
 
 
 def auxiliary_runs(problem: Problem) -> list[tuple[float, float]]:
-    """The U of each, and its length as a fraction of the main run's."""
+    """The runs at the inner nodes: the U of each, and its length as a fraction of the main run's."""
     if not problem.model.U:
         return []
     nodes, weights = (values[1:-1] for values in _rule(problem))
-    shares = (weights / weights.sum() + 1 / len(nodes)) / 2 * (1 - MAIN_SHARE) / MAIN_SHARE
+    shares = (weights / weights.sum() + 1 / len(nodes)) / 2 * (1 - _MAIN_SHARE) / _MAIN_SHARE
     return list(zip(nodes.tolist(), shares.tolist(), strict=True))
+
+
+def main_share(budget: Budget, problem: Problem) -> Budget:
+    """What the auxiliary runs leave of a budget for the run itself."""
+    if not auxiliary_runs(problem):
+        return budget
+    seconds = budget.seconds and budget.seconds * _MAIN_SHARE
+    return Budget(seconds, budget.sweeps and math.ceil(budget.sweeps * _MAIN_SHARE), budget.target_error)
 
 
 def estimates(
     problem: Problem, energy: Floats, slope: Floats, auxiliary: Sequence[Estimate]
-) -> tuple[dict[str, Estimate], list[str]]:
-    """`entropy` and `free_energy`, and a warning if the quadrature limits them.
+) -> tuple[dict[str, Estimate], bool]:
+    """`entropy` and `free_energy`, and whether their errors are mostly those of the quadrature.
 
     `energy` and `slope`, which is ∂f/∂U, hold the main run's mean followed by joint bootstrap draws, and `auxiliary`
     the slopes of `auxiliary_runs`.
@@ -69,8 +78,4 @@ def estimates(
         name: Estimate(scale * draws[0], scale * math.hypot(draws[1:].std(), noise, truncation, 1e-12))
         for name, scale, draws in (("entropy", beta, energy - free), ("free_energy", 1.0, free))
     }
-    warning = (
-        "The error of the entropy is mostly that of the quadrature, so a longer run will not lower it: "
-        "the double occupancy changes abruptly somewhere between 0 and this U."
-    )
-    return found, [warning] * (truncation > 5 * noise and beta * truncation > 0.8 * found["entropy"].error)
+    return found, truncation > 5 * noise and beta * truncation > 0.8 * found["entropy"].error

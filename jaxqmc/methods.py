@@ -1,51 +1,63 @@
-"""The samplers by name, with their options. Importing a sampler imports JAX, so that is put off until needed."""
+"""The methods by name, with their options. A sampler imports JAX, so it is loaded only when it has to run."""
 
-import importlib
-from typing import TYPE_CHECKING, NamedTuple, cast
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from jaxqmc.sampling.readout import Readout
+from jaxqmc.sampling.settings import Settings
 from jaxqmc.support.errors import one_of
 from jaxqmc.support.option import Option
 
 if TYPE_CHECKING:
     from jaxqmc.sampling.contract import Method
-    from jaxqmc.sampling.readout import Readout
 
 
 class Sampler(NamedTuple):
-    module: str
-    """It holds `METHOD`."""
+    """Where the parts of a sampler are, each as "module:name", and what a user may ask of it."""
+
+    method: str
+    """Its `Method`, which runs the chains."""
+    settings: str
+    """Its subclass of `Settings`."""
     readout: str
-    """The module that is its `Readout`."""
+    """Its `Readout`, which turns its samples into observables."""
     options: dict[str, Option]
     """The settings that a user may give. The sampler checks their values."""
+    derivatives: bool = False
+    """Whether it can differentiate its observables."""
+    dynamics: bool = False
+    """Whether it can measure correlations in imaginary time."""
 
 
-_CAPACITY = Option("the number of vertex slots to start with", int, study="axis")
+_CAPACITY = Option("The number of slots for vertices to start with. It grows if it is too small.", int, study="axis")
 
 EXACT = "exact"
-DIFFERENTIABLE = ("lctaux", EXACT)
-DYNAMIC = ("lctaux", EXACT)
+"""The method that diagonalises the Hamiltonian. It is not a sampler: it has no chains and no settings."""
 SAMPLERS = {
     "lctaux": Sampler(
-        "jaxqmc.lctaux.method",
-        "jaxqmc.lctaux.readout",
+        "jaxqmc.lctaux.method:METHOD",
+        "jaxqmc.lctaux.settings:Settings",
+        "jaxqmc.lctaux.readout:READOUT",
         {
-            "gamma": Option("Γ, in (−|U|/4, 0) or above 0", float, study="axis"),
-            "windows": Option("the number of imaginary-time windows", int, study="axis"),
+            "gamma": Option("The constant Γ in each vertex, between −|U|/4 and 0, or above 0.", float, study="axis"),
+            "windows": Option("The number of windows into which imaginary time is cut.", int, study="axis"),
             "capacity": _CAPACITY,
-            "proposals": Option("the density of proposed vertices", float, study="axis"),
-            "distribution": Option("also measure the distribution of the staggered magnetisation", bool, study="size"),
+            "proposals": Option("The number of proposed vertices per site and unit of time.", float, study="axis"),
+            "distribution": Option("Also measure the distribution of the staggered magnetisation.", bool, study="size"),
         },
+        derivatives=True,
+        dynamics=True,
     ),
     "ctint": Sampler(
-        "jaxqmc.ctint.method",
-        "jaxqmc.ctint.readout",
+        "jaxqmc.ctint.method:METHOD",
+        "jaxqmc.ctint.settings:Settings",
+        "jaxqmc.ctint.readout:READOUT",
         {
             "capacity": _CAPACITY,
-            "delta_r": Option("the range in bonds of pair updates", int, study="axis"),
-            "delta_tau": Option("the range in time of pair updates", float, study="axis"),
-            "moves": Option("the moves in a sweep", study="axis"),
-            "regulator": Option("ε of the sampled weight: one number, or one for each spin", study="axis"),
+            "delta_r": Option("The largest distance, in bonds, between two vertices of a move.", int, study="axis"),
+            "delta_tau": Option("The range in time within which those two vertices lie.", float, study="axis"),
+            "moves": Option("The number of moves in a sweep.", study="axis"),
+            "regulator": Option("The ε of the sampled weight: one number, or one for each spin.", study="axis"),
         },
     ),
 }
@@ -56,17 +68,26 @@ def sampler(name: str) -> Sampler:
 
 
 def checked(label: str, name: object) -> str:
-    """The name of a sampler, or of the exact solver."""
+    """The name of a sampler or of the exact solver. Any other is refused, as a bad value of the option `label`."""
     return one_of(label, name, [*SAMPLERS, EXACT])
+
+
+def options_of(name: str) -> dict[str, Option]:
+    """The options that are this method's own."""
+    return SAMPLERS[name].options if name in SAMPLERS else {}
 
 
 def all_options() -> dict[str, Option]:
     return {name: option for entry in SAMPLERS.values() for name, option in entry.options.items()}
 
 
-def named(name: str) -> "Method":
-    return importlib.import_module(sampler(name).module).METHOD
+def named(name: str) -> "Method[Any]":
+    return resolve_name(sampler(name).method)
 
 
-def readout(name: str) -> "Readout":
-    return cast("Readout", importlib.import_module(sampler(name).readout))
+def settings_class(name: str) -> type[Settings]:
+    return resolve_name(sampler(name).settings)
+
+
+def readout(name: str) -> Readout:
+    return resolve_name(sampler(name).readout)

@@ -2,22 +2,25 @@
 
 import hashlib
 import json
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxqmc import entropy
 from jaxqmc.models.hubbard import Problem
+from jaxqmc.run_warnings import RunWarning, WarningKind
+from jaxqmc.sampling.samples import Info
+from jaxqmc.sampling.settings import Fixed, Settings
 from jaxqmc.statistics.accumulator import Accumulator
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.support.arrays import Arrays
 from jaxqmc.support.errors import InputError, positive, whole
 
 AUTO = "auto"
-VOID_KINDS = ("overflow", "drift", "non_finite")
+"""The value of `projection` that leaves its length to the program."""
+REPEAT_CAUSES = ("overflow", "drift", "non_finite")
+"""Why a sweep can be invalid, so that it has to be repeated with safer settings."""
 
 
 @dataclass(frozen=True)
@@ -42,20 +45,14 @@ class Budget:
         )
         return None if budget == cls() else budget
 
-    def main_share(self, problem: Problem, with_entropy: bool) -> "Budget":
-        """What is left for the run itself, after the auxiliary runs of the entropy."""
-        if not (with_entropy and entropy.auxiliary_runs(problem)):
-            return self
-        seconds = self.seconds and self.seconds * entropy.MAIN_SHARE
-        return Budget(seconds, self.sweeps and math.ceil(self.sweeps * entropy.MAIN_SHARE), self.target_error)
-
 
 DEFAULT_BUDGET = Budget(seconds=10.0)
+"""That of a run for which the user gives none."""
 
 
 @dataclass
 class Warmup:
-    """How far a group has come in its warm-up."""
+    """How far a group has come in its warm-up, which is made of stretches of sweeps that double in length."""
 
     requested: int | None = None
     """The user's number of sweeps; None leaves it to the chains."""
@@ -63,12 +60,14 @@ class Warmup:
     stretch: int = 8
     """The length of the current stretch."""
     stretches: int = 0
+    """The number of stretches that have ended."""
     done: bool = False
-    settled: bool = True
+    stationary: bool = True
+    """False if the chains were still drifting when warm-up ended."""
     orders: NDArray[Any] = field(default_factory=lambda: np.zeros((0, 0), int))
-    """(sweeps, chains)"""
-    history: Arrays = field(default_factory=dict)
-    """The current stretch so far."""
+    """The expansion order in the first sweeps, with the shape (sweeps, chains)."""
+    history: Info | None = None
+    """The measurements of the current stretch so far, without the arrays among the samples."""
 
 
 @dataclass
@@ -76,19 +75,21 @@ class Group:
     """Chains that share their settings and advance in step, in one worker."""
 
     streams: NDArray[np.uint32]
-    """(chains, 2) the random key of each chain."""
-    options: dict[str, Any]
-    settings: dict[str, Any]
+    """The random key of each chain, with the shape (chains, 2)."""
+    options: Fixed
+    settings: Settings
     warmup: Warmup
     state: Arrays = field(default_factory=dict)
+    """The configuration of each chain. It is empty before the first sweep, and in a result that is only read."""
     accumulator: Accumulator | None = None
+    """None until a sweep has been measured."""
     seconds: float = 0.0
     cpu_seconds: float = 0.0
     seconds_before: float = 0.0
     sweeps_before: int = 0
     """Like `seconds_before`, what had been measured when the current budget was set."""
-    repeats: dict[str, int] = field(default_factory=lambda: dict.fromkeys(VOID_KINDS, 0))
-    """The void sweeps while measuring, by cause."""
+    repeats: dict[str, int] = field(default_factory=lambda: dict.fromkeys(REPEAT_CAUSES, 0))
+    """The sweeps that had to be repeated while measuring, by cause."""
     warmup_repeats: int = 0
     drift: float = 0.0
     device: str = "cpu"
@@ -114,6 +115,8 @@ class Group:
 
 @dataclass
 class Run:
+    """All that is known of one run. That of the exact solver has no groups, and its values are the `extras`."""
+
     problem: Problem
     method: str
     seeds: list[int]
@@ -123,7 +126,7 @@ class Run:
     groups: list[Group] = field(default_factory=list)
     extras: dict[str, Estimate] = field(default_factory=dict)
     """Estimates that do not come from the bins: exact values, or those of auxiliary runs."""
-    incidents: list[str] = field(default_factory=list)
+    incidents: list[RunWarning] = field(default_factory=list)
     """Warnings about the running itself, such as a worker that died."""
     entropy: bool = False
     """Whether auxiliary runs are to add the entropy to `extras`."""
@@ -142,9 +145,29 @@ class Run:
         return float(sum(group.cpu_seconds for group in self.groups))
 
     @property
-    def settings(self) -> dict[str, Any]:
-        """Those of the first group."""
-        return dict(self.groups[0].settings) if self.groups else {}
+    def chains(self) -> int:
+        return sum(group.chains for group in self.groups)
+
+    def start_chains(self, options: Fixed, settings: Settings, warmup: int | None, chains: int, groups: int) -> None:
+        """Give the run so many new chains, shared out among so many groups."""
+        keys = np.array_split(streams(self.problem, self.method, self.seeds[0], chains), groups)
+        self.groups = [Group(own, options, settings, Warmup(warmup, done=warmup == 0)) for own in keys]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a run has to say. A file holds it as it was written, so that opening the file needs no analysis."""
+
+    estimates: dict[str, Estimate]
+    warnings: list[RunWarning]
+    withheld: dict[str, str]
+    diagnostics: dict[str, Any]
+    finished: bool
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the run's own chains have met the budget, even if the entropy is still to come."""
+        return self.finished or any(x.kind is WarningKind.ENTROPY_PENDING for x in self.warnings)
 
 
 def streams(problem: Problem, method: str, seed: int, chains: int) -> NDArray[np.uint32]:
@@ -154,10 +177,12 @@ def streams(problem: Problem, method: str, seed: int, chains: int) -> NDArray[np
 
 
 def identity(run: Run) -> dict[str, Any]:
+    """What two runs must share to be of one problem: the model, the ensemble and the method."""
     return run.problem.to_dict() | {"method": run.method} | ({"projection": AUTO} if run.automatic else {})
 
 
 def differences(first: dict[str, Any], second: dict[str, Any]) -> str:
+    """The entries in which two dictionaries differ, in words for an error message. It is empty if they are equal."""
     return "; ".join(
         f"{name} is {first.get(name)!s:.40}, not {second.get(name)!s:.40}"
         for name in first | second

@@ -1,6 +1,5 @@
-"""What a run has to say: its estimates, warnings and diagnostics."""
+"""From the record of a run to what it has to say: its estimates, warnings and diagnostics."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,155 +9,137 @@ from jaxqmc import methods
 from jaxqmc.derivatives import estimates as derivatives
 from jaxqmc.derivatives.labels import split
 from jaxqmc.dynamics import gaps, late_times, matsubara
-from jaxqmc.lctaux.dynamics import readout as displaced
-from jaxqmc.lctaux.readout import COMPANION
-from jaxqmc.observables.catalogue import CATALOGUE
+from jaxqmc.observables.catalogue import CATALOGUE, describe
 from jaxqmc.projection import bias
-from jaxqmc.record import VOID_KINDS, Run
+from jaxqmc.record import REPEAT_CAUSES, Run, Summary
+from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.statistics.accumulator import ORDER
 from jaxqmc.statistics.analysis import HISTOGRAM, Analysis
-from jaxqmc.statistics.diagnostics import judge
+from jaxqmc.statistics.diagnostics import diagnose
 from jaxqmc.statistics.estimate import Estimate
 
-UNFINISHED = "The run has not finished"
-MISSED = "The budget ran out before the target error"
-
 _ROUNDING = {"float64": 1e-11, "float32": 1e-5}
+"""The relative error of a sampler's arithmetic. No error bar goes below it."""
 _FEWEST_SWEEPS_FOR_TARGET = 200
-_PENDING_ENTROPY = "The entropy's auxiliary runs have not finished. If they are no longer going, resume the run."
-
-
-@dataclass(frozen=True)
-class Summary:
-    estimates: dict[str, Estimate]
-    warnings: list[str]
-    withheld: dict[str, str]
-    diagnostics: dict[str, Any]
-    finished: bool
-
-    @property
-    def sampled(self) -> bool:
-        """Whether the run's own chains have met the budget."""
-        return self.finished or _PENDING_ENTROPY in self.warnings
-
-
-def _one_order(run: Run) -> bool:
-    """Whether the expansion order has one distribution in all groups, as it need not in a merged run."""
-    kinds = [
-        (group.options | {"derivatives": None}, group.settings.get("gamma"), group.projection) for group in run.groups
-    ]
-    return all(kind == kinds[0] for kind in kinds)
+"""A shorter run cannot meet a target error. Its error bar is itself so noisy that it would do so by luck."""
 
 
 def analyse(run: Run) -> Analysis | None:
-    """None if nothing has been measured."""
-    accumulators = [
-        derivatives.changed(group.accumulator, derivatives.without_slopes) for group in run.groups if group.accumulator
-    ]
-    if not accumulators:
+    """The statistical analysis of the run's values, without derivatives. None if nothing has been measured."""
+    parts = [group.accumulator.mapped(derivatives.without_slopes) for group in run.groups if group.accumulator]
+    if not parts:
         return None
-    companions = {
-        name: x
-        for accumulator in accumulators
-        for name, x in accumulator.bins.sums.items()
-        if name.startswith(COMPANION)
-    }
-    accumulators = accumulators if _one_order(run) else [accumulator.centred() for accumulator in accumulators]
-    accumulators = [accumulator.padded(companions) for accumulator in accumulators]
-    readout = methods.readout(run.method)
-    rounding = max(_ROUNDING[group.settings["dtype"]] for group in run.groups)
-    scale = run.problem.time / run.problem.model.lattice.n_sites
-    grains = {name: scale * x.grain for name, x in CATALOGUE.items() if x.grain and name not in run.functions}
+    readout, scale = methods.readout(run.method), run.problem.time / run.problem.model.lattice.n_sites
     return Analysis(
-        accumulators, partial(readout.observables, run.problem), rounding, grains, pace=displaced.pace(run.problem)
+        parts if _one_order_distribution(run) else [part.centred() for part in parts],
+        partial(readout.observables, run.problem),
+        rounding=max(_ROUNDING[group.settings.dtype] for group in run.groups),
+        controls=readout.controls,
+        quanta={name: scale * x.quantum for name, x in CATALOGUE.items() if x.quantum and name not in run.functions},
+        autocorrelation_from=readout.autocorrelation_from(run.problem),
     )
 
 
 def summarise(run: Run) -> Summary:
-    if run.method == methods.EXACT:
-        return _exact(run)
-    analysis = analyse(run)
-    withheld = dict(methods.readout(run.method).withheld(run.problem))
+    """Analyse all that the run has measured so far."""
+    if not run.groups:
+        return _without_chains(run)
+    problem, readout, analysis = run.problem, methods.readout(run.method), analyse(run)
+    estimates, withheld = _values(run, analysis)
+    warnings, measured = [*run.incidents], estimates
     if analysis:
-        withheld |= matsubara.unresolved({name: x.error for name, x in analysis.estimates.items()})
-    if not _one_order(run):
-        withheld |= dict.fromkeys((ORDER, HISTOGRAM), "it depends on settings in which the merged runs differ")
-    estimates = {n: x for n, x in (analysis.estimates if analysis else {}).items() if n not in withheld}
-    if analysis and run.problem.ground_state and run.problem.dynamics:
-        fitted, undetermined = gaps.assess(run.problem, analysis, run.functions)
-        estimates, withheld = estimates | fitted, undetermined | withheld
-    slopes = derivatives.summarise(run, analysis, estimates | run.extras, withheld)
-    estimates, withheld = estimates | slopes.estimates, withheld | slopes.withheld
-    targets, measured = run.budget.target_error, estimates | slopes.measured
-    missed = [n for n, x in targets.items() if n not in measured or not np.max(measured[n].error) <= x]
-    # A short run's error bar is itself noisy, and would meet a target by luck.
-    trusted = analysis and not analysis.too_short and analysis.sweeps >= _FEWEST_SWEEPS_FOR_TARGET
-    finished = bool(targets and trusted and not missed) or all(g.spent(run.budget) >= 1 for g in run.groups)
-    checks = partial(methods.readout(run.method).checks, run.problem)
-    warnings = [
-        *run.incidents,
-        *(judge(analysis, checks).warnings if analysis else []),
-        *slopes.warnings,
-        *_health(run),
-    ]
-    warnings += late_times.warnings(run.problem, analysis) if analysis else []
-    if analysis and run.problem.ground_state:
-        built_in = {name: x for name, x in estimates.items() if name not in run.functions}
-        assessed, doubts = bias.assess(run.problem, analysis, built_in, slopes.ladders)
-        estimates, warnings = estimates | assessed, warnings + doubts
-    if finished and run.entropy and "entropy" not in run.extras:
-        finished = False
-        warnings.append(_PENDING_ENTROPY)
-    elif not finished:
-        stage = (
-            ""
-            if analysis
-            else ", and is choosing its projection"
-            if run.searching
-            else ", and has measured nothing yet"
-        )
-        warnings.append(f"{UNFINISHED}{stage}. If it is no longer going, resume it from its file.")
-    elif missed:
-        warnings.append(f"{MISSED} of {', '.join(missed)}. Run longer.")
-    return Summary(estimates | run.extras, warnings, withheld, _diagnostics(run, analysis), finished)
+        slopes = derivatives.summarise(run, analysis, estimates | run.extras, withheld)
+        estimates, withheld = estimates | slopes.estimates, withheld | slopes.withheld
+        measured = estimates | slopes.measured
+        warnings += diagnose(analysis, partial(readout.checks, problem)) + slopes.warnings
+        warnings += _health(run) + late_times.warnings(problem, analysis)
+        if problem.ground_state:
+            built_in = {name: x for name, x in estimates.items() if name not in run.functions}
+            biased, too_short = bias.assess(problem, bias.series_of(run, analysis) | slopes.series, built_in)
+            estimates, warnings = estimates | biased, warnings + too_short
+    else:
+        warnings += _health(run)
+    finished, unmet = _progress(run, analysis, measured)
+    return Summary(estimates | run.extras, warnings + unmet, withheld, _diagnostics(run, analysis), finished)
 
 
-def _exact(run: Run) -> Summary:
+def _without_chains(run: Run) -> Summary:
+    """The summary of exact values. Those that do not exist are withheld."""
     withheld = {}
     for name, estimate in run.extras.items():
         if split(name) and np.isnan(estimate.mean):
             withheld[name] = "there is no single slope here, as where the ground state is degenerate"
-        elif name.startswith("chi_") and np.isinf(estimate.mean):
+        elif describe(name).dynamic and np.isinf(estimate.mean).any():
             withheld[name] = "it is infinite, as its operator reaches a level no higher than the ground state"
     return Summary({name: x for name, x in run.extras.items() if name not in withheld}, [], withheld, {}, True)
 
 
-def _health(run: Run) -> list[str]:
+def _one_order_distribution(run: Run) -> bool:
+    """Whether the expansion order has the same distribution in all groups, as it need not in a merged run."""
+    kinds = [({**x.options, "derivatives": None}, x.settings.vertex_shift, x.projection) for x in run.groups]
+    return all(kind == kinds[0] for kind in kinds)
+
+
+def _values(run: Run, analysis: Analysis | None) -> tuple[dict[str, Estimate], dict[str, str]]:
+    """The estimates of the sampled observables and the gaps, and the reasons for those that are withheld."""
+    withheld, sampled = dict(methods.readout(run.method).withheld(run.problem)), analysis.estimates if analysis else {}
+    withheld |= matsubara.unresolved({name: x.error for name, x in sampled.items()})
+    if not _one_order_distribution(run):
+        withheld |= dict.fromkeys((ORDER, HISTOGRAM), "it depends on settings in which the merged runs differ")
+    estimates = {name: x for name, x in sampled.items() if name not in withheld}
+    if analysis and run.problem.ground_state and run.problem.dynamics:
+        fitted, undetermined = gaps.assess(run.problem, analysis, run.functions)
+        return estimates | fitted, undetermined | withheld
+    return estimates, withheld
+
+
+def _progress(run: Run, analysis: Analysis | None, measured: dict[str, Estimate]) -> tuple[bool, list[RunWarning]]:
+    """Whether the run has finished, and a warning if it has not, or if it has missed a target error."""
+    targets = run.budget.target_error
+    missed = tuple(name for name, x in targets.items() if name not in measured or not np.max(measured[name].error) <= x)
+    trusted = analysis and not analysis.too_short and analysis.sweeps >= _FEWEST_SWEEPS_FOR_TARGET
+    if not (targets and trusted and not missed) and any(group.spent(run.budget) < 1 for group in run.groups):
+        early = ", and is choosing its projection" if run.searching else ", and has measured nothing yet"
+        message = f"The run has not finished{'' if analysis else early}. "
+        return False, [
+            RunWarning(WarningKind.UNFINISHED, f"{message}If it is no longer going, resume it from its file.")
+        ]
+    if run.entropy and "entropy" not in run.extras:
+        message = "The entropy's auxiliary runs have not finished. If they are no longer going, resume the run."
+        return False, [RunWarning(WarningKind.ENTROPY_PENDING, message, ("entropy", "free_energy"))]
+    message = f"The budget ran out before the target error of {', '.join(missed)}. Run longer."
+    return True, [RunWarning(WarningKind.TARGET_MISSED, message, missed)] if missed else []
+
+
+def _health(run: Run) -> list[RunWarning]:
+    """The warnings about warm-up and repeated sweeps."""
     found = []
-    if unsettled := [g.warmup.sweeps for g in run.groups if g.warmup.done and not g.warmup.settled]:
-        found.append(
-            f"The chains were still drifting after {max(unsettled)} sweeps of warm-up. "
+    if drifting := [g.warmup.sweeps for g in run.groups if g.warmup.done and not g.warmup.stationary]:
+        message = (
+            f"The chains were still drifting after {max(drifting)} sweeps of warm-up. "
             "Start again with a longer warm-up (warmup=, --warmup)."
         )
-    # Each repeat conditions one sweep on being sound, which matters only if they are common.
+        found.append(RunWarning(WarningKind.SHORT_WARMUP, message))
+    # Each repeat conditions one sweep on being valid, which matters only if repeats are common.
     if any(sum(group.repeats.values()) > max(3, group.sweeps / 100) for group in run.groups):
-        found.append(
+        message = (
             "Many sweeps had to be repeated with safer settings, which may bias a run this short. "
             "Run longer, or start again with a longer warm-up."
         )
+        found.append(RunWarning(WarningKind.REPEATED_SWEEPS, message))
     return found
 
 
 def _diagnostics(run: Run, analysis: Analysis | None) -> dict[str, Any]:
     groups = run.groups
     return {
-        "chains": sum(group.chains for group in groups),
+        "chains": run.chains,
         "groups": len(groups),
         "device": "+".join(sorted({group.device for group in groups})),
         "warmup_sweeps": max(group.warmup.sweeps for group in groups),
         "sampling_seconds": max(group.seconds for group in groups),
         "blocks": len(analysis.blocks.counts) if analysis else 0,
         "max_drift": max(group.drift for group in groups),
-        **{f"{kind}_repeats": sum(group.repeats[kind] for group in groups) for kind in VOID_KINDS},
+        **{f"{kind}_repeats": sum(group.repeats[kind] for group in groups) for kind in REPEAT_CAUSES},
         "warmup_repeats": sum(group.warmup_repeats for group in groups),
     }

@@ -6,8 +6,8 @@ import sys
 from typing import Any
 
 from jaxqmc.cli import figures
-from jaxqmc.projection.bias import WARNING
 from jaxqmc.results import extrapolate, load
+from jaxqmc.run_warnings import WarningKind
 
 
 def add_parser(subparsers: Any) -> None:
@@ -25,7 +25,12 @@ def _extrapolate(arguments: argparse.Namespace) -> None:
     results = [load(name) for name in arguments.files]
     limit = extrapolate(results, arguments.observable)
     named = zip(arguments.files, results, strict=True)
-    warnings = [f"{name}: {text}" for name, result in named for text in result.warnings if not text.startswith(WARNING)]
+    warnings = [
+        f"{name}: {warning.message}"
+        for name, result in named
+        for warning in result.warning_details
+        if warning.kind is not WarningKind.SHORT_PROJECTION  # That is what the extrapolation corrects.
+    ]
     values = {"observable": arguments.observable, "mean": limit.mean, "error": limit.error, "warnings": warnings}
     print(json.dumps(values) if arguments.json else f"{arguments.observable} at infinite projection: {limit}")
     for warning in warnings:

@@ -31,9 +31,9 @@ def add(parser: argparse.ArgumentParser, sections: Iterable[str] = _SECTIONS, le
         if option.kind is bool:
             form = {"action": argparse.BooleanOptionalAction if option.section == "running" else "store_true"}
         elif option.kind is dict:
-            form, text = {"action": "append", "metavar": option.metavar}, f"{text}; may be repeated"
+            form, text = {"action": "append", "metavar": option.metavar}, f"{text} It may be repeated."
         elif usual.get(name) is not None:
-            text += f" (default: {usual[name]})"
+            text += f" The default is {usual[name]}."
         groups[option.section].add_argument(_flag(name), default=None, help=text, **form)
     groups["running"].add_argument("--json", action="store_true", help="print JSON in place of the table")
 

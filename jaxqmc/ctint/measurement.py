@@ -1,4 +1,4 @@
-"""The samples of one configuration, and the observables that their means give."""
+"""The samples of one configuration."""
 
 import math
 
@@ -12,11 +12,15 @@ from jaxqmc.ctint.kernels import sums
 from jaxqmc.ctint.types import Chain, Params
 
 Split = Float[Array, " 2"]
-"""A scalar's even and odd terms."""
+"""A scalar's even and odd terms, which `estimators.py` defines."""
 
 
 def measure(params: Params, key: Array, chain: Chain) -> tuple[dict[str, Array], Int[Array, " 2"], dict[str, Split]]:
-    """The weighted samples, the powers of U of the even and odd terms, and the scalars split into those."""
+    """Measure one configuration.
+
+    Returns the weighted samples by name, the powers of U that the even and the odd terms carry, and each scalar split
+    into those two terms.
+    """
     state, dtype = chain.vertices, params.beta.dtype
     order = jnp.sum(state.active, dtype=jnp.int32)
     physical = estimators.unregulated(params, chain)
@@ -61,6 +65,7 @@ def measure(params: Params, key: Array, chain: Chain) -> tuple[dict[str, Array],
 
 
 def _scalars(params: Params, matrices: dict[str, Float[Array, "2 N N"]], weight: Split) -> dict[str, Split]:
+    """Each scalar as a sum Σ_ij C_ij k_ij of one of the correlation `matrices` C with a fixed kernel k."""
     n_sites = len(params.parity)
     staggered = jnp.outer(params.parity, params.parity) / n_sites
     flat = jnp.abs(staggered)

@@ -1,27 +1,20 @@
 """From a problem and its settings to the arrays of `Params`."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from jaxqmc.ctint.propagator import tabulate
-from jaxqmc.ctint.settings import choose, coupling, measured_times, normalised
+from jaxqmc.ctint.settings import Settings, measured_times, normalised, sampled_coupling
+from jaxqmc.ctint.table import tabulate
 from jaxqmc.ctint.types import Layout, Params
-from jaxqmc.models.hubbard import Hubbard, Problem, translation_invariant
+from jaxqmc.models.hubbard import Problem, translation_invariant
 from jaxqmc.models.pairs import pairs_of
-from jaxqmc.sampling.contract import Settings, dtype_of
+from jaxqmc.sampling.contract import dtype_of
 from jaxqmc.support.arrays import Floats, Integers
 
 
-def prepare(model: Hubbard, *, beta: float | None = None, **options: Any) -> Params:
-    """The parameters for `init` and `step`. Options left out are guessed from the model, not tuned."""
-    problem = Problem(model, beta, options.pop("projection", None))
-    return build(problem, choose(problem, options))
-
-
 def build(problem: Problem, settings: Settings) -> Params:
+    """Tabulate the free Green's function, and put all that a sweep needs on the device."""
     dtype = dtype_of(settings)
     model, lattice, parity = problem.model, problem.model.lattice, problem.model.lattice.parity
     bonds = np.zeros((lattice.n_sites,) * 2)
@@ -33,9 +26,9 @@ def build(problem: Problem, settings: Settings) -> Params:
         "beta": problem.time,
         "U": interaction,
         "strength": strength,
-        "coupling": settings.get("coupling", coupling(problem)),
-        "regulator": settings["regulator"],
-        "delta_tau": settings["delta_tau"],
+        "coupling": sampled_coupling(problem, settings),
+        "regulator": settings.regulator,
+        "delta_tau": settings.delta_tau,
         "parity": parity,
         "table": table,
         "hopping": model.hopping_matrices(),
@@ -48,18 +41,18 @@ def build(problem: Problem, settings: Settings) -> Params:
         "entry": entry,
         "interacting": np.flatnonzero(strength),
         "distance": np.minimum(distance, lattice.n_sites + 1),
-        "delta_r": settings["delta_r"],
+        "delta_r": settings.delta_r,
         "nearest": np.argsort(distance, axis=1, kind="stable"),
-        "n_close": (distance <= settings["delta_r"]).sum(axis=1),
+        "n_close": (distance <= settings.delta_r).sum(axis=1),
         "pair_class": pairs_of(lattice).index,
     }
     return Params(
         **{name: jnp.asarray(np.asarray(value, dtype)) for name, value in reals.items()},
         **{name: jnp.asarray(np.asarray(value, np.int32)) for name, value in integers.items()},
         layout=Layout(
-            capacity=settings["capacity"],
-            moves=settings["moves"],
-            times=measured_times(problem, settings["capacity"]),
+            capacity=settings.capacity,
+            moves=settings.moves,
+            times=measured_times(problem, settings.capacity),
             translation_invariant=translation_invariant(model),
             uniform=lattice.uniform_interaction,
         ),

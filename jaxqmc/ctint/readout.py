@@ -10,13 +10,15 @@ from jaxqmc.models.hubbard import Problem, translation_invariant
 from jaxqmc.models.pairs import pairs_of
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.observables.derived import derive
-from jaxqmc.sampling.readout import Means
+from jaxqmc.sampling.readout import Means, Readout, ratio
+from jaxqmc.sampling.samples import named
 from jaxqmc.support.arrays import Floats
 
 KINDS = ("insert", "remove", "shift")
-"""The moves, whose acceptance is reported."""
+"""The kinds of move, whose acceptance is reported."""
 
 _MOST_STATIC_SITES = 8
+"""With one spin nearly immobile, the correlations of single pairs of sites are withheld on a larger lattice."""
 _TOO_SMALL = (
     "CT-INT rarely reached the configurations that carry the spin correlations, which may be far off: "
     "the regulator is too small, or too few vertices were inserted."
@@ -27,17 +29,13 @@ _ADVICE = "Let warm-up choose the settings and give it longer, or use the method
 
 
 def observables(problem: Problem, means: Means) -> dict[str, Any]:
-    weight = np.asarray(means["weight"], dtype=float)
-
-    def unweighted(name: str) -> Floats:
-        value = np.asarray(means[name], dtype=float)
-        return value / weight.reshape(weight.shape + (1,) * (value.ndim - weight.ndim))
-
-    values = {name: unweighted(name) for name in CATALOGUE if name in means}
-    values |= matsubara.observables(problem, _green(problem, unweighted("scattering")))
+    """The observables by name. Each is the mean of its sample over the mean of the weight."""
+    plain = {name: np.asarray(x, dtype=float) for name, x in named(means).items()}
+    values = {name: ratio(plain[name], plain["weight"]) for name in CATALOGUE if name in plain}
+    values |= matsubara.observables(problem, _green(problem, ratio(plain["scattering"], plain["weight"])))
     for kind in KINDS:
-        proposed = np.maximum(np.asarray(means[f"proposed_{kind}"], dtype=float), np.finfo(float).tiny)
-        values[f"acceptance_{kind}"] = np.asarray(means[f"accepted_{kind}"]) / proposed
+        proposed = np.maximum(plain[f"proposed_{kind}"], np.finfo(float).tiny)
+        values[f"acceptance_{kind}"] = plain[f"accepted_{kind}"] / proposed
     return derive(problem.model, values)
 
 
@@ -53,6 +51,7 @@ def _green(problem: Problem, scattering: Floats) -> NDArray[Any]:
 
 
 def withheld(problem: Problem) -> dict[str, str]:
+    """The observables that CT-INT cannot give for this problem, each with the reason."""
     reasons = dict.fromkeys(
         ("m4", "binder", "m4_cdw", "binder_cdw"), "CT-INT has no estimator of M₄: use the method lctaux"
     )
@@ -62,17 +61,22 @@ def withheld(problem: Problem) -> dict[str, str]:
     if static and model.site_interactions().any() and model.lattice.n_sites > _MOST_STATIC_SITES:
         reasons["szsz"] = reasons["density_correlation"] = (
             "with one spin nearly immobile, CT-INT sees each distant pair of sites too rarely for an "
-            "error bar of its own (sums over pairs are sound): use the method lctaux"
+            "error bar of its own (sums over pairs are reliable): use the method lctaux"
         )
     return reasons
 
 
 def checks(problem: Problem, means: Means) -> dict[str, Any]:
-    weights = np.stack([means["weight_up"], means["weight_down"]])
+    """Numbers that vanish unless the regulator is badly chosen, or the two spins are out of balance."""
+    plain = named(means)
+    weights = np.stack([plain["weight_up"], plain["weight_down"]])
     found = {
         f"{_TOO_SMALL} {_ADVICE}": np.maximum(weights.max(axis=0) - 0.97, 0),
         f"{_TOO_LARGE} {_ADVICE}": np.minimum(weights.min(axis=0) - 0.05, 0),
     }
     if np.ptp(np.abs(problem.model.bond_hoppings()), axis=0).any():
-        found[f"{_IMBALANCE} {_ADVICE}"] = means["shift_imbalance"]
+        found[f"{_IMBALANCE} {_ADVICE}"] = plain["shift_imbalance"]
     return found
+
+
+READOUT = Readout(observables, withheld, checks=checks)

@@ -1,55 +1,80 @@
-"""The knobs of CT-INT: checked, guessed from the model, tuned in warm-up and repaired during a run."""
+"""The settings of CT-INT: checked, guessed from the model, tuned in warm-up and repaired during a run."""
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxqmc.ctint.propagator import table_shape
+from jaxqmc.ctint.table import table_shape
 from jaxqmc.dynamics.matsubara import N_FREQUENCIES
 from jaxqmc.methods import SAMPLERS
 from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound
-from jaxqmc.sampling.contract import Info, Settings
-from jaxqmc.support.arrays import Floats
+from jaxqmc.sampling import settings as common
+from jaxqmc.sampling.samples import Info, named
+from jaxqmc.sampling.settings import Fixed
+from jaxqmc.support.arrays import Arrays, Floats
 from jaxqmc.support.errors import DTYPES, InputError, one_of, positive, whole
 
 _OPTIONS = (*SAMPLERS["ctint"].options, "dtype")
 _SPINS = ("up", "down")
 _MOVES_PER_SLOT = 2
+"""The default length of a sweep. Its moves then cost about as much as the inversion and the measurement."""
 _MOST_COLUMNS = 1024
+"""The largest number of sites times measured times, where a long time axis has few vertices."""
 _SPARSE_ORDER = 2.5
-"""The mean order to aim at where U alone would give less."""
+"""The mean expansion order to aim at where U alone would give less."""
 _LARGEST_REGULATOR = 0.25
+"""Tuning never raises ε above this, since the sampled weight would then be far from the physical one."""
 _TARGET_WEIGHT = 0.6
-"""The mean of det A / det(A + ε) that ε aims at for each spin."""
+"""The mean of det A / det(A + ε) that the tuning of ε aims at for each spin."""
 
 
-def choose(problem: Problem, options: Settings) -> Settings:
+@dataclass(frozen=True, kw_only=True)
+class Settings(common.Settings):
+    """The settings of CT-INT. Its moves insert or remove two vertices that are close together, or shift one."""
+
+    capacity: int
+    """The number of slots for vertices."""
+    delta_r: int
+    """The largest distance, in bonds, that a move spans."""
+    delta_tau: float
+    """The width of the range in time that a move spans."""
+    moves: int
+    """The number of moves in a sweep."""
+    regulator: list[float]
+    """For each spin, the ε of the sampled weight Π_σ det(A_σ + ε_σ)."""
+    coupling: float | None = None
+    """The |U| at which orders are sampled, once warm-up has lowered it from the first guess."""
+
+
+def initial(problem: Problem, fixed: Fixed) -> Settings:
+    """Check the problem and the user's options, and choose what those leave open."""
     if problem.ground_state:
         raise InputError("CT-INT has no projector: give a finite beta, or use the method lctaux")
     beta, n_sites = problem.time, problem.model.lattice.n_sites
     if not 1e-12 < beta < 1e12 or beta * max(abs(normalised(problem.model)[0]), energy_bound(problem.model)) > 1e8:
         raise InputError(f"beta = {beta:g} is beyond the range of CT-INT for this U and these hoppings")
-    strength, memory_time = coupling(problem), _memory_time(problem)
+    strength, memory_time = _guess_coupling(problem), _memory_time(problem)
     action = strength * beta * n_sites
     # The order lies below both its value for local moments and, roughly, its value to second order in U.
     order = action / math.hypot(4, 10 / (strength * memory_time))
     regulator = 0.7 / math.sqrt(action * (1 + strength * math.sqrt(beta * memory_time * n_sites) / 4))
-    settings = {
+    chosen = {
         "capacity": capacity_for(order + 2, (order + 2) * (2 - 3 * order / action)),
         "delta_r": 1,
         "delta_tau": 6 * memory_time,
         "dtype": "float64",
         "regulator": min(regulator, _LARGEST_REGULATOR),
-    } | {one_of("CT-INT option", name, _OPTIONS): value for name, value in options.items()}
-    capacity = whole("capacity", settings["capacity"], 2)
-    return {
-        "capacity": capacity + capacity % 2,
-        "delta_r": min(whole("delta_r", settings["delta_r"]), n_sites),
-        "delta_tau": min(positive("delta_tau", settings["delta_tau"]), beta),
-        "dtype": one_of("dtype", settings["dtype"], DTYPES),
-        "moves": whole("moves", settings.get("moves", _MOVES_PER_SLOT * capacity)),
-        "regulator": _regulators(settings["regulator"]),
-    }
+    } | {one_of("CT-INT option", name, _OPTIONS): value for name, value in fixed.items()}
+    capacity = whole("capacity", chosen["capacity"], 2)
+    return Settings(
+        capacity=capacity + capacity % 2,
+        delta_r=min(whole("delta_r", chosen["delta_r"]), n_sites),
+        delta_tau=min(positive("delta_tau", chosen["delta_tau"]), beta),
+        dtype=one_of("dtype", chosen["dtype"], DTYPES),
+        moves=whole("moves", chosen.get("moves", _MOVES_PER_SLOT * capacity)),
+        regulator=_regulators(chosen["regulator"]),
+    )
 
 
 def normalised(model: Hubbard) -> tuple[float, Floats]:
@@ -61,62 +86,75 @@ def normalised(model: Hubbard) -> tuple[float, Floats]:
     return model.U * scale, factors / scale
 
 
-def coupling(problem: Problem) -> float:
-    """The |U| to sample at: at least that which gives about one vertex, since odd terms need vertices."""
+def _guess_coupling(problem: Problem) -> float:
+    """The |U| to sample at. It gives about one vertex at least, since some of the estimators need a vertex."""
     volume = problem.time * problem.model.lattice.n_sites
     return max(abs(normalised(problem.model)[0]), 4 / math.sqrt(volume) / math.sqrt(_memory_time(problem)))
 
 
+def sampled_coupling(problem: Problem, settings: Settings) -> float:
+    return _guess_coupling(problem) if settings.coupling is None else settings.coupling
+
+
 def measured_times(problem: Problem, capacity: int) -> int:
-    """As many as cost one product of n × n matrices, or enough not to miss a few vertices on a long time axis."""
+    """The number of times at which a sweep measures.
+
+    They cost as much as one product of matrices over the slots. A long time axis with few vertices gets more.
+    """
     n_sites, intervals = problem.model.lattice.n_sites, table_shape(problem.model, problem.time)[1]
     sparse = capacity <= intervals and problem.time * energy_bound(problem.model) > 16
     return max(math.ceil(capacity / n_sites), min(intervals, _MOST_COLUMNS // n_sites) if sparse else 0)
 
 
 def memory(problem: Problem, settings: Settings) -> int:
-    n, n_sites = settings["capacity"], problem.model.lattice.n_sites
+    n, n_sites = settings.capacity, problem.model.lattice.n_sites
     table = 3 * math.prod(table_shape(problem.model, problem.time))
     work = 40 * (n + n_sites) * (n + n_sites + _MOST_COLUMNS) + 12 * N_FREQUENCIES * n_sites * (n + n_sites)
-    return 8 * (table + work + 2 * settings["moves"] * (n + 8))
+    return 8 * (table + work + 2 * settings.moves * (n + 8))
 
 
-def tune(problem: Problem, settings: Settings, options: Settings, history: Info) -> Settings:
+def tune(problem: Problem, settings: Settings, fixed: Fixed, history: Info) -> Settings:
+    """Follow the measured weights, expansion orders and acceptance rates."""
     orders = np.asarray(history.order, dtype=float)[len(history.order) // 2 :]
-    means = {name: float(np.mean(values)) for name, values in history.samples.items()}
-    better = dict(settings)
+    means = {name: float(np.mean(values)) for name, values in named(history.samples).items()}
+    regulator = [_rescaled(x, means[f"weight_{spin}"]) for x, spin in zip(settings.regulator, _SPINS, strict=True)]
+    better = replace(settings, regulator=regulator)
 
-    better["regulator"] = [
-        _rescaled(regulator, means[f"weight_{spin}"])
-        for regulator, spin in zip(settings["regulator"], _SPINS, strict=True)
-    ]
-    # Zero modes bring more vertices than `coupling` foresees, and the orders that U itself has would then be rare.
-    sampled, physical = settings.get("coupling", coupling(problem)), abs(normalised(problem.model)[0])
+    # Zero modes bring more vertices than the guess foresees, and the orders that U itself has would then be rare.
+    sampled, physical = sampled_coupling(problem, settings), abs(normalised(problem.model)[0])
     if sampled > physical and orders.mean() > 1.6 * _SPARSE_ORDER:
-        better["coupling"] = max(physical, sampled * _SPARSE_ORDER / float(orders.mean()))
-    # A new capacity costs a compilation, so it waits for the regulator, which moves the order, to settle.
-    settled = "regulator" in options or better["regulator"] == settings["regulator"]
+        better = replace(better, coupling=max(physical, sampled * _SPARSE_ORDER / float(orders.mean())))
+
+    # A new capacity costs a compilation, so it waits until the regulator, which moves the order, stays put.
+    steady = "regulator" in fixed or regulator == settings.regulator
     needed = capacity_for(orders.mean(), np.clip(orders.var(), orders.mean(), 2 * orders.mean() + 2))
-    if settled and "capacity" not in options and not 0.8 * needed <= settings["capacity"] <= 1.3 * needed:
-        better |= _resized(settings, max(needed, int(orders.max())))
+    if steady and "capacity" not in fixed and not 0.8 * needed <= settings.capacity <= 1.3 * needed:
+        better = _resized(better, max(needed, int(orders.max())))
 
     # Widen a cutoff while insertions at its edge do nearly as well as the rest; narrow it if they are futile.
-    if means["accepted_insert"] * np.size(history.order) * settings["moves"] > 200:
+    if means["accepted_insert"] * np.size(history.order) * settings.moves > 200:
         late, far = (_relative_acceptance(means, edge) for edge in ("late", "far"))
         widening = 1.6 if late > 0.75 else 1 / 1.6 if late < 0.25 else 1
-        better["delta_tau"] = min(settings["delta_tau"] * widening, problem.time)
+        better = replace(better, delta_tau=min(settings.delta_tau * widening, problem.time))
         if means["proposed_far"]:
-            better["delta_r"] = max(settings["delta_r"] + (far > 0.75) - (far < 0.1), 1)
-    return better | {name: settings[name] for name in options}
+            better = replace(better, delta_r=max(settings.delta_r + (far > 0.75) - (far < 0.1), 1))
+    return replace(better, **{name: getattr(settings, name) for name in fixed})
 
 
-def repair(settings: Settings, overflow: bool) -> Settings:
+def repair(problem: Problem, settings: Settings, overflow: bool) -> Settings:
+    """More slots after an overflow, and otherwise fewer moves between two fresh inversions."""
     if overflow:
-        return settings | _resized(settings, _round_up(1.25 * settings["capacity"] + 4))
-    if settings["moves"] <= 8:
-        remedy = 'dtype "float64"' if settings["dtype"] == "float32" else "a larger regulator, or the method lctaux"
+        return _resized(settings, _round_up(1.25 * settings.capacity + 4))
+    if settings.moves <= 8:
+        remedy = 'dtype "float64"' if settings.dtype == "float32" else "a larger regulator, or the method lctaux"
         raise InputError(f"the CT-INT inverse drifts even when refreshed every few moves: use {remedy}")
-    return settings | {"moves": settings["moves"] // 2}
+    return replace(settings, moves=settings.moves // 2)
+
+
+def adapt(problem: Problem, configuration: Arrays, old: Settings, new: Settings) -> Arrays:
+    """The same vertices of one chain, in the slots of the settings `new`. Any beyond that capacity are dropped."""
+    keep = np.argsort(~configuration["active"], stable=True)[: new.capacity]
+    return {name: np.pad(x[keep], (0, new.capacity - len(keep))) for name, x in configuration.items()}
 
 
 def _memory_time(problem: Problem) -> float:
@@ -128,6 +166,7 @@ def _memory_time(problem: Problem) -> float:
 
 
 def capacity_for(mean: float, variance: float) -> int:
+    """A capacity that an expansion order with this mean and variance hardly ever exceeds."""
     return _round_up(mean + 5.5 * math.sqrt(variance) + 8)
 
 
@@ -139,7 +178,7 @@ def _round_up(size: float) -> int:
 
 def _resized(settings: Settings, capacity: int) -> Settings:
     """Another capacity, with as many moves for each slot as before."""
-    return {"capacity": capacity, "moves": max(settings["moves"] * capacity // settings["capacity"], 1)}
+    return replace(settings, capacity=capacity, moves=max(settings.moves * capacity // settings.capacity, 1))
 
 
 def _regulators(value: object) -> list[float]:
@@ -151,7 +190,7 @@ def _regulators(value: object) -> list[float]:
 
 
 def _rescaled(regulator: float, weight: float) -> float:
-    """The weight falls roughly as exp(−cε²)."""
+    """The ε that brings the mean weight to its target. The weight falls roughly as exp(−cε²)."""
     if abs(weight - _TARGET_WEIGHT) < 0.15:
         return regulator
     factor = math.sqrt(math.log(_TARGET_WEIGHT) / math.log(min(max(weight, 1e-4), 0.95)))

@@ -12,7 +12,7 @@ from jaxqmc.ctint.kernels import sums
 from jaxqmc.ctint.measurement import measure
 from jaxqmc.ctint.propagator import contraction
 from jaxqmc.ctint.types import Chain, Matrices, Params, Real, State
-from jaxqmc.sampling.contract import Info
+from jaxqmc.sampling.samples import Info, keyed
 
 
 def init(params: Params) -> State:
@@ -22,7 +22,7 @@ def init(params: Params) -> State:
 
 
 def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
-    """One sweep of one chain. It is void if `info.overflow` is set or `info.drift` is not small."""
+    """One sweep of one chain. It is invalid if `info.overflow` is set or `info.drift` is not small."""
     with jax.default_matmul_precision("highest"):
         move_key, measure_key = jax.random.split(key)
         random = moves.draw(params, move_key, params.layout.moves)
@@ -31,7 +31,7 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
         samples, term_orders, terms = measure(params, measure_key, chain)
     finite = jnp.isfinite(samples["s_af_z"] + samples["s_af_x"] + samples["shift_imbalance"])
     return chain.vertices, Info(
-        samples=samples | _acceptance(params, random, outcomes),
+        samples=keyed(samples | _acceptance(params, random, outcomes)),
         order=jnp.sum(chain.vertices.active, dtype=jnp.int32),
         term_orders=term_orders,
         terms=terms,
@@ -41,7 +41,7 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
 
 
 def regulated_matrices(params: Params, state: State) -> Matrices:
-    """A + ε, with zeros for the empty slots."""
+    """A + ε for each spin, where A_pq is the free contraction of the vertices p and q. Empty slots have zeros."""
     sites, times = state.sites, state.times
     matrices = contraction(params, sites[:, None], times[:, None], sites[None], times[None])
     matrices += params.regulator[:, None, None] * jnp.eye(len(sites), dtype=times.dtype)[None]
@@ -49,6 +49,7 @@ def regulated_matrices(params: Params, state: State) -> Matrices:
 
 
 def with_inverses(params: Params, state: State) -> Chain:
+    """The vertices with M = (A + ε)⁻¹, computed from scratch."""
     padding = jnp.diag((~state.active).astype(params.beta.dtype))[None]
     up, down = jnp.where(_occupied(state), jnp.linalg.inv(regulated_matrices(params, state) + padding), 0)
     return Chain(state, (up, down))
@@ -61,13 +62,6 @@ def refresh(params: Params, chain: Chain) -> tuple[Chain, Real]:
     residual = jnp.diag(state.active.astype(inverses.dtype))[None] - regulated_matrices(params, state) @ inverses
     up, down = inverses + inverses @ residual
     return Chain(state, (up, down)), jnp.abs(residual).max()
-
-
-def adapt(state: State, params: Params) -> State:
-    """The same vertices under other parameters. Any beyond the capacity are dropped."""
-    keep = jnp.argsort(~state.active, stable=True)[: params.layout.capacity]
-    pairs = zip(init(params), state, strict=True)
-    return State(*(blank.at[: len(keep)].set(old[keep].astype(blank.dtype)) for blank, old in pairs))
 
 
 def _occupied(state: State) -> Bool[Array, "1 n n"]:

@@ -1,1 +1,5 @@
-"""Derivatives of observables in the parameters of the model."""
+"""Derivatives of observables in the parameters of the model.
+
+`labels` names them. `exact` takes them from the exact solver. `slopes` defines the Monte Carlo estimator, whose samples
+come from `jaxqmc.lctaux.derivatives`, and `estimates` gives it error bars.
+"""

@@ -10,7 +10,7 @@ _Value = TypeVar("_Value")
 
 
 def label(name: str, parameter: str) -> str:
-    """Such as dbinder/dU. No observable has a slash in its name."""
+    """The name of a derivative, such as dbinder/dU. No observable has a slash in its name."""
     return f"d{name}/d{parameter}"
 
 
@@ -21,7 +21,7 @@ def split(text: str) -> tuple[str, str] | None:
 
 
 def observable_of(text: str) -> str:
-    """That of a `label`. Any other name is its own."""
+    """The observable that a `label` differentiates. Any other name is returned as it is."""
     return (split(text) or (text,))[0]
 
 
@@ -35,14 +35,14 @@ def by_parameter(values: Mapping[str, _Value]) -> dict[str, dict[str, _Value]]:
 
 
 def parameters(problem: Problem) -> dict[str, float]:
-    """Their values. A hopping that is given bond by bond is not one number, and the ground state has no beta."""
+    """The parameters that can be varied, with their values. A hopping that is given bond by bond is not among them."""
     model = problem.model
     values = {"U": model.U, "t_up": model.t_up, "t_down": model.t_down, "beta": problem.beta}
     return {name: x for name, x in values.items() if isinstance(x, float)} | dict(model.lattice.parameters)
 
 
 def moved(problem: Problem, parameter: str, step: float) -> Problem:
-    """With `step` added to one of its `parameters`. A factor on U cannot be taken below zero."""
+    """The problem with `step` added to one of its `parameters`. A factor on U cannot be taken below zero."""
     model, lattice = problem.model, problem.model.lattice
     change = {parameter: parameters(problem)[parameter] + step}
     if lattice.cell and parameter in lattice.parameters:

@@ -1,13 +1,16 @@
-"""The readout of LCT-AUX's derivatives.
+"""The Monte Carlo estimator of derivatives: how its samples are defined, and what follows from their means.
 
-A run steps along a few *directions*, and samples for each scalar F the *slope* ∂F + F ∂ ln W along each. A parameter
-is a mixture of directions. `for_parameter` mixes their samples, and `derivatives` reads the means of those.
+The derivative of ⟨F⟩ = Σ W F / Σ W follows from the means of F and of its *slope* ∂F + F ∂ ln W. A run samples these
+for each scalar F, along a few *directions*: U, t↑, t↓ and the lattice's parameters. A `Sample` of the kind SLOPE holds
+F in row 0, and its slope along each direction in the following rows. A step in any parameter, β included, is a mixture
+of those directions. `for_parameter` forms that mixture, and `derivatives` turns its means into derivatives.
 """
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxqmc.derivatives.labels import label, moved, parameters
 from jaxqmc.models.hubbard import Hubbard, Problem
@@ -15,26 +18,32 @@ from jaxqmc.models.levels import has_zero_modes
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.observables.derived import beside_peak, derive
 from jaxqmc.sampling.readout import Means
-from jaxqmc.support.arrays import Arrays
+from jaxqmc.sampling.samples import Kind, Sample, named
 
-PREFIX = "slope:"
 FURTHER = ("beside", "beside_cdw", "energy", "anisotropy", "potential")
-"""The samples beyond the sweep's scalars. The last two vanish on average."""
+"""What is differentiated beyond the sweep's scalars: the two structure factors beside their peaks, for the correlation
+ratios; the energy; and two control variates."""
+CONTROLS = (
+    Sample("anisotropy", Kind.CONTROL),
+    Sample("anisotropy", Kind.CONTROL, 1),
+    Sample("potential", Kind.CONTROL, 1),
+    Sample("potential", Kind.CONTROL),
+    Sample("spin", Kind.CONTROL, 1),
+    Sample("spin", Kind.CONTROL),
+)
+"""The control variates of `for_parameter`, the most useful first. Row 1 is the slope of row 0."""
+MEASURING_POINTS = 8
+"""The largest number of imaginary times at which the slopes of one configuration are measured."""
 ROUNDING = 1e-6
-"""The relative accuracy of a difference quotient."""
+"""The relative accuracy of a difference quotient. No error bar of a derivative goes below it."""
 
 _STEP = 1e-4
-"""Of an energy times the length of the time axis, and of ln |U|."""
+"""The step of the difference quotients: in ln |U|, and in an energy times the length of the time axis."""
 _HOPPINGS = ("t_up", "t_down")
-_BETA_POWERS = {"energy": -1, "kinetic_up": -1, "kinetic_down": -1, "compressibility": 1, "chi_uniform_z": 1}
-"""Each is this power of β times a function of βU and βt."""
 _PEAKS = {"": "s_af_z", "_cdw": "s_cdw"}
+"""The structure factor at its peak, by the suffix of its correlation ratio."""
 _TINY = 1e-30
-
-
-def sample(name: str, row: int | None) -> str:
-    """Row 0 is F, and a row for each direction follows. None is an array of all rows, for each companion."""
-    return f"{PREFIX}{'shorter' if row is None else row}:{name}"
+"""The scale of the imaginary part that carries a derivative. Its square is lost in rounding, as it must be."""
 
 
 def directions(problem: Problem) -> list[str]:
@@ -42,7 +51,7 @@ def directions(problem: Problem) -> list[str]:
 
 
 def steps(problem: Problem) -> dict[str, float]:
-    """For each direction. No step leads away from a U that is zero."""
+    """The size of the step along each direction. It is zero for a U that is zero."""
     model = problem.model
     found = {"U": _STEP * abs(model.U)} | dict.fromkeys(_HOPPINGS, _STEP / problem.time)
     hopping = _STEP / max(problem.time * max(abs(_size(model, name)) for name in _HOPPINGS), 1)
@@ -52,7 +61,7 @@ def steps(problem: Problem) -> dict[str, float]:
 
 
 def stepped(problem: Problem, direction: str, step: float) -> Hubbard:
-    """A hopping that is given bond by bond keeps its pattern."""
+    """The model after a step along one direction. A hopping that is given bond by bond keeps its pattern."""
     model = problem.model
     if direction in parameters(problem):
         return moved(problem, direction, step).model
@@ -89,47 +98,55 @@ def withheld(problem: Problem) -> dict[str, str]:
 
 
 def offered(problem: Problem) -> list[str]:
+    """The parameters in which there are derivatives."""
     reasons = withheld(problem)
     return [name for name in parameters(problem) if name not in reasons]
 
 
-def names(samples: Mapping[str, Any]) -> list[str]:
+def names(samples: Mapping[Sample, Any]) -> list[str]:
     """The scalars whose slopes are among the samples."""
-    return [name.removeprefix(sample("", 0)) for name in samples if name.startswith(sample("", 0))]
+    return list(named(samples, Kind.SLOPE))
 
 
 def mixture(problem: Problem, parameter: str) -> dict[int, float]:
-    """The rows that make up a parameter's slope. Scaling every energy scales β."""
+    """The rows that make up a parameter's slope, with their factors. Scaling β is the same as scaling every energy."""
     if parameter == "beta":
         return {row: _size(problem.model, x) / problem.time for row, x in enumerate(("U", *_HOPPINGS), 1)}
     return {1 + directions(problem).index(parameter): 1.0}
 
 
-def for_parameter(problem: Problem, parameter: str, samples: Means, score: float = 0.0) -> Arrays:
-    """From sums or means of the samples, each F and `d_F` with `score` taken from ∂ ln W, and the controls.
+def for_parameter(problem: Problem, parameter: str, samples: Means, score: float = 0.0) -> dict[Sample, NDArray[Any]]:
+    """From sums or means of a run's samples, those for one parameter: each F in row 0, and its slope in row 1.
 
-    What vanishes on average at all parameters has a slope that does so too.
+    `score` is a constant to subtract from ∂ ln W, which changes no derivative. What vanishes on average for all values
+    of the parameters has a slope that vanishes too, and both become control variates.
     """
-    rows, found = mixture(problem, parameter), {}
-    for name in names(samples):
-        found[name] = samples[sample(name, 0)]
-        found[f"d_{name}"] = sum(x * samples[sample(name, row)] for row, x in rows.items()) - score * found[name]
-    for d in ("", "d_"):
-        found[f"control_1_{d}anisotropy"] = found.pop(f"{d}anisotropy")
-        found[f"control_2_{d}potential"] = found.pop(f"{d}potential")
+    rows = mixture(problem, parameter)
+    found: dict[Sample, NDArray[Any]] = {}
+    for name, value in named(samples, Kind.SLOPE).items():
+        slope = sum(x * samples[Sample(name, Kind.SLOPE, row)] for row, x in rows.items()) - score * value
+        found |= {Sample(name, Kind.SLOPE): value, Sample(name, Kind.SLOPE, 1): slope}
+    for row in (0, 1):
+        for name in ("anisotropy", "potential"):
+            found[Sample(name, Kind.CONTROL, row)] = found.pop(Sample(name, Kind.SLOPE, row))
         if problem.ground_state:
-            fixed = [found.pop(d + name) for name in ("chi_uniform_z", "compressibility")]
-            found[f"control_3_{d}spin"] = fixed[problem.model.U < 0] / problem.time
+            conserved = [found.pop(Sample(name, Kind.SLOPE, row)) for name in ("chi_uniform_z", "compressibility")]
+            found[Sample("spin", Kind.CONTROL, row)] = conserved[problem.model.U < 0] / problem.time
     return found
 
 
+def weight_and_slope(samples: Means) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Those among the samples of `for_parameter`. The ratio of their means is ⟨∂ ln W⟩, the derivative of ln Z."""
+    return samples[Sample("weight", Kind.SLOPE)], samples[Sample("weight", Kind.SLOPE, 1)]
+
+
 def derivatives(problem: Problem, parameter: str, means: Means) -> dict[str, Any]:
-    """The derivatives by their labels, from the means of `for_parameter`, and in β the specific heat.
+    """The derivatives by their labels, from the means of `for_parameter`. For β the specific heat is among them.
 
     Each number carries its derivative as a tiny imaginary part, through the formulas that give the observables.
     """
     lattice, beta = problem.model.lattice, problem.time
-    dual = {name: means[name] + _TINY * 1j * means[f"d_{name}"] for name in means if f"d_{name}" in means}
+    dual = {n: x + _TINY * 1j * means[Sample(n, Kind.SLOPE, 1)] for n, x in named(means, Kind.SLOPE).items()}
     values = derive(problem.model, {name: x / dual["weight"] for name, x in dual.items() if name in CATALOGUE})
     if beside_peak(lattice).any():
         values |= {f"correlation_ratio{x}": 1 - dual[f"beside{x}"] / dual[peak] for x, peak in _PEAKS.items()}
@@ -138,17 +155,19 @@ def derivatives(problem: Problem, parameter: str, means: Means) -> dict[str, Any
     found = {name: np.imag(values[name]) / _TINY for name in CATALOGUE if name in values}
     heat = {}
     if parameter == "beta":
-        found |= {name: found[name] + power * np.real(values[name]) / beta for name, power in _BETA_POWERS.items()}
+        powers = {name: power for name in found if (power := CATALOGUE[name].beta_power)}
+        found |= {name: found[name] + power * np.real(values[name]) / beta for name, power in powers.items()}
         heat = {"specific_heat": -(beta**2) * found["energy"]}
     return {label(name, parameter): x for name, x in found.items()} | heat
 
 
 def thermal(problem: Problem, parameter: str, means: Means, found: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the entropy, and but for β of the free energy, from the mean score and the `derivatives` found."""
+    """The derivative of the entropy, and that of the free energy unless the parameter is β, given the `derivatives`."""
     beta, energy = problem.time, found[label("energy", parameter)]
     if parameter == "beta":
         return {label("entropy", parameter): beta * energy}
-    free = -means["d_weight"] / means["weight"] / (beta * problem.model.lattice.n_sites)
+    weight, slope = weight_and_slope(means)
+    free = -slope / weight / (beta * problem.model.lattice.n_sites)
     return {label("entropy", parameter): beta * (energy - free), label("free_energy", parameter): free}
 
 

@@ -14,6 +14,12 @@ CHANNELS = {"af_z": "szsz", "af_x": "sxsx", "cdw": "density_correlation", "pair"
 GREENS = ("green_up", "green_down")
 DISPLACED = tuple(f"{name}_tau" for name in (*CHANNELS.values(), *GREENS))
 """⟨A_i(τ) B_j⟩, as arrays of shape (times, *Pairs.shape)."""
+TWO_PARTICLE_ARRAYS = {
+    name: channel
+    for (channel, correlation), axis in zip(CHANNELS.items(), ("z", "x", "density", "pair"), strict=True)
+    for name in (f"s_{channel}_tau", f"structure_factor_{axis}_tau", f"{correlation}_tau")
+}
+"""The spin, charge and pair arrays in imaginary time, each with its channel."""
 
 
 def derive(lattice: Lattice, displaced: Mapping[str, Any]) -> dict[str, Any]:

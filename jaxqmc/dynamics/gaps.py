@@ -18,13 +18,17 @@ NAMES = ("gap_up", "gap_down", "gap_af_z")
 
 _GREENS = ("green_up_tau", "green_down_tau")
 _LARGEST_RELATIVE_ERROR = 0.25
+"""A gap with a larger relative error is withheld, since the data then bound it only from above."""
 _TRUSTED = 2.0
-"""Over the gap, the time beyond which the samples of an order parameter's correlation have heavy tails."""
+"""Beyond this many inverse gaps, the samples of an order parameter's correlation have heavy tails."""
 _INTERVAL = 1.96
+"""The half width of a 95% interval, in errors."""
 _CLEARLY = 2.5
+"""A higher free level gives the gap only if its rate is lower by so many errors."""
 _ROUNDING = 1e-11
+"""The relative error of a free level."""
 _BLUR = 0.1
-"""Over the last time, the error from close levels that no momentum tells apart."""
+"""Without momenta, close levels cannot be told apart. That adds this error, divided by the last time, to a gap."""
 
 Fit = Callable[[Floats, Floats], Estimate | str]
 """From a correlation and its deviations to its slowest rate, or to the reason why there is none."""
@@ -57,8 +61,9 @@ def assess(problem: Problem, analysis: Analysis, own: Sequence[str]) -> tuple[di
 
 
 def _order_parameter(model: Hubbard) -> str:
-    """The staggered spin and charge reach the same levels, unless a symmetry exchanges the two spins.
+    """The correlation from which `gap_af_z` is fitted.
 
+    The staggered spin and charge reach the same levels, unless a symmetry exchanges the two spins.
     For U < 0 the lowest of them has far more weight in the charge.
     """
     up, down = np.linalg.eigvalsh(model.hopping_matrices())
@@ -86,7 +91,7 @@ def _slowest(problem: Problem, freedom: int, mean: Floats, deviations: Floats) -
 
 
 def _order_gap(problem: Problem, fit: Fit, mean: Floats, deviations: Floats) -> Estimate | str:
-    """At late times most runs lack the rare large samples, and so would find too fast a decay."""
+    """The rate from the early times alone. Later, most runs lack the rare large samples and decay too fast."""
     rate = fit(mean, deviations)
     if isinstance(rate, str) or rate.mean * problem.tau[-1] <= _TRUSTED:
         return rate
@@ -95,7 +100,7 @@ def _order_gap(problem: Problem, fit: Fit, mean: Floats, deviations: Floats) -> 
 
 
 def _particle_gap(problem: Problem, spin: int, fit: Fit, green: Floats, deviations: Floats) -> Estimate | str:
-    """The least of the rates of the shells.
+    """The least of the rates of the shells, which are the sets of free orbitals that symmetry makes equivalent.
 
     Those of the lowest free level always count, however small their weight. A higher one must be clearly slower.
     """

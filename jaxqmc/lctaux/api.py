@@ -1,18 +1,20 @@
-"""LCT-AUX as pure functions, for your own `scan` and `vmap`. `jaxqmc.simulate` wraps them with warm-up and errors."""
+"""The public functions of `jaxqmc.lctaux`."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
-from jaxqmc.derivatives import slopes as _slopes
-from jaxqmc.derivatives.labels import observable_of as _observable_of
-from jaxqmc.lctaux import readout as _readout
-from jaxqmc.lctaux.method import METHOD as _METHOD
-from jaxqmc.lctaux.sweep import init, step
-from jaxqmc.lctaux.types import Params
+from jax import Array
+
+from jaxqmc import stored_names
+from jaxqmc.derivatives import slopes
+from jaxqmc.derivatives.labels import observable_of
+from jaxqmc.lctaux import readout, sweep
+from jaxqmc.lctaux.method import METHOD
+from jaxqmc.lctaux.types import Params, State
 from jaxqmc.models.hubbard import Hubbard, Problem
 from jaxqmc.sampling.contract import Functions
-
-__all__ = ["init", "observables", "prepare", "step"]
+from jaxqmc.sampling.samples import Info
 
 
 def prepare(
@@ -23,16 +25,112 @@ def prepare(
     functions: Functions | None = None,
     **options: Any,
 ) -> Params:
-    """The parameters for `init` and `step`, as a pytree. The options are those of `jaxqmc.simulate`."""
+    """Compute the parameters that `init` and `step` take. This runs on the host, outside of `jit`.
+
+    Args:
+        model: The model to simulate.
+        beta: The inverse temperature.
+        projection: The whole projection time of a ground state, in place of `beta`.
+        functions: Your own observables by name, as JAX functions of the Green's function.
+        **options: `gamma`, `windows`, `capacity`, `proposals`, `distribution`, `derivatives` and `dtype`, as in
+            `jaxqmc.simulate`. Those left out are guessed from the model, and are not tuned.
+
+    Returns:
+        The parameters, as a pytree. Its fields are internal.
+
+    Raises:
+        InputError: If an argument is invalid, or if float64 is wanted while JAX has it switched off.
+
+    Example:
+        >>> import jax, jaxqmc
+        >>> from jaxqmc import lctaux
+        >>> with jax.enable_x64(True):
+        ...     params = lctaux.prepare(jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0), beta=2.0, capacity=64)
+        >>> all(isinstance(x, jax.Array) for x in jax.tree.leaves(params))
+        True
+    """
     problem = Problem(model, beta, projection)
-    return _METHOD.prepare(problem, _METHOD.settings(problem, options) | {"companions": False}, functions or {})
+    return METHOD.prepare(problem, replace(METHOD.settings(problem, options), short_chains=False), functions or {})
+
+
+def init(params: Params) -> State:
+    """Make the state in which a chain starts, which has no vertices. This is a pure JAX function.
+
+    Args:
+        params: The parameters from `prepare`.
+
+    Returns:
+        The state of one chain, as a pytree. Its fields are internal.
+
+    Example:
+        >>> import jax, jaxqmc
+        >>> from jaxqmc import lctaux
+        >>> params = lctaux.prepare(jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0), beta=2.0, dtype="float32")
+        >>> states = jax.eval_shape(jax.vmap(lambda _: lctaux.init(params)), jax.numpy.arange(8))
+        >>> {len(x) for x in jax.tree.leaves(states)}
+        {8}
+    """
+    return sweep.init(params)
+
+
+def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
+    """Make one sweep of one chain. This is a pure JAX function, for use under `jit`, `scan` and `vmap`.
+
+    Nothing is tuned or repaired: discard the first sweeps, and check `info.overflow` and `info.drift`.
+
+    Args:
+        params: The parameters from `prepare`.
+        key: A JAX random key. Give each sweep of each chain its own.
+        state: The state from `init`, or from the previous sweep.
+
+    Returns:
+        The new state, and an `info`. Its `samples` are a dictionary of arrays, whose means over sweeps `observables`
+        takes, and its `order` is the expansion order. The sweep is invalid if `info.overflow` is set, which calls for a
+        larger `capacity`, or if the rounding error `info.drift` is not small, which calls for more `windows`.
+
+    Example:
+        >>> import jax, jaxqmc
+        >>> from jaxqmc import lctaux
+        >>> params = lctaux.prepare(jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0), beta=2.0, dtype="float32")
+        >>> def chain(keys):
+        ...     return jax.lax.scan(lambda state, key: lctaux.step(params, key, state), lctaux.init(params), keys)
+        >>> state, info = jax.eval_shape(chain, jax.random.split(jax.random.key(0), 500))  # Or jax.jit(chain)(...).
+        >>> info.order.shape
+        (500,)
+    """
+    state, info = sweep.step(params, key, state)
+    return state, info._replace(samples=cast(Any, stored_names.spelt(info.samples)))
 
 
 def observables(
     model: Hubbard, means: Mapping[str, Any], *, beta: float | None = None, projection: float | None = None
 ) -> dict[str, Any]:
-    """The observables, from the means of `info.samples` over sweeps."""
-    problem = Problem(model, beta, projection)
-    withheld = _readout.withheld(problem)
-    values = _slopes.observables(problem, means) | _readout.observables(problem, means)
-    return {name: value for name, value in values.items() if _observable_of(name) not in withheld}
+    """Compute the observables from the means of the samples. This runs on the host, and gives no error bars.
+
+    Args:
+        model: The model that was given to `prepare`.
+        means: The mean of each of `info.samples` over sweeps. Leading axes, such as those of a jackknife, are kept.
+        beta: The inverse temperature that was given to `prepare`.
+        projection: The projection that was given to `prepare`, in place of `beta`.
+
+    Returns:
+        The value of each observable, by name.
+
+    Raises:
+        InputError: Unless exactly one of `beta` and `projection` is given.
+
+    Example:
+        >>> import jax, jaxqmc
+        >>> from jaxqmc import lctaux
+        >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=4.0, t_down=0.15)
+        >>> with jax.enable_x64(True):
+        ...     params, keys = lctaux.prepare(model, beta=2.0), jax.random.split(jax.random.key(0), 500)
+        ...     _, info = jax.lax.scan(lambda state, key: lctaux.step(params, key, state), lctaux.init(params), keys)
+        ...     means = {name: values[50:].mean(axis=0) for name, values in info.samples.items()}
+        >>> print(f"{lctaux.observables(model, means, beta=2.0)['double_occupancy']:.1f}")
+        0.1
+    """
+    problem, samples = Problem(model, beta, projection), stored_names.parsed(means)
+    withheld = readout.withheld(problem)
+    values = slopes.observables(problem, samples) | readout.observables(problem, samples)
+    return {name: value for name, value in values.items() if observable_of(name) not in withheld}

@@ -1,4 +1,9 @@
-"""One measurement, at the start of a window."""
+"""One measurement, at the start of a window.
+
+A measurement sums over the sampled configuration and its *neighbours*, which have one vertex more or fewer, with the
+weights w of `neighbours.py`. A neighbour's Green's function is A − c (x yᵀ − y xᵀ), so each observable is a polynomial
+o₀ + o₁c + o₂c² in that neighbour's number c.
+"""
 
 from typing import NamedTuple
 
@@ -13,29 +18,40 @@ from jaxqmc.lctaux.moments import moments
 from jaxqmc.lctaux.neighbours import Neighbours, draw, neighbours
 from jaxqmc.lctaux.proposals import Proposal
 from jaxqmc.lctaux.types import Green, Params, Scalar
+from jaxqmc.sampling.samples import Kind, Sample
 from jaxqmc.support.errors import InputError
 
 _BY_SLOT = ("weight", "double_occupancy", "interacting_double_occupancy", "kinetic_up", "kinetic_down", "s_af_z", "m4")
+"""The scalars whose polynomials `measure_over` lists, in that order."""
 
 
 def scalar_names(params: Params) -> tuple[str, ...]:
-    """First those that are resolved by slot. For U < 0 the charge's moments are among them."""
+    """The scalars that are measured: first those with a polynomial for each slot, then the sums of correlations.
+
+    For U < 0 the moments of the charge are among the former.
+    """
     return (*_BY_SLOT, "s_cdw", "m4_cdw", *wick.SUMS[:-1]) if params.layout.attractive else (*_BY_SLOT, *wick.SUMS)
 
 
 class Measurement(NamedTuple):
-    """Every value is a sum Σ w O over the sample and its neighbours, as in (25)."""
+    """Every value is a sum Σ w O over the sample and its neighbours."""
 
     terms: Float[Array, "scalars 3"]
     """The parts of each scalar with one vertex fewer than the sample, with as many, and with one more."""
     anisotropy: Scalar
     channels: wick.Channels
     hops: Float[Array, "2 n n"]
-    extras: dict[str, Array]
+    """`wick.correlations` describes this and the two fields before it."""
+    extras: dict[Sample, Array]
+    """The distribution of the magnetisation and the user's functions, if they are wanted."""
 
 
 def measure(params: Params, uniform: Scalar, green: Green, proposal: Proposal) -> Measurement:
-    """The sum (25) for every observable."""
+    """Σ w O = o₀ Σ w + Σ o₁ w c + Σ o₂ w c² for every observable O: equation (25) of docs/theory.md.
+
+    `green` is A at the start of the window whose slots are in `proposal`. The random number `uniform` draws the one
+    neighbour on which the user's functions are measured.
+    """
     return measure_over(params, uniform, green, neighbours(params, green, proposal))
 
 
@@ -64,9 +80,9 @@ def measure_over(params: Params, uniform: Scalar, green: Green, near: Neighbours
     extras = {}
     if layout.distribution:
         unsorted = flat[0][order][:, order], flat[1][order].transpose(1, 2, 0)
-        extras["magnetisation_distribution"] = distribution(params, *unsorted, weight, sums[1], sums[2])
+        extras[Sample("magnetisation_distribution")] = distribution(params, *unsorted, weight, sums[1], sums[2])
 
-    # What is too dear to sum over all the neighbours is measured on one, which stands for them all.
+    # What is too expensive to sum over all the neighbours is measured on one, which stands for them all.
     order_parameter = scalar_names(params).index("s_cdw" if layout.attractive else "s_af_z")
     pick, coefficient, weight = draw(uniform, near, quadratics[order_parameter])
     slot = pick % layout.measured_slots
@@ -80,18 +96,21 @@ def measure_over(params: Params, uniform: Scalar, green: Green, near: Neighbours
         value = function(_full_green(params, drawn.swapaxes(1, 2).reshape(green.shape)[order][:, order]))
         if jnp.iscomplexobj(value):
             raise InputError(f"the function {name} returns complex numbers: give the two parts a function each")
-        extras |= {"drawn_weight": weight, f"user_{name}": weight * jnp.asarray(value, green.dtype)}
+        extras |= {
+            Sample("drawn_weight"): weight,
+            Sample(name, Kind.FUNCTION): weight * jnp.asarray(value, green.dtype),
+        }
     return Measurement(terms, anisotropy, channels, hops, extras)
 
 
 def scalars(params: Params, measured: Measurement) -> Float[Array, " scalars"]:
-    """Where the terms come from one neighbour, the channels give the sum over them all."""
+    """The scalars, each summed over all neighbours. For the sums of correlations, `terms` has only the drawn one."""
     totals, resolved = measured.terms.sum(1), scalar_names(params).index(wick.SUMS[0])
     return totals.at[resolved:].set(wick.sums(params, measured.channels, totals[0])[: len(totals) - resolved])
 
 
 def _full_green(params: Params, green: Float[Array, "orbitals orbitals"]) -> Float[Array, "2 N 2 N"]:
-    """G[σ, i, σ', j] = ⟨c_iσ c†_jσ'⟩ from A, by (8)."""
+    """G[σ, i, σ', j] = ⟨c_iσ c†_jσ'⟩ = (1 + AD)/2 with D = diag(η, −η): equation (8) of docs/theory.md."""
     parity = params.geometry.parity
     metric = jnp.concatenate([parity, -parity])
     return ((jnp.eye(len(metric), dtype=green.dtype) + green * metric[None]) / 2).reshape(2, len(parity), 2, -1)

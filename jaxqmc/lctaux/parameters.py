@@ -9,19 +9,20 @@ from scipy import special
 from jaxqmc.lctaux.basis import Basis, eigenbasis
 from jaxqmc.lctaux.dynamics import tables as dynamics
 from jaxqmc.lctaux.schedule import cycle, schedules
+from jaxqmc.lctaux.settings import Settings
 from jaxqmc.lctaux.types import Geometry, Layout, Params, Schedule, Vertex
 from jaxqmc.models.hubbard import Hubbard, Problem
 from jaxqmc.models.pairs import pairs_of
-from jaxqmc.sampling.contract import Functions, Settings, dtype_of
+from jaxqmc.sampling.contract import Functions, dtype_of
 
 
 def build(problem: Problem, settings: Settings, functions: Functions) -> Params:
+    """Diagonalise the hopping, and put all that a sweep needs on the device."""
     model, factors = problem.model, problem.model.lattice.interaction
     dtype, basis = dtype_of(settings), eigenbasis(model)
-    n, width = basis.energies.shape[1], problem.time / settings["windows"]
-    mean = settings["proposals"] * factors.sum() * width
-    companions = settings.get("companions", False)
-    tables = schedules(settings["windows"], settings["max_windows"], problem.ground_state, companions)
+    n, width = basis.energies.shape[1], problem.time / settings.windows
+    mean = settings.proposals * factors.sum() * width
+    tables = schedules(settings.windows, settings.max_windows, problem.ground_state, settings.short_chains)
 
     def put(values: ArrayLike) -> Array:
         return _on_device(values, dtype)
@@ -30,24 +31,24 @@ def build(problem: Problem, settings: Settings, functions: Functions) -> Params:
         modes=put(basis.modes),
         energies=put(basis.energies),
         boundary=put(basis.trial if problem.ground_state else np.roll(np.eye(2 * n), n, axis=1)),
-        windows=put(settings["windows"]),
+        windows=put(settings.windows),
         width=put(width),
         interaction=put(abs(model.U) * factors.mean()),
-        shift=put((settings["gamma"] + abs(model.U) / 4) * factors.mean()),
-        vertex=_vertex(abs(model.U), settings["gamma"], settings["proposals"], dtype),
-        proposal_cdf=put(special.pdtr(np.arange(settings["capacity"] + 1), mean)),
+        shift=put((settings.gamma + abs(model.U) / 4) * factors.mean()),
+        vertex=_vertex(abs(model.U), settings.gamma, settings.proposals, dtype),
+        proposal_cdf=put(special.pdtr(np.arange(settings.capacity + 1), mean)),
         proposal_mean=put(mean),
         schedules=Schedule(**{name: put(values) for name, values in tables.items()}),
         cycle=put(cycle(problem.ground_state, model.lattice.n_sites)),
         geometry=_geometry(model, basis, dtype),
         layout=Layout(
-            max_windows=settings["max_windows"],
-            block=settings["block"],
-            measured_slots=settings["probes"],
+            max_windows=settings.max_windows,
+            block=settings.block,
+            measured_slots=settings.measured_slots,
             attractive=model.U < 0,
             uniform=bool(model.lattice.uniform_interaction),
-            short_chains=companions,
-            distribution=settings["distribution"],
+            short_chains=settings.short_chains,
+            distribution=settings.distribution,
             functions=tuple(sorted(functions.items())),
         ),
         times=dynamics.build(problem, settings, basis, put) if problem.dynamics else None,
@@ -60,7 +61,11 @@ def _on_device(values: ArrayLike, dtype: np.dtype) -> Array:
 
 
 def _vertex(interaction: float, gamma: float, proposals: float, dtype: np.dtype) -> Vertex:
-    """X = sign(Γ) exp(sλσx) with cosh λ = |1 + U/2Γ|, from (2) and (3); and α and γ of (16)."""
+    """The vertex X = sign(Γ) exp(sλσx) for s = ±1, with cosh λ = |1 + U/2Γ|: equations (2) and (3) of docs/theory.md.
+
+    A change of the field from an angle sλ to s′λ, where an empty slot has the angle 0, has α = cosh θ and γ = sinh θ
+    of (16), with θ = (s′ − s)λ/2. The two swap if the sign of X changes.
+    """
     strength = np.arccosh(abs(1 + interaction / (2 * gamma))) if gamma else 0.0
     angle = np.array([0, 1, -1]) * strength
     sign = np.array([1, -1, -1]) if gamma < 0 else np.ones(3)

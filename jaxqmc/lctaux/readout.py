@@ -1,29 +1,42 @@
-"""The readout of LCT-AUX: an observable is its sample over the weight."""
+"""The readout of LCT-AUX: an observable is the mean of its sample over the mean of the weight."""
 
 from typing import Any
 
-from jaxqmc.lctaux.dynamics import readout as displaced
+from jaxqmc.lctaux.dynamics import readout as dynamics
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.models.levels import has_zero_modes
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.observables.derived import derive
-from jaxqmc.sampling.readout import Means, ratio
+from jaxqmc.sampling.readout import Means, Readout, ratio
+from jaxqmc.sampling.samples import Kind, control, named
 
-SHORTER = (0.5, 0.25)
-"""The lengths of the projector's companion chains, as shares of its own."""
-COMPANION = "shorter_"
-"""The prefix of their samples, which have an entry for each."""
+_CONTROLS = (
+    "anisotropy",
+    "origin_order",
+    "potential",
+    "origin_weight",
+    "weight",
+    "kinetic",
+    "spin",
+    "energy",
+    "martingale",
+    "proposals",
+    "origin_transverse",
+)
+"""The control variates, the most useful first. `samples.py` measures them, and `dynamics/samples.py` the origin's."""
 
 
 def observables(problem: Problem, means: Means) -> dict[str, Any]:
-    """A user's function takes the place of a built-in observable with its name, and nothing is derived from it."""
-    own = {n.removeprefix("user_"): ratio(means, n, "drawn_weight") for n in means if n.startswith("user_")}
-    primary = {name: ratio(means, name, "weight") for name in means if name in CATALOGUE}
-    return derive(problem.model, primary | displaced.observables(problem, means, primary)) | own
+    """The observables by name. A user's function replaces a built-in one with its name, and nothing follows from it."""
+    plain = named(means)
+    primary = {name: ratio(x, plain["weight"]) for name, x in plain.items() if name in CATALOGUE}
+    own = {name: ratio(x, plain["drawn_weight"]) for name, x in named(means, Kind.FUNCTION).items()}
+    return derive(problem.model, primary | dynamics.observables(problem, named(means, Kind.DYNAMIC), primary)) | own
 
 
 def withheld(problem: Problem) -> dict[str, str]:
-    reasons = displaced.withheld(problem)
+    """The observables that LCT-AUX cannot give for this problem, each with the reason."""
+    reasons = dynamics.withheld(problem)
     if problem.ground_state and not problem.model.site_interactions().any() and has_zero_modes(problem.model):
         reason = "the ground state at U = 0 is degenerate, so this would depend on the trial state: use beta"
         names = (name for name, x in CATALOGUE.items() if not x.energetic and (problem.dynamics or not x.dynamic))
@@ -31,6 +44,6 @@ def withheld(problem: Problem) -> dict[str, str]:
     return reasons
 
 
-def checks(problem: Problem, means: Means) -> dict[str, Any]:
-    """The projection, which alone needs one, is judged in `results.convergence`."""
-    return {}
+READOUT = Readout(
+    observables, withheld, controls=tuple(map(control, _CONTROLS)), autocorrelation_from=dynamics.autocorrelation_from
+)

@@ -1,5 +1,6 @@
-"""What a sweep reports: its measurements, and the controls that the statistics regress out of them."""
+"""What a sweep reports: its measurements, and the control variates that the statistics regress out of them."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,12 +10,11 @@ from jaxtyping import Bool, Float, Int
 from jaxqmc.lctaux import wick
 from jaxqmc.lctaux.linalg import dot
 from jaxqmc.lctaux.measurement import Measurement, scalar_names, scalars
-from jaxqmc.lctaux.readout import COMPANION
 from jaxqmc.lctaux.types import Index, Params, Scalar, Schedule
-from jaxqmc.sampling.contract import Info
+from jaxqmc.sampling.samples import Info, Kind, as_short_chains, keyed
 
 _CONSERVED = ("chi_uniform_z", "compressibility")
-"""They vanish in the projector, whose particle numbers are fixed. Only that of the spin at |U| fluctuates."""
+"""These vanish in the projector, whose particle numbers are fixed, so it does not report them."""
 
 
 class Visit(NamedTuple):
@@ -22,35 +22,35 @@ class Visit(NamedTuple):
 
     terms: Float[Array, "*visits scalars 3"]
     scalars: Float[Array, "*visits scalars+1"]
-    """Their sums over all neighbours, then the anisotropy. Only companions need them for each visit."""
+    """Their sums over all neighbours, then the anisotropy. Only the short chains need them for each visit."""
     order: Int[Array, "*visits"]
     """The expansion order at the measurement."""
     counts: Float[Array, "*visits 4"]
-    """The window's vertices after the update, its kinetic energy, its empty slots, and the surprise."""
+    """The window's vertices after the update, its kinetic energy, its empty slots, and the martingale."""
     drift: Float[Array, "*visits"]
     overflow: Bool[Array, "*visits"]
 
 
 def summarise(params: Params, schedule: Schedule, total: Measurement, log: Visit, order: Index) -> Info:
-    """`total` is the sweep's mean measurement, and `log` has a row for each visit."""
+    """The `Info` of a sweep, from the mean `total` of its measurements and a `log` with a row for each visit."""
     names, geometry, values = scalar_names(params), params.geometry, scalars(params, total)
     hidden = [*_CONSERVED * params.ground_state, *["interacting_double_occupancy"] * params.layout.uniform]
 
-    def by_name(rows: Array) -> dict[str, Array]:
+    def by_name(rows: Iterable[Array]) -> dict[str, Array]:
         return {name: x for name, x in zip(names, rows, strict=True) if name not in hidden}
 
     matrices = wick.by_pair(params, total.channels, total.hops, values[0])
     flat = jnp.pad(jnp.stack(list(matrices.values())).reshape(len(matrices), -1), ((0, 0), (0, 1)))
     means = flat[:, geometry.members].sum(-1).reshape(-1, *geometry.counts.shape) / geometry.counts[None]
-    samples = by_name(values) | total.extras | dict(zip(matrices, means, strict=True))
+    samples = keyed(by_name(values) | dict(zip(matrices, means, strict=True))) | total.extras
+    controls = _controls(params, schedule, dict(zip(names, values, strict=True)), total.anisotropy, log)
     if params.layout.short_chains:
-        *shorter, anisotropy = dot(schedule.short_chains, log.scalars).T
-        theirs = dict(zip(names, shorter, strict=True))
-        theirs |= _own_controls(params, theirs, anisotropy, schedule.short_chains.sum(1))
-        samples |= {COMPANION + name: x for name, x in theirs.items() if name not in hidden}
+        *short, anisotropy = dot(schedule.short_chains, log.scalars).T
+        theirs = _own_controls(params, dict(zip(names, short, strict=True)), anisotropy, schedule.short_chains.sum(1))
+        samples |= as_short_chains(keyed(by_name(short)) | keyed(theirs, Kind.CONTROL))
     orders = jnp.where(schedule.measured > 0, log.order, order)[:, None] + jnp.arange(-1, 2)[None]
     return Info(
-        samples=samples | _controls(params, schedule, dict(zip(names, values, strict=True)), total.anisotropy, log),
+        samples=samples | keyed(controls, Kind.CONTROL),
         order=order,
         term_orders=jnp.maximum(orders, 0).ravel(),
         terms=by_name((schedule.measured[:, None, None] * log.terms).swapaxes(0, 1).reshape(len(names), -1)),
@@ -62,9 +62,10 @@ def summarise(params: Params, schedule: Schedule, total: Measurement, log: Visit
 def _controls(
     params: Params, schedule: Schedule, values: dict[str, Array], anisotropy: Scalar, log: Visit
 ) -> dict[str, Array]:
-    """Differences between two estimates of one quantity, and random numbers less their known means.
+    """The control variates: differences between two estimates of one quantity, and random numbers less their means.
 
-    The density of vertices is (5). They are numbered by usefulness, as a short run regresses out only the first few.
+    The potential energy has a second estimate in the density of vertices, δ − |U| (⟨n↑n↓⟩ − ¼) at |U|, which is
+    equation (5) of docs/theory.md. `readout.py` lists the control variates in their order of usefulness.
     """
     weight, (vertices, kinetic, proposals, martingale) = values["weight"], log.counts.T
     potential, kinetic = params.shift - vertices / (params.n_sites * params.width), kinetic / params.n_sites
@@ -72,20 +73,20 @@ def _controls(
     series = jnp.stack([potential, kinetic, proposals - params.proposal_mean, martingale])
     central = jnp.sum(schedule.central[None] * series, axis=1)
     controls = _own_controls(params, values, anisotropy, jnp.ones_like(weight)) | {
-        "control_2_potential": central[0] - interaction * (values["interacting_double_occupancy"] - weight / 4),
-        "control_4_kinetic": central[1] - values["kinetic_up"] - values["kinetic_down"],
-        "control_6_decisions": central[3],
-        "control_7_proposals": central[2],
+        "potential": central[0] - interaction * (values["interacting_double_occupancy"] - weight / 4),
+        "kinetic": central[1] - values["kinetic_up"] - values["kinetic_down"],
+        "martingale": central[3],
+        "proposals": central[2],
     }
     if params.ground_state:
         # H commutes with the projector, so the energy is the same at all times.
-        controls["control_5_energy"] = jnp.sum((schedule.overall - schedule.central) * (potential + kinetic))
+        controls["energy"] = jnp.sum((schedule.overall - schedule.central) * (potential + kinetic))
     return controls
 
 
 def _own_controls(params: Params, values: dict[str, Array], anisotropy: Array, share: Array) -> dict[str, Array]:
-    """Those that need nothing but the measurements, whose shares of the sweep sum to `share`."""
-    controls = {"control_1_anisotropy": anisotropy, "control_3_weight": values["weight"] - share}
+    """The control variates that need nothing but the measurements, whose shares of the sweep sum to `share`."""
+    controls = {"anisotropy": anisotropy, "weight": values["weight"] - share}
     if params.ground_state:
-        controls["control_4_spin"] = values[_CONSERVED[params.layout.attractive]] / (params.width * params.windows)
+        controls["spin"] = values[_CONSERVED[params.layout.attractive]] / (params.width * params.windows)
     return controls

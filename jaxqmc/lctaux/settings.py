@@ -1,47 +1,164 @@
-"""The choice of Γ, the windows, the proposals and the capacity."""
+"""The settings of LCT-AUX: checked, guessed from the model, tuned in warm-up and repaired during a run."""
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxqmc.derivatives.slopes import directions
+from jaxqmc.derivatives.slopes import MEASURING_POINTS, directions
 from jaxqmc.lctaux.basis import half_size
-from jaxqmc.lctaux.derivatives.types import STOPS
-from jaxqmc.lctaux.schedule import rows
+from jaxqmc.lctaux.schedule import axes, redistribute, rows
 from jaxqmc.methods import SAMPLERS
 from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound
-from jaxqmc.sampling.contract import Info, Settings
+from jaxqmc.sampling import settings as common
+from jaxqmc.sampling.samples import Info
+from jaxqmc.sampling.settings import Fixed
+from jaxqmc.support.arrays import Arrays
 from jaxqmc.support.errors import InputError, finite, one_of, positive, whole
 
 TOLERANCE = {"float64": 1e-5, "float32": 3e-2}
-"""The relative error of A at the end of a window that voids a sweep."""
+"""A sweep is invalid if the Green's function at the end of a window has a larger relative error than this."""
 
 _SHIFT = 0.014
-"""δ/|U|. It is the same for every U, so that runs at different U can be reweighted together."""
+"""The default of δ/|U|, where δ = Γ + |U|/4. It is the same for every U, so that runs can be reweighted together."""
 _FEWEST_VERTICES = 1.0
-"""With fewer than this from the interaction itself, orders that matter would be too rare to be sampled."""
+"""If the interaction gives fewer vertices than this, the orders that matter would be too rare to be sampled."""
 _WEAK_VERTICES = 4.0
-"""Then Γ > 0 gives at least so many weak vertices in their place."""
+"""In that case a positive Γ is chosen, which gives at least so many weak vertices."""
 _FEWEST_PROPOSALS = 12.0
-"""Empty slots in a window. A window without any is measured by plain Wick estimators, whose variance is infinite."""
+"""The least mean number of empty slots in a window. Without any, its measurement would have infinite variance."""
 _PROPOSALS = 0.9
-"""Empty slots for each vertex."""
+"""The default number of empty slots for each vertex."""
 _GROWTH = {"float64": 16.0, "float32": 4.0}
 """The logarithm of the factor by which a window may amplify rounding errors."""
-_MOST_PROBES = 64
-"""A measurement gains little from more neighbours. A large lattice at finite temperature can afford twice as many."""
+_MOST_MEASURED_SLOTS = 64
+"""A measurement gains little from more slots. A large lattice at finite temperature can afford twice as many."""
 _MAX_WINDOWS = 100_000
+"""A run that needs more windows could not fit in memory, and is refused before anything is allocated."""
 
 
-def initial(problem: Problem, options: Settings) -> Settings:
-    """Check the problem and the options, and choose what they leave open."""
-    model = problem.model
-    options = {
-        one_of("option", name, (*SAMPLERS["lctaux"].options, "dtype", "derivatives")): x
-        for name, x in options.items()
-        if x is not None
-    }
-    if problem.ground_state and model.lattice.parity.sum():
+@dataclass(frozen=True, kw_only=True)
+class Settings(common.Settings):
+    """The settings of LCT-AUX. Imaginary time is cut into *windows*, whose *slots* each hold a vertex or are empty."""
+
+    gamma: float
+    """The constant Γ that is added to the interaction in each vertex."""
+    distribution: bool
+    """Whether the distribution of the staggered magnetisation is measured."""
+    density: float
+    """The expected number of vertices per site and unit of time."""
+    derivatives: bool = False
+    """Whether the derivatives of the scalars are measured."""
+    proposals: float
+    """The number of empty slots that are proposed, per site and unit of time."""
+    short_chains: bool
+    """Whether the chains with half and a quarter of the projection are sampled too."""
+    windows: int
+    max_windows: int
+    """The number of windows, those of the short chains included, for which the arrays have room."""
+    block: int
+    """The number of slots that are updated between two products with the Green's function."""
+    measured_slots: int
+    """The number of slots whose changes a measurement sums over."""
+    capacity: int
+    """The number of slots in each window."""
+
+    @property
+    def vertex_shift(self) -> float:
+        return self.gamma
+
+
+def initial(problem: Problem, fixed: Fixed) -> Settings:
+    """Check the problem and the user's options, and choose what those leave open."""
+    known = (*SAMPLERS["lctaux"].options, "dtype", "derivatives")
+    given = {one_of("option", name, known): x for name, x in fixed.items() if x is not None}
+    _check_projector(problem)
+    dtype = one_of("dtype", given.get("dtype", "float64"), TOLERANCE)
+    gamma = _gamma(problem.model.U, given["gamma"]) if "gamma" in given else _default_gamma(problem)
+    density = _guess_density(problem, gamma)
+    if not isinstance(distribution := given.get("distribution", False), bool):
+        raise InputError(f"distribution must be true or false, not {distribution!r}")
+    if (derivatives := bool(given.get("derivatives"))) and dtype != "float64":
+        raise InputError("derivatives are differences over very small steps, and need float64 on a CPU or GPU")
+
+    proposals = positive("proposals", given["proposals"]) if "proposals" in given else _PROPOSALS * density
+    if "windows" in given:
+        windows = _windows(problem, given["windows"])
+    else:
+        windows = _guess_windows(problem, dtype, gamma, density, proposals)
+    if "proposals" not in given:
+        proposals = _proposals(problem, density, windows)
+
+    n_sites, slots = problem.model.lattice.n_sites, _mean_slots(problem, density, proposals, windows)
+    most = _MOST_MEASURED_SLOTS * (1 if problem.ground_state or n_sites <= 100 else 2)
+    settings = Settings(
+        dtype=dtype,
+        gamma=gamma,
+        distribution=distribution,
+        density=density,
+        derivatives=derivatives,
+        proposals=proposals,
+        short_chains=problem.ground_state,
+        windows=windows,
+        max_windows=_room_for(problem, rows(windows, problem.ground_state)),
+        block=8 if n_sites <= 16 else 16 if n_sites <= 100 else 32 if n_sites <= 400 else 64,
+        measured_slots=_round_up(min(0.75 * slots, 1.5 * n_sites, most), 24 if n_sites <= 12 else 32),
+        capacity=0,
+    )
+    settings = _with_capacity(settings, _capacity(problem, settings))
+    return _with_capacity(settings, whole("capacity", given["capacity"])) if "capacity" in given else settings
+
+
+def tune(problem: Problem, settings: Settings, fixed: Fixed, history: Info) -> Settings:
+    """Follow the measured density of vertices, and keep the drift well below the tolerance."""
+    orders = np.asarray(history.order)[len(history.order) // 2 :]
+    density = float(orders.mean()) / _volume(problem)
+    if orders.sum() > 100 and not 0.75 < density / settings.density < 1.33:
+        settings = replace(settings, density=density)
+        if fixed.get("proposals") is None:
+            settings = replace(settings, proposals=_proposals(problem, density, settings.windows))
+        if fixed.get("capacity") is None:
+            settings = _with_capacity(settings, max(settings.capacity, _capacity(problem, settings)))
+    margin = 1e-3 if settings.dtype == "float64" else 3e-2
+    if fixed.get("windows") is None and np.median(history.drift) > margin * TOLERANCE[settings.dtype]:
+        settings = _refine(problem, settings)
+    return settings
+
+
+def repair(problem: Problem, settings: Settings, overflow: bool) -> Settings:
+    """More slots after an overflow, and otherwise shorter windows."""
+    if overflow:
+        return _with_capacity(settings, max(math.ceil(1.5 * settings.capacity), _capacity(problem, settings)))
+    return _refine(problem, settings)
+
+
+def adapt(problem: Problem, configuration: Arrays, old: Settings, new: Settings) -> Arrays:
+    """The same vertices of one chain, in the windows of the settings `new`."""
+    before, after = (axes(x.windows, x.short_chains) for x in (old, new))
+    return redistribute(configuration, before, after, problem.time, (new.max_windows, new.capacity))
+
+
+def with_windows(problem: Problem, settings: Settings, count: float) -> Settings:
+    """The settings with at least `count` windows. The arrays keep their shapes if they have room."""
+    windows = _round_windows(problem, count)
+    needed = rows(windows, settings.short_chains)
+    room = settings.max_windows if needed <= settings.max_windows else _room_for(problem, needed)
+    return replace(settings, windows=windows, max_windows=room)
+
+
+def memory(problem: Problem, settings: Settings) -> int:
+    """The bytes of two copies of the stored products, and of the working matrices."""
+    n, size = 2 * half_size(problem.model), np.dtype(settings.dtype).itemsize
+    rank = n if problem.ground_state else 2 * n
+    stored = (settings.max_windows + 6) * (rank**2 + 3 * settings.capacity)
+    stored += problem.dynamics * 2 * n * (6 * settings.capacity + 8 * n)
+    working = 30 * (2 * n + 2 * settings.measured_slots) ** 2
+    variants = len(directions(problem)) * settings.derivatives
+    return size * (2 * stored + working + variants * (working + 2 * MEASURING_POINTS * rank**2))
+
+
+def _check_projector(problem: Problem) -> None:
+    if problem.ground_state and problem.model.lattice.parity.sum():
         raise InputError(
             "the projector needs sublattices of equal size, or the ground state has no fixed N↑ = N↓ = N/2: "
             "use beta instead"
@@ -51,75 +168,13 @@ def initial(problem: Problem, options: Settings) -> Settings:
             f"a tau_max of {problem.tau_max:g} does not fit into the middle of a projection of {problem.time:g}: "
             f"use a projection of {4 * problem.tau_max:g} or more"
         )
-    dtype = one_of("dtype", options.get("dtype", "float64"), TOLERANCE)
-    gamma = _gamma(model.U, options["gamma"]) if "gamma" in options else _default_gamma(problem)
-    density = _guess_density(problem, gamma)
-    if not isinstance(distribution := options.get("distribution", False), bool):
-        raise InputError(f"distribution must be true or false, not {distribution!r}")
-    settings: Settings = {"dtype": dtype, "gamma": gamma, "distribution": distribution, "density": density}
-    if options.get("derivatives"):
-        if dtype != "float64":
-            raise InputError("derivatives are differences over very small steps, and need float64 on a CPU or GPU")
-        settings["derivatives"] = True
-    settings["proposals"] = (
-        positive("proposals", options["proposals"]) if "proposals" in options else _PROPOSALS * density
-    )
-    settings["companions"] = problem.ground_state
-    if "windows" in options:
-        windows = whole("windows", options["windows"])
-        if problem.ground_state and (windows % 2 or windows < 8):
-            raise InputError(f"the projector needs an even number of at least 8 windows, not {windows}")
-        windows = _round_windows(problem, windows)
-    else:
-        windows = _guess_windows(problem, settings)
-    if "proposals" not in options:
-        settings["proposals"] = _proposals(problem, density, windows)
-    settings = _with_windows(problem, settings, windows)
-    if "capacity" in options:
-        settings = _with_capacity(settings, whole("capacity", options["capacity"]))
-    return settings
 
 
-def tune(problem: Problem, settings: Settings, options: Settings, history: Info) -> Settings:
-    """Follow the measured density of vertices, and keep the drift well below the tolerance."""
-    orders = np.asarray(history.order)[len(history.order) // 2 :]
-    density = float(orders.mean()) / _volume(problem)
-    tuned = dict(settings)
-    if orders.sum() > 100 and not 0.75 < density / settings["density"] < 1.33:
-        tuned["density"] = density
-        if options.get("proposals") is None:
-            tuned["proposals"] = _proposals(problem, density, settings["windows"])
-        if options.get("capacity") is None:
-            tuned = _with_capacity(tuned, max(settings["capacity"], _capacity(problem, tuned)))
-    margin = 1e-3 if settings["dtype"] == "float64" else 3e-2
-    if options.get("windows") is None and np.median(history.drift) > margin * TOLERANCE[settings["dtype"]]:
-        tuned = _refine(problem, tuned)
-    return tuned
-
-
-def repair(problem: Problem, settings: Settings, overflow: bool) -> Settings:
-    if overflow:
-        return _with_capacity(settings, max(math.ceil(1.5 * settings["capacity"]), _capacity(problem, settings)))
-    return _refine(problem, settings)
-
-
-def upgrade(problem: Problem, settings: Settings) -> Settings:
-    """A projector of format version 1 gains its companions."""
-    if "companions" in settings:
-        return settings
-    windows = _round_windows(problem, settings["windows"])
-    return _with_windows(problem, settings | {"companions": problem.ground_state}, windows)
-
-
-def memory(problem: Problem, settings: Settings) -> int:
-    """Two copies of the stored products, and the working matrices."""
-    n, size = 2 * half_size(problem.model), np.dtype(settings["dtype"]).itemsize
-    rank = n if problem.ground_state else 2 * n
-    stored = (settings["max_windows"] + 6) * (rank**2 + 3 * settings["capacity"])
-    stored += problem.dynamics * 2 * n * (6 * settings["capacity"] + 8 * n)
-    working = 30 * (2 * n + 2 * settings["probes"]) ** 2
-    variants = len(directions(problem)) * ("derivatives" in settings)
-    return size * (2 * stored + working + variants * (working + 2 * STOPS * rank**2))
+def _windows(problem: Problem, value: object) -> int:
+    windows = whole("windows", value)
+    if problem.ground_state and (windows % 2 or windows < 8):
+        raise InputError(f"the projector needs an even number of at least 8 windows, not {windows}")
+    return _round_windows(problem, windows)
 
 
 def _gamma(interaction: float, value: object) -> float:
@@ -166,15 +221,14 @@ def _proposals(problem: Problem, density: float, windows: int) -> float:
     return max(_PROPOSALS * density, _FEWEST_PROPOSALS * windows / _volume(problem)) if density else 0.0
 
 
-def _guess_windows(problem: Problem, settings: Settings) -> int:
-    interaction, gamma = abs(problem.model.U), settings["gamma"]
-    strength = math.acosh(abs(1 + interaction / (2 * gamma))) if gamma else 0.0
-    rate = 2 * energy_bound(problem.model) + settings[
-        "density"
-    ] * problem.model.lattice.interaction.max() * strength * (1 + strength)
+def _guess_windows(problem: Problem, dtype: str, gamma: float, density: float, proposals: float) -> int:
+    """Enough windows that none amplifies rounding errors too much, or holds too many slots."""
+    lattice = problem.model.lattice
+    strength = math.acosh(abs(1 + abs(problem.model.U) / (2 * gamma))) if gamma else 0.0
+    rate = 2 * energy_bound(problem.model) + density * lattice.interaction.max() * strength * (1 + strength)
     # More than a few slots for each site would leave most of them out of the measurements.
-    crowding = (settings["density"] + settings["proposals"]) / max(3, 48 / problem.model.lattice.n_sites)
-    return _round_windows(problem, problem.time * max(rate / _GROWTH[settings["dtype"]], crowding))
+    crowding = (density + proposals) / max(3, 48 / lattice.n_sites)
+    return _round_windows(problem, problem.time * max(rate / _GROWTH[dtype], crowding))
 
 
 def _round_windows(problem: Problem, count: float) -> int:
@@ -185,44 +239,33 @@ def _round_windows(problem: Problem, count: float) -> int:
 
 def _refine(problem: Problem, settings: Settings) -> Settings:
     """Shorter windows, unless they are already so short that they cannot be what loses the digits."""
-    dtype = settings["dtype"]
-    if settings["windows"] > 6 * _guess_windows(problem, settings):
+    dtype, windows = settings.dtype, settings.windows
+    if windows > 6 * _guess_windows(problem, dtype, settings.gamma, settings.density, settings.proposals):
         advice = "use float64" if dtype == "float32" else "leave gamma at its default, or move it away from 0"
-        raise InputError(f"rounding errors in {dtype} stay too large with {settings['windows']} windows: {advice}")
-    return _with_windows(problem, settings, _round_windows(problem, 1.25 * settings["windows"]))
+        raise InputError(f"rounding errors in {dtype} stay too large with {windows} windows: {advice}")
+    return with_windows(problem, settings, 1.25 * windows)
 
 
-def _with_windows(problem: Problem, settings: Settings, windows: int) -> Settings:
-    """Shapes are kept where they can be, and otherwise rounded to a few sizes: each shape is a compilation."""
-    settings = settings | {"windows": windows}
-    if (needed := rows(windows, settings["companions"])) > settings.get("max_windows", 0):
-        settings["max_windows"] = _round_up(needed + needed // 4, 8)
-        if problem.ground_state and problem.model.lattice.n_sites <= 100:
-            # Memory is no concern here, and a search for the projection meets many lengths.
-            settings["max_windows"] = 2 ** max(5, math.ceil(math.log2(needed)))
-    if "capacity" not in settings:
-        n_sites = problem.model.lattice.n_sites
-        settings["block"] = 8 if n_sites <= 16 else 16 if n_sites <= 100 else 32 if n_sites <= 400 else 64
-        most = _MOST_PROBES * (1 if problem.ground_state or n_sites <= 100 else 2)
-        slots = min(0.75 * _mean_slots(problem, settings), 1.5 * n_sites, most)
-        settings["probes"] = _round_up(slots, 24 if n_sites <= 12 else 32)
-        settings = _with_capacity(settings, _capacity(problem, settings))
-    return settings
+def _room_for(problem: Problem, windows: int) -> int:
+    """A `max_windows` that holds so many. It is rounded to a few sizes, since each shape is a compilation."""
+    if problem.ground_state and problem.model.lattice.n_sites <= 100:
+        # Memory is no concern here, and a search for the projection meets many lengths.
+        return 2 ** max(5, math.ceil(math.log2(windows)))
+    return _round_up(windows + windows // 4, 8)
 
 
-def _mean_slots(problem: Problem, settings: Settings) -> float:
-    volume = _volume(problem) / settings["windows"]
-    return float((settings["density"] + settings["proposals"]) * volume)
+def _mean_slots(problem: Problem, density: float, proposals: float, windows: int) -> float:
+    return float((density + proposals) * (_volume(problem) / windows))
 
 
 def _capacity(problem: Problem, settings: Settings) -> int:
-    mean = _mean_slots(problem, settings)
+    mean = _mean_slots(problem, settings.density, settings.proposals, settings.windows)
     return _round_up(1.15 * mean + 8 * math.sqrt(mean) + 8, 96)
 
 
 def _with_capacity(settings: Settings, capacity: int) -> Settings:
-    capacity = settings["block"] * math.ceil(capacity / settings["block"])
-    return settings | {"capacity": capacity, "probes": min(settings["probes"], capacity)}
+    capacity = settings.block * math.ceil(capacity / settings.block)
+    return replace(settings, capacity=capacity, measured_slots=min(settings.measured_slots, capacity))
 
 
 def _round_up(value: float, least: int) -> int:

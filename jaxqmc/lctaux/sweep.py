@@ -21,7 +21,7 @@ from jaxqmc.lctaux.proposals import compact, in_order, propose
 from jaxqmc.lctaux.samples import Visit, summarise
 from jaxqmc.lctaux.types import Index, Params, Scalar, Schedule, Slots, State
 from jaxqmc.lctaux.updates import update
-from jaxqmc.sampling.contract import Info
+from jaxqmc.sampling.samples import Info
 
 _measure = jax.jit(measure)
 

@@ -1,4 +1,4 @@
-"""The record of a run, its estimates and its file. Nothing here imports JAX or starts a process."""
+"""`Result`, and how results are joined and presented. Nothing here imports JAX or starts a process."""
 
 from jaxqmc.results.extrapolation import extrapolate
 from jaxqmc.results.merging import merge

@@ -7,25 +7,33 @@ from typing import Any
 
 import numpy as np
 
+from jaxqmc import stored_names
 from jaxqmc.derivatives.labels import by_parameter, split
 from jaxqmc.observables.catalogue import CATALOGUE, describe
-from jaxqmc.record import VOID_KINDS, Run
+from jaxqmc.record import REPEAT_CAUSES, Run, Summary
 from jaxqmc.statistics.estimate import Estimate
-from jaxqmc.summary import Summary
 from jaxqmc.support.text import aligned
 
 PARAMETERS = ("lattice", "size", "boundary", "U", "t_up", "t_down", "beta", "projection")
+"""The columns of a table that describe the problem."""
 SET = "set."
-"""Stands before the name of a lattice's parameter, which may also be that of an option."""
+"""In a table this stands before the name of a lattice's parameter, which may also be that of an option."""
 
 
 def scalar_names(estimates: Mapping[str, Estimate]) -> list[str]:
-    """In the order of tables: the built-in ones that the chains measure come first."""
+    """The scalar observables in the order of tables. The built-in ones that the chains measure come first."""
     names = [name for name, estimate in estimates.items() if not np.ndim(estimate.mean) and not split(name)]
     return list(dict.fromkeys([*(name for name in CATALOGUE if name in names and describe(name).sampled), *names]))
 
 
+def settings(run: Run) -> dict[str, Any]:
+    """The settings of the first group of chains, under their released names. An exact result has none."""
+    return stored_names.settings_as_dict(run.groups[0].settings) if run.groups else {}
+
+
 def as_dict(run: Run, summary: Summary) -> dict[str, Any]:
+    """The values that `--json` prints."""
+
     def plain(value: Any) -> Any:
         return np.where(np.isfinite(value), value, np.array(None)).tolist()
 
@@ -39,14 +47,15 @@ def as_dict(run: Run, summary: Summary) -> dict[str, Any]:
         **({"derivatives": derivatives} if derivatives else {}),
         "sweeps": run.sweeps,
         "sampling_cpu_seconds": run.cpu_seconds,
-        "warnings": list(summary.warnings),
+        "warnings": [x.message for x in summary.warnings],
+        "warning_details": [x.to_dict() for x in summary.warnings],
         "withheld": dict(summary.withheld),
         "finished": summary.finished,
         "parameters": run.problem.to_dict(),
         "automatic_projection": run.automatic,
         "method": run.method,
         "seed": run.seeds[0] if len(run.seeds) == 1 else list(run.seeds),
-        "settings": run.settings,
+        "settings": settings(run),
         "diagnostics": dict(summary.diagnostics),
         **({"tau": run.problem.tau.tolist()} if run.problem.dynamics else {}),
         "arrays": {
@@ -58,7 +67,7 @@ def as_dict(run: Run, summary: Summary) -> dict[str, Any]:
 
 
 def as_text(run: Run, summary: Summary) -> str:
-    """Everything but the warnings."""
+    """The report that `jaxqmc run` prints, without the warnings."""
     row = parameters(run)
     names = [*PARAMETERS[3:], *(name for name in row if name.startswith(SET))]
     model = ", ".join(f"{name.removeprefix(SET)} = {short(row[name])}" for name in names if row[name] is not None)
@@ -81,14 +90,15 @@ def as_text(run: Run, summary: Summary) -> str:
         names = [name for name, why in summary.withheld.items() if why == reason]
         lines.append(f"Withheld: {', '.join(names)}: {reason}")
     if facts := summary.diagnostics:
-        repeats = ", ".join(f"{facts[f'{kind}_repeats']} {kind.replace('_', '-')}" for kind in VOID_KINDS)
+        used = run.groups[0].settings
+        repeats = ", ".join(f"{facts[f'{kind}_repeats']} {kind.replace('_', '-')}" for kind in REPEAT_CAUSES)
         lines += [
             f"{run.sweeps} sweeps over {facts['chains']} chain(s) on the {facts.get('device', 'cpu')} in "
             f"{run.cpu_seconds:.1f} CPU seconds, after {facts['warmup_sweeps']} of warm-up each; seed {row['seed']}",
-            f"Settings: {', '.join(f'{name} = {short(x)}' for name, x in run.settings.items())}",
+            f"Settings: {', '.join(f'{name} = {short(x)}' for name, x in used.in_use().items())}",
             f"Largest rounding drift {facts['max_drift']:.0e}; sweeps repeated: {repeats}",
         ]
-        if run.settings["dtype"] != run.groups[0].options["dtype"]:
+        if used.dtype != run.groups[0].options["dtype"]:
             lines.append("Single precision was used, since a TPU has no float64")
     return "\n".join(lines)
 
@@ -110,7 +120,7 @@ def _slope(estimate: Estimate | None, run: Run) -> str:
 
 
 def _bias(estimate: Estimate) -> str:
-    """To the digits of the error."""
+    """The bias as text, to the digits of the error."""
     return Estimate(estimate.bias, estimate.error).rounded()[0] if np.isfinite(estimate.bias) else ""
 
 

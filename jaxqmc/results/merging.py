@@ -5,19 +5,36 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxqmc import methods
 from jaxqmc.record import Budget, Run, differences, identity
 from jaxqmc.results.result import Result, load
+from jaxqmc.run_warnings import WarningKind
 from jaxqmc.statistics import Estimate
-from jaxqmc.summary import MISSED, UNFINISHED, summarise
+from jaxqmc.summary import summarise
 from jaxqmc.support import files
 from jaxqmc.support.errors import InputError
 
 
 def merge(results: Iterable[Result | files.PathLike]) -> Result:
-    """One result from the bins of several, given as results or as files. They must differ in their seeds.
+    """Join independent runs of one model into one result, with a smaller error bar.
 
-    Runs with automatic projections merge whatever lengths they chose, and the result names the shortest.
+    The bins of all the runs are analysed together. The result has the observables that all of them have. Runs with
+    automatic projections merge whatever lengths they chose, and the result names the shortest.
+
+    Args:
+        results: Results or the names of their files. They must be of one model and method, with different seeds.
+
+    Returns:
+        The joint result. It can be saved and merged again, but not resumed.
+
+    Raises:
+        InputError: If the runs differ in their model or method, share a seed, or are exact.
+
+    Example:
+        >>> import jaxqmc
+        >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
+        >>> runs = [jaxqmc.simulate(model, beta=2.0, sweeps=200, workers=1, chains=1, seed=seed) for seed in (1, 2)]
+        >>> jaxqmc.merge(runs).sweeps
+        400
     """
     if isinstance(results, Result | str) or not isinstance(results, Iterable):
         raise InputError("merge takes a list of results or files")
@@ -31,7 +48,7 @@ def merge(results: Iterable[Result | files.PathLike]) -> Result:
     for number, run in enumerate(runs, 1):
         if found := differences(*(identity(x) if automatic else identity(_fixed(x)) for x in (run, first))):
             raise InputError(f"only runs of one model and method merge, but in run {number} {found}")
-        if run.method == methods.EXACT:
+        if not run.groups:
             raise InputError("exact results have no bins to merge")
         for stream in (stream.tobytes() for group in run.groups for stream in group.streams):
             if owners.setdefault(stream, number) != number:
@@ -56,8 +73,10 @@ def merge(results: Iterable[Result | files.PathLike]) -> Result:
         automatic=automatic,
     )
     summary = summarise(merged)
-    unmet = [warning for part in parts for warning in part.warnings if warning.startswith((UNFINISHED, MISSED))]
-    warnings = list(dict.fromkeys([*unmet, *(x for x in summary.warnings if not x.startswith(UNFINISHED))]))
+    # Whether a budget was met is a matter of the parts, and not of the one that stands in above.
+    budgetary = (WarningKind.UNFINISHED, WarningKind.TARGET_MISSED)
+    unmet = [x for part in parts for x in part.warning_details if x.kind in budgetary]
+    warnings = list(dict.fromkeys([*unmet, *(x for x in summary.warnings if x.kind not in budgetary)]))
     return Result(merged, dataclasses.replace(summary, warnings=warnings, finished=all(p.finished for p in parts)))
 
 
@@ -66,7 +85,7 @@ def _fixed(run: Run) -> Run:
 
 
 def _averaged_extras(parts: list[Result]) -> dict[str, Estimate]:
-    """Weighted by sweeps, over the runs that have them."""
+    """The entropy and the free energy, averaged over the runs that have them in proportion to their sweeps."""
     extras = {}
     for name in dict.fromkeys(name for part in parts for name in part._run.extras):
         sweeps, mean, error = np.transpose([(p.sweeps, p[name].mean, p[name].error) for p in parts if name in p])

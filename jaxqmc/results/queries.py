@@ -56,22 +56,22 @@ def order_terms(result: Result) -> list[Terms]:
     found: dict[tuple[float | None, float], Terms] = {}
     for group in run.groups:
         if group.accumulator:
-            key = group.projection or run.problem.projection, round(group.settings.get("gamma", 0) / abs(U or 1), 10)
+            key = group.projection or run.problem.projection, round(group.settings.vertex_shift / abs(U or 1), 10)
             _, _, tables, sweeps = found.get(key, (U, key, [], 0))
             found[key] = Terms(U, key, [*tables, group.accumulator.terms], sweeps + group.sweeps * group.chains)
     return list(found.values())
 
 
-def by_projection(result: Result, name: str) -> bias.Ladder:
-    """A scalar at the run's own projection, and at its companions' if they measure it."""
+def by_projection(result: Result, name: str) -> bias.ProjectionSeries:
+    """A scalar at the run's own projection, and at those of its short chains if they measure it."""
     run, own = result._run, result[name]
     analysis = None if name in run.functions else analyse(run)
-    alone = np.array([run.problem.time]), np.array([own.mean]), np.array([own.error])
-    return bias.ladders(run.problem, analysis).get(name, alone) if analysis else alone
+    alone = bias.ProjectionSeries(np.array([run.problem.time]), np.array([own.mean]), np.array([own.error]))
+    return bias.series_of(run, analysis).get(name, alone) if analysis else alone
 
 
 def deviations(result: Result, names: Sequence[str]) -> Arrays:
-    """(blocks, ...) for each sampled observable. Summed over the blocks, the product of two is their covariance."""
+    """The jackknife's deviations, (blocks, ...). The product of two, summed over the blocks, is their covariance."""
     estimates, analysis = {name: result[name] for name in names}, analyse(result._run)
     return {
         name: analysis.deviations(name) if analysis else np.zeros((0, *np.shape(x.mean)))

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from jaxqmc.derivatives import labels
 from jaxqmc.derivatives.estimates import analyses
 from jaxqmc.models.hubbard import Problem
-from jaxqmc.record import Run
+from jaxqmc.record import Run, Summary
 from jaxqmc.results import formatting
+from jaxqmc.run_warnings import RunWarning
 from jaxqmc.statistics.analysis import HISTOGRAM
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.storage import hdf5
-from jaxqmc.summary import Summary, analyse, summarise
+from jaxqmc.summary import analyse, summarise
 from jaxqmc.support import files
 from jaxqmc.support.errors import InputError, one_of, whole
 
@@ -28,9 +29,17 @@ class MissingObservable(InputError, KeyError):
 
 
 class Result:
-    """Estimates by name, as in `result["energy"]`; iterating gives the names of the observables.
+    """What a run has measured. It comes from `simulate`, `resume`, `load` or `merge`.
 
-    It comes from `simulate`, `resume`, `load` or `merge`.
+    `result["energy"]` is the `Estimate` of one observable. Iterating gives the names of the observables, `in` tests for
+    one, and `print` shows a table. A name that the result lacks raises an `InputError` that is also a `KeyError`, and
+    that says why.
+
+    Example:
+        >>> import jaxqmc
+        >>> result = jaxqmc.simulate(jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5), beta=2.0, method="exact")
+        >>> round(result["energy"].mean, 3), result["szsz"].mean.shape, "binder" in result, result.warnings
+        (-0.8..., (4,), True, [])
     """
 
     def __init__(self, run: Run, summary: Summary | None = None) -> None:
@@ -44,6 +53,7 @@ class Result:
 
     @property
     def method(self) -> str:
+        """The name of the method: "lctaux", "ctint" or "exact"."""
         return self._run.method
 
     @property
@@ -64,7 +74,12 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
-        """Reasons to doubt the numbers, each with what to do. A sound run has none."""
+        """The reasons to distrust the numbers, each with what to do. A healthy run has none."""
+        return [warning.message for warning in self._summary.warnings]
+
+    @property
+    def warning_details(self) -> list[RunWarning]:
+        """The same warnings for programs. Each has a `kind`, the `observables` that it concerns, and its `message`."""
         return list(self._summary.warnings)
 
     @property
@@ -75,7 +90,7 @@ class Result:
     @property
     def settings(self) -> dict[str, Any]:
         """The method's settings at the end, in the first worker. Each worker tunes its own."""
-        return self._run.settings
+        return formatting.settings(self._run)
 
     @property
     def diagnostics(self) -> dict[str, Any]:
@@ -94,14 +109,31 @@ class Result:
 
     @property
     def derivatives(self) -> dict[str, dict[str, Estimate]]:
-        """By parameter, then by observable. Each also has a name of its own, as in `result["dbinder/dU"]`."""
+        """The derivatives by parameter, then by observable. Each also has a name, as in `result["dbinder/dU"]`."""
         return labels.by_parameter(self._summary.estimates)
 
     def function(self, name: str) -> Callable[..., Any]:
-        """A scalar as a function of the parameters, right to first order around the run's, for `jax.grad` and optax.
+        """Turn a scalar into a function of the parameters, for `jax.grad` and optax.
 
-        It takes keywords: `U`, `t_up`, `t_down`, `beta` or `temperature`, and the lattice's parameters. Those left out
-        keep the run's values.
+        The function is the tangent at the run's parameters, so it is right only to first order around them.
+
+        Args:
+            name: A scalar observable.
+
+        Returns:
+            A function of the keywords `U`, `t_up`, `t_down`, `beta` or `temperature`, and the lattice's parameters.
+            Those left out keep the run's values.
+
+        Raises:
+            InputError: If the observable is missing or an array, or if the run was made without `derivatives`.
+
+        Example:
+            >>> import jax, jaxqmc
+            >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
+            >>> result = jaxqmc.simulate(model, beta=2.0, method="exact", derivatives=True)
+            >>> doublons = result.function("double_occupancy")
+            >>> print(f"{jax.grad(lambda U: doublons(U=U))(2.0):.3f}")
+            -0.0...
         """
         mean, origin = self[name].mean, labels.parameters(self.problem)
         if np.ndim(mean):
@@ -141,7 +173,28 @@ class Result:
         return name in self._summary.estimates
 
     def resample(self, names: str | Iterable[str], n: int = 1000, seed: int = 0) -> dict[str, NDArray[Any]]:
-        """`n` joint bootstrap draws of the named observables, to propagate errors with their correlations."""
+        """Draw joint bootstrap samples of observables, to propagate their errors with their correlations.
+
+        Args:
+            names: One observable or several.
+            n: The number of draws.
+            seed: The seed of the draws.
+
+        Returns:
+            For each name, an array whose first axis has the `n` draws. They scatter around the observable's mean by
+            its error. What does not come from the bins, such as the entropy, is drawn independently of the rest.
+
+        Raises:
+            InputError: If an observable is missing, or `n` or `seed` is not a valid whole number.
+
+        Example:
+            >>> import jaxqmc
+            >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
+            >>> draws = jaxqmc.simulate(model, beta=2.0, sweeps=200, workers=1, chains=1).resample(["s_af_z", "s_af_x"])
+            >>> ratio = draws["s_af_z"] / draws["s_af_x"]
+            >>> ratio.shape, bool(0 < ratio.std() < 0.1)
+            ((1000,), True)
+        """
         n, seed = whole("n", n), whole("seed", seed, 0)
         estimates = {name: self[name] for name in ([names] if isinstance(names, str) else names)}
         binned = [name for name in estimates if name not in self._run.extras and name != HISTOGRAM]
@@ -157,7 +210,15 @@ class Result:
         }
 
     def save(self, path: files.PathLike, *, overwrite: bool = False) -> None:
-        """Write the estimates and bins. Only a file written through `out=` can also be resumed."""
+        """Write the estimates and the bins to an HDF5 file. Only a file written through `out=` can also be resumed.
+
+        Args:
+            path: The name of the file.
+            overwrite: Whether to replace the file if it exists.
+
+        Raises:
+            InputError: If the file exists and is not to be replaced, or if another job is writing it.
+        """
         target = files.as_path(path)
         with files.locked(target):
             if target.exists() and not overwrite:
@@ -165,7 +226,11 @@ class Result:
             hdf5.write(target, self._run, self._summary)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values for strict JSON: whatever is not finite becomes None."""
+        """Convert the result to the plain values that `jaxqmc run --json` prints.
+
+        Returns:
+            A dictionary for strict JSON, in which whatever is not finite is None. docs/running.md lists its keys.
+        """
         return formatting.as_dict(self._run, self._summary)
 
     def __str__(self) -> str:
@@ -176,7 +241,23 @@ class Result:
 
 
 def load(path: files.PathLike) -> Result:
-    """The result in `path`, or the latest checkpoint of a run that is still going."""
+    """Open a result file, or the latest checkpoint of a run that is still going.
+
+    Args:
+        path: A file written through `out=` or by `Result.save`, with this release or an earlier one.
+
+    Returns:
+        The result as it was written.
+
+    Raises:
+        InputError: If the file cannot be read, is damaged, is not a result, or is from a later release.
+
+    Example:
+        >>> import jaxqmc
+        >>> _ = jaxqmc.simulate(jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0), beta=2.0, method="exact", out="ring.h5")
+        >>> jaxqmc.load("ring.h5").problem.beta
+        2.0
+    """
     return Result(*hdf5.read(files.as_path(path), states=False))
 
 

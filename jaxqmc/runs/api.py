@@ -6,59 +6,94 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from jaxqmc import methods
+from jaxqmc import entropy
 from jaxqmc.models.hubbard import Hubbard
-from jaxqmc.record import Budget, Run
+from jaxqmc.record import Budget, Run, Summary
 from jaxqmc.results import Result, load
+from jaxqmc.results.result import record_of
 from jaxqmc.runs import planning, projection, resources
-from jaxqmc.runs.auxiliary import with_entropy
 from jaxqmc.runs.driver import LOG, Driver, RunError
+from jaxqmc.runs.entropy import with_entropy
 from jaxqmc.runs.options import RESUMING, Options, declared, taking
 from jaxqmc.runs.workers.stopping import Stop
 from jaxqmc.storage import hdf5
-from jaxqmc.summary import Summary, summarise
+from jaxqmc.summary import summarise
 from jaxqmc.support import files
 from jaxqmc.support.errors import InputError
 
 
 @taking(*declared(Options))
 def simulate(model: Hubbard, **options: Any) -> Result:
-    """Simulate `model` at inverse temperature `beta`, or in its ground state with `projection`.
+    """Simulate a model at a finite temperature or in its ground state.
 
-    Further keywords are the method's own settings, which warm-up otherwise chooses.
+    Give one of `beta`, `temperature` and `projection`. The run compiles the sampler, warms up and tunes the chains, and
+    then measures until its budget of `seconds`, `sweeps` or `target_error` is met.
+
+    Args:
+        model: The lattice, the interaction and the hoppings.
+        **options: The method's own settings, such as `gamma` or `windows`. Warm-up chooses those that are left out.
+            docs/methods.md lists them.
+
+    Returns:
+        The estimate of each observable, with any warnings. Those are also logged.
+
+    Raises:
+        InputError: If an option is invalid, the method cannot treat the model, or the run would not fit in memory.
+        RunError: If every worker dies, or the file cannot be written.
+        Interrupted: On Ctrl-C. Its `result` holds what had been measured.
+
+    Example:
+        >>> import jaxqmc
+        >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
+        >>> energy = jaxqmc.simulate(model, beta=2.0, sweeps=200, workers=1, chains=1)["energy"]
+        >>> exact = jaxqmc.simulate(model, beta=2.0, method="exact")["energy"]
+        >>> abs(energy.mean - exact.mean) < 4 * energy.error < 0.05
+        True
     """
     chosen = Options.checked(options)
-    stop = Stop(chosen.wall_time)
-    request = planning.Request.of(model, chosen)
+    stop, request = Stop(chosen.wall_time), planning.Request.of(model, chosen)
     if chosen.resume and (chosen.overwrite or chosen.out is None):
         raise InputError("resume continues the file named by out, and excludes overwrite")
     path = None if chosen.out is None else files.as_path(chosen.out)
     with files.locked(path) if path else nullcontext():
-        if path and path.exists() and chosen.resume:
-            run, summary = _read_to_continue(path, chosen)
-            request.check_same(Result(run, summary), path)
-            if request.solves_again(Result(run, summary)):
-                return _solve(request, path)
-            if run.method == methods.EXACT:
-                return Result(run, summary)
+        stored = _stored(request, path)
+        if isinstance(request, planning.ExactRequest):
+            return stored if stored and not request.supersedes(stored) else _solve(request, path)
+        if path and stored:
+            run, _ = record_of(stored)
             for group in run.groups:
                 group.seconds_before, group.sweeps_before = 0.0, 0
             run.entropy |= chosen.entropy
-            return _continue(path, run, summary.finished, request.run().budget, chosen, stop)
-        if path and path.exists() and not chosen.overwrite:
-            raise InputError(f"{path} exists: resume it, choose another name, or ask to overwrite it")
-        if chosen.method == methods.EXACT:
-            return _solve(request, path)
+            return _continue(path, run, stored.finished, request.run().budget, chosen, stop)
         with resources.using(chosen.device, chosen.workers):
-            run, count = request.started()
-            return _start(Driver(run, chosen.functions or {}, count, path, stop), chosen)
+            run, workers = request.started()
+            return _start(Driver(run, chosen.functions or {}, workers, path, stop), chosen)
 
 
 @taking(*RESUMING)
 def resume(path: files.PathLike, **options: Any) -> Result:
-    """Finish the run in `path`, or extend it by `seconds` or `sweeps` more, or to a `target_error`.
+    """Finish the run in a file, or extend it by more `seconds` or `sweeps`, or to a `target_error`.
 
-    A run with `functions` needs them again, since a file holds no code.
+    The chains go on exactly as if they had never stopped. A run with `functions` needs them again, since a file holds
+    no code.
+
+    Args:
+        path: A file written through `out=`. It is updated in place.
+
+    Returns:
+        The result of the whole run. An exact result is returned as it is.
+
+    Raises:
+        InputError: If the file is missing, damaged or in use, or if it is a saved or merged result without its chains.
+        RunError: If every worker dies, or the file cannot be written.
+        Interrupted: On Ctrl-C. Its `result` holds what had been measured.
+
+    Example:
+        >>> import jaxqmc
+        >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
+        >>> _ = jaxqmc.simulate(model, beta=2.0, sweeps=200, workers=1, chains=1, out="ring.h5")
+        >>> jaxqmc.resume("ring.h5", sweeps=100).sweeps
+        300
     """
     if unknown := options.keys() - set(RESUMING):
         raise TypeError(f"resume() got an unexpected keyword argument {min(unknown)!r}")
@@ -69,20 +104,31 @@ def resume(path: files.PathLike, **options: Any) -> Result:
         raise InputError(f"cannot resume {path}: there is no such file")
     with files.locked(path):
         run, summary = _read_to_continue(path, chosen)
-        if run.method == methods.EXACT:
+        if not run.groups:
             return Result(run, summary)
         if budget:
-            budget = budget.main_share(run.problem, run.entropy)
+            budget = entropy.main_share(budget, run.problem) if run.entropy else budget
             for group in run.groups:
                 group.seconds_before, group.sweeps_before = group.seconds, group.sweeps
         return _continue(path, run, summary.finished and not budget, budget or run.budget, chosen, stop)
 
 
-def _solve(request: planning.Request, path: Path | None) -> Result:
-    run = request.solved()
+def _stored(request: planning.Request, path: Path | None) -> Result | None:
+    """What `path` holds, if the request is to continue it. An existing file is refused unless it may be replaced."""
+    if not path or not path.exists() or request.options.overwrite:
+        return None
+    if not request.options.resume:
+        raise InputError(f"{path} exists: resume it, choose another name, or ask to overwrite it")
+    stored = Result(*_read_to_continue(path, request.options))
+    request.check_same(stored, path)
+    return stored
+
+
+def _solve(request: planning.ExactRequest, path: Path | None) -> Result:
+    result = Result(request.solved())
     if path:
-        hdf5.write(path, run, summarise(run))
-    return Result(run)
+        hdf5.write(path, *record_of(result))
+    return result
 
 
 def _read_to_continue(path: Path, options: Options) -> tuple[Run, Summary]:
@@ -113,6 +159,7 @@ def _start(driver: Driver, options: Options) -> Result:
 
 
 def _continue(path: Path, stored: Run, finished: bool, budget: Budget, options: Options, stop: Stop) -> Result:
+    """Carry a stored run on to this budget. `finished` is what its file says."""
     run = dataclasses.replace(stored, budget=budget)
     if (summary := summarise(run)).sampled:
         if budget != stored.budget or finished != summary.finished:
@@ -128,6 +175,7 @@ def _continue(path: Path, stored: Run, finished: bool, budget: Budget, options: 
 
 
 def _finish(driver: Driver, options: Options) -> Result:
+    """Choose the projection if it is automatic, sample, and add the entropy if it is wanted."""
     again = partial(simulate, workers=driver.workers, progress=options.progress)
     if driver.run.searching:
         if not projection.choose(driver.run, driver.path, driver.stop, again):

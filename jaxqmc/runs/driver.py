@@ -10,20 +10,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxqmc import methods
-from jaxqmc.record import Run
+from jaxqmc.record import Run, Summary
 from jaxqmc.results.result import Result
+from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.runs import resources
 from jaxqmc.runs.progress import progress_bar
 from jaxqmc.runs.workers import pool
-from jaxqmc.runs.workers.job import Job, Loss, Progress, Snapshot, work
+from jaxqmc.runs.workers.job import Job, Progress, Snapshot, WorkerFailure, work
 from jaxqmc.runs.workers.stopping import Stop
 from jaxqmc.storage import hdf5
-from jaxqmc.summary import Summary, summarise
+from jaxqmc.summary import summarise
 
 if TYPE_CHECKING:
     from jaxqmc.sampling.contract import Functions
 
 CHECKPOINT_SECONDS = 30.0
+"""The longest time between two checkpoints, which is what a killed job can lose."""
 LOG = logging.getLogger("jaxqmc")
 
 
@@ -42,7 +44,15 @@ def quiet() -> Iterator[None]:
 
 
 class RunError(RuntimeError):
-    """A run failed for a reason other than its input. `result` is what it had measured, or None."""
+    """A run failed for a reason other than its input, such as a full disk or the death of all its workers.
+
+    Args:
+        message: What went wrong, and what to do.
+        result: What the run had measured.
+
+    Attributes:
+        result: What the run had measured, or None if there is nothing.
+    """
 
     def __init__(self, message: str, result: Result | None = None) -> None:
         super().__init__(message)
@@ -55,7 +65,7 @@ class Driver:
     def __init__(self, run: Run, functions: "Functions", workers: int, path: Path | None, stop: Stop) -> None:
         self.run, self.functions, self.workers, self.path, self.stop = run, functions, workers, path, stop
         self.threads = 1
-        """For each worker."""
+        """The number of threads in each worker."""
         self._summary: Summary | None = None
         self._lost: dict[int, str] = {}
         self._unsaved: set[int] = set()
@@ -64,6 +74,7 @@ class Driver:
         self._write_error: OSError | None = None
 
     def complete(self, progress: bool | None) -> Result:
+        """Sample until the budget is met or the run is stopped, and return what has been measured."""
         budget = self.run.budget
         with self.stop, progress_bar(progress, bool(budget.seconds or budget.sweeps)) as show:
             try:
@@ -100,8 +111,8 @@ class Driver:
             for message in messages:
                 if isinstance(message, Progress):
                     show(message)
-                elif isinstance(message, Loss):
-                    self._mourn(message)
+                elif isinstance(message, WorkerFailure):
+                    self._handle_failure(message)
                 elif isinstance(message, Snapshot):
                     for index, group in message.groups.items():
                         self.run.groups[index] = group
@@ -114,8 +125,7 @@ class Driver:
 
     def _messages(self) -> Generator[Any, None, None]:
         run, pending = self.run, self._pending()
-        chains = sum(group.chains for group in run.groups)
-        sampler = methods.sampler(run.method)
+        chains, sampler = run.chains, methods.sampler(run.method)
 
         def job(indices: list[int]) -> Job:
             groups = {index: dataclasses.replace(run.groups[index], device=resources.device()) for index in indices}
@@ -138,14 +148,15 @@ class Driver:
         self._unsaved.update(groups)
         self._summary = None
 
-    def _mourn(self, loss: Loss) -> None:
-        self._lost |= dict.fromkeys(loss.groups, loss.cause)
+    def _handle_failure(self, failure: WorkerFailure) -> None:
+        self._lost |= dict.fromkeys(failure.groups, failure.cause)
         if not self.stop():
-            self.run.incidents.append(
-                f"A worker died ({loss.cause.splitlines()[-1]}). Its chains are kept up to their last "
+            message = (
+                f"A worker died ({failure.cause.splitlines()[-1]}). Its chains are kept up to their last "
                 "checkpoint, and resuming the run continues them."
             )
-            self._changed(loss.groups)
+            self.run.incidents.append(RunWarning(WarningKind.WORKER_DIED, message))
+            self._changed(failure.groups)
 
     def _checkpoint_due(self) -> bool:
         """Once every worker has reported, or the first to do so has waited long enough."""

@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import os
 import re
+import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -24,7 +25,11 @@ from jaxqmc.support.option import Option, number, word
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _TAKEN = {ORDER, HISTOGRAM, "warmup", "weight", *PARAMETERS, "method", "seed", "sweeps"}
-_TAU_POINTS, _TAU_MAX = 41, 10.0
+"""Names that a user's function may not have, since results and their tables use them."""
+_TAU_POINTS = 41
+"""The default number of displaced times."""
+_TAU_MAX = 10.0
+"""The default of the last displaced time in a ground state."""
 _from_zero = partial(whole, minimum=0)
 
 
@@ -86,17 +91,19 @@ def _functions(_: str, functions: Any) -> dict[str, Any]:
 class ModelOptions:
     """A model as the command line and studies give it."""
 
-    lattice: str = _model(dataclasses.MISSING, f"{', '.join(DIMENSIONS)}, or a lattice file, FILE.toml", str)
-    boundary: str = _model("periodic", "periodic, antiperiodic or open; or one for each direction: periodic,open", str)
-    size: str = _model(dataclasses.MISSING, "cells along each direction: 8 or 4x3", str)
-    set: Mapping[str, float] | None = _model(None, "a parameter of the lattice", dict, "NAME=VALUE")
-    t_up: float = _model(1.0, "the hopping of ↑", float, "T")
-    t_down: float = _model(1.0, "the hopping of ↓", float, "T")
-    U: float = _model(dataclasses.MISSING, "the interaction", float)
+    lattice: str = _model(dataclasses.MISSING, f"The lattice: {', '.join(DIMENSIONS)}, or a file, FILE.toml.", str)
+    boundary: str = _model(
+        "periodic", "The boundary: periodic, antiperiodic or open, or one for each direction, as in periodic,open.", str
+    )
+    size: str = _model(dataclasses.MISSING, "The number of cells along each direction, as in 8 or 4x3.", str)
+    set: Mapping[str, float] | None = _model(None, "The value of a parameter of the lattice.", dict, "NAME=VALUE")
+    t_up: float = _model(1.0, "The hopping of the ↑ fermions.", float, "T")
+    t_down: float = _model(1.0, "The hopping of the ↓ fermions.", float, "T")
+    U: float = _model(dataclasses.MISSING, "The interaction. It is attractive if negative.", float)
 
     @classmethod
     def checked(cls, keywords: Mapping[str, Any]) -> "ModelOptions":
-        """From those of the keywords that describe the model."""
+        """Read those of the keywords that describe the model."""
         return cls(**{name: x.read(name, keywords[name]) for name, x in declared(cls).items() if name in keywords})
 
     def model(self) -> Hubbard:
@@ -107,71 +114,107 @@ class ModelOptions:
 class Options:
     """The keywords of `simulate`, checked."""
 
-    beta: float | None = _model(None, "the inverse temperature", float, "B")
-    temperature: float | None = _model(None, "in place of beta", float, "T", positive)
+    beta: float | None = _model(None, "The inverse temperature.", float, "B")
+    temperature: float | None = _model(None, "The temperature, in place of beta.", float, "T", positive)
     projection: float | str | None = _model(
-        None, f"the whole projection time of a ground state, or {AUTO}; in place of beta", float, "THETA", _projection
+        None,
+        f"The whole projection time of a ground state, in place of beta. With {AUTO}, the run chooses it.",
+        float,
+        "THETA",
+        _projection,
     )
-    method: str = _declare("lctaux", "lctaux, ctint or exact", str, check=_method, study="axis")
+    method: str = _declare("lctaux", "The method: lctaux, ctint or exact.", str, check=_method, study="axis")
     seconds: float | None = _running(
-        "the wall time to measure for, after compiling and warming up; with no budget at all, 10",
+        "The time to measure for, after compiling and warming up. With no budget at all, a run takes 10.",
         float,
         "S",
         study="size",
     )
-    sweeps: int | None = _running("the sweeps to measure in each chain, in place of seconds", int, "N", study="size")
+    sweeps: int | None = _running(
+        "The number of sweeps to measure in each chain, in place of seconds.", int, "N", study="size"
+    )
     target_error: Mapping[str, float] | None = _running(
-        "errors by observable; the run stops once all are reached, or its seconds or sweeps end",
+        "The errors to reach, by observable. The run stops once all are reached, or its seconds or sweeps end.",
         dict,
         "NAME=ERROR",
         _numbers,
         study="size",
     )
     wall_time: float | None = _running(
-        "save and stop after so many seconds in all", float, "S", positive, study="whole"
+        "Save and stop after so many seconds in all, finished or not.", float, "S", positive, study="whole"
     )
-    seed: int = _declare(0, "of the random numbers", int, check=_from_zero, study="axis")
+    seed: int = _declare(
+        0,
+        "The seed of the random numbers. Runs with different seeds are independent and can be merged.",
+        int,
+        check=_from_zero,
+        study="axis",
+    )
     workers: int | None = _running(
-        "the processes; by default one for each allowed core, and 1 runs in this process", int, "W", whole, study="size"
+        "The number of processes. By default there is one for each allowed core, and 1 runs in this process.",
+        int,
+        "W",
+        whole,
+        study="size",
     )
     device: str | None = _running(
-        "cpu, gpu or tpu; by default an accelerator if JAX finds one, unless there are several workers",
+        "The device: cpu, gpu or tpu. By default it is an accelerator if JAX finds one and there is one worker.",
         str,
         check=_device,
         study="size",
     )
-    chains: int | None = _declare(None, "the chains over all workers", int, "C", whole, study="size")
-    warmup: int | None = _declare(None, "the sweeps of warm-up", int, "N", _from_zero, study="size")
-    out: PathLike | None = _declare(
-        None, "the HDF5 file for checkpoints and the result", str, "FILE.h5", _file, study="whole", section="file"
+    chains: int | None = _declare(
+        None, "The number of Markov chains, summed over the workers.", int, "C", whole, study="size"
     )
-    overwrite: bool = _declare(False, "replace the file if it exists", bool, section="file")
-    resume: bool = _declare(False, "if the file exists, continue it up to this budget in all", bool, section="file")
+    warmup: int | None = _declare(
+        None,
+        "The number of sweeps of warm-up. By default it lasts until the chains are stationary.",
+        int,
+        "N",
+        _from_zero,
+        study="size",
+    )
+    out: PathLike | None = _declare(
+        None, "The HDF5 file for the checkpoints and the result.", str, "FILE.h5", _file, study="whole", section="file"
+    )
+    overwrite: bool = _declare(False, "Replace the file if it exists.", bool, section="file")
+    resume: bool = _declare(False, "If the file exists, continue it up to this budget in all.", bool, section="file")
     entropy: bool = _declare(
-        False, "also find the entropy, by auxiliary runs within the budget", bool, check=_switch, study="size"
+        False, "Also find the entropy, from auxiliary runs within the budget.", bool, check=_switch, study="size"
     )
     dynamics: bool = _declare(
-        False, "also measure correlations in imaginary time, and what follows", bool, check=_switch, study="size"
+        False,
+        "Also measure correlations in imaginary time, susceptibilities and gaps.",
+        bool,
+        check=_switch,
+        study="size",
     )
     tau_points: int | None = _declare(
-        None, f"the number of those times; by default {_TAU_POINTS}", int, "M", partial(whole, minimum=2), study="size"
+        None,
+        f"The number of imaginary times for dynamics. The default is {_TAU_POINTS}.",
+        int,
+        "M",
+        partial(whole, minimum=2),
+        study="size",
     )
     tau_max: float | None = _declare(
         None,
-        f"the last of them in a ground state; by default {_TAU_MAX:g}, or a quarter of the projection if that is less",
+        f"The last time in a ground state. The default is {_TAU_MAX:g}, or a quarter of the projection if less.",
         float,
         "X",
         positive,
         study="size",
     )
     derivatives: bool = _declare(
-        False, "also differentiate every scalar in each parameter of the model", bool, check=_switch, study="size"
+        False, "Also differentiate every scalar in each parameter of the model.", bool, check=_switch, study="size"
     )
     functions: Mapping[str, Callable[..., Any]] | None = _declare(
-        None, "your own observables by name, as JAX functions of the Green's function", check=_functions
+        None, "Your own observables by name, as JAX functions of the Green's function.", check=_functions
     )
-    dtype: str = _declare("float64", "float64 or float32; a TPU always uses float32", str, check=_dtype, study="size")
-    progress: bool | None = _running("whether to show a progress bar; by default, on a terminal", bool)
+    dtype: str = _declare(
+        "float64", "The precision: float64 or float32. A TPU always uses float32.", str, check=_dtype, study="size"
+    )
+    progress: bool | None = _running("Whether to show a progress bar. By default there is one on a terminal.", bool)
     own: dict[str, Any] = dataclasses.field(default_factory=dict)
     """The sampler's own options."""
 
@@ -184,7 +227,7 @@ class Options:
         return cls(**{name: known[name].read(name, value) for name, value in values.items()}, own=own)
 
     def problem(self, model: Hubbard) -> Problem:
-        """An automatic projection gets its length when the run starts."""
+        """The model with its ensemble and times. An automatic projection gets its length when the run starts."""
         projection = 1.0 if isinstance(self.projection, str) else self.projection
         if self.temperature is not None and self.beta is not None:
             raise InputError("give beta or temperature, not both")
@@ -213,7 +256,7 @@ def declared(kind: type) -> dict[str, Option]:
 
 
 def defaults(kind: type) -> dict[str, Any]:
-    """Of those that have one."""
+    """The defaults of `Options` or `ModelOptions`, for the options that have one."""
     return {x.name: x.default for x in dataclasses.fields(kind) if x.default is not dataclasses.MISSING}
 
 
@@ -222,7 +265,7 @@ RESUMING = (*(name for name, option in declared(Options).items() if option.secti
 
 
 def taking(*names: str) -> Callable[[_Function], _Function]:
-    """Show these options in the signature and the help of a function that takes them as keywords."""
+    """Show these options in the signature of a function that takes them, and among the arguments in its docstring."""
 
     def decorate(function: _Function) -> _Function:
         signature, known = inspect.signature(function), declared(Options)
@@ -230,8 +273,9 @@ def taking(*names: str) -> Callable[[_Function], _Function]:
         keywords = inspect.signature(Options).parameters
         shown = [first, *(keywords[name] for name in names), *[rest] * (len(names) == len(known))]
         vars(function)["__signature__"] = signature.replace(parameters=shown)
-        lines = [f"    {name}: {known[name].help}." for name in names]
-        function.__doc__ = "\n".join([inspect.cleandoc(function.__doc__ or ""), "", "Args:", *lines])
+        lines = [textwrap.fill(f"    {name}: {known[name].help}", 116, subsequent_indent=" " * 8) for name in names]
+        text = inspect.cleandoc(function.__doc__ or "")
+        function.__doc__ = re.sub(rf"(?m)^    {first.name}: .*", lambda own: "\n".join([own[0], *lines]), text, count=1)
         return function
 
     return decorate

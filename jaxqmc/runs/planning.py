@@ -1,80 +1,105 @@
-"""From what the user asked for to a run that is ready to start."""
+"""From what the user asked for to a run that is ready to start, or to its exact values."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
-from jaxqmc import methods
+from jaxqmc import entropy, methods
 from jaxqmc.derivatives.labels import split
 from jaxqmc.models.hubbard import Hubbard, Problem
-from jaxqmc.record import AUTO, Group, Run, Warmup, differences, identity, streams
+from jaxqmc.record import AUTO, Run, differences, identity
 from jaxqmc.results.result import Result, record_of
 from jaxqmc.runs import projection, resources
 from jaxqmc.runs.driver import LOG
-from jaxqmc.runs.options import Options, plain
+from jaxqmc.runs.options import Options
 from jaxqmc.runs.workers import pool
+from jaxqmc.sampling.settings import Fixed, Settings
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.support.errors import InputError, one_of
 
 
 @dataclass(frozen=True)
-class Request:
+class Request(ABC):
+    """A problem, with the checked options for it."""
+
     problem: Problem
     options: Options
 
-    @classmethod
-    def of(cls, model: Hubbard, options: Options) -> "Request":
+    @staticmethod
+    def of(model: Hubbard, options: Options) -> "SamplingRequest | ExactRequest":
+        """The request for the method that the options name. It refuses options that do not go together."""
         problem = options.problem(model)
         if options.entropy and problem.ground_state:
             raise InputError("the entropy needs a finite temperature: give beta in place of projection")
-        if options.derivatives and options.method not in methods.DIFFERENTIABLE:
-            raise InputError(
-                f"{options.method} gives no derivatives: use {' or '.join(methods.DIFFERENTIABLE)}, "
-                "or reweight its runs for those in U"
-            )
-        if options.dynamics and options.method not in methods.DYNAMIC:
-            raise InputError(
-                f"{options.method} measures no correlations in imaginary time: for dynamics use "
-                f"{' or '.join(methods.DYNAMIC)}. It gives G(iω) and the self-energy without being asked"
-            )
         options.budget()
-        if options.projection == AUTO and options.method != methods.EXACT:
+        if options.method == methods.EXACT:
+            return ExactRequest(problem, options)
+        _check_abilities(options)
+        if options.projection == AUTO:
             # Refuse what is too large before its levels are computed.
             resources.require(100 * model.lattice.n_sites**2, "the hopping matrices")
             problem = projection.first_guess(problem)
-        return cls(problem, options)
+        return SamplingRequest(problem, options)
 
     def run(self) -> Run:
-        """Without groups as yet. The exact method gives the entropy with no auxiliary runs."""
+        """The record of the run, which has neither chains nor values as yet."""
         options = self.options
-        entropy = options.entropy and options.method != methods.EXACT
-        budget = options.budget().main_share(self.problem, entropy)
-        run = Run(self.problem, options.method, [options.seed], budget, sorted(options.functions or {}))
-        automatic = options.projection == AUTO and options.method != methods.EXACT
-        return replace(run, entropy=entropy, automatic=automatic, searching=automatic)
+        return Run(self.problem, options.method, [options.seed], options.budget(), sorted(options.functions or {}))
 
-    def fixed(self) -> dict[str, object]:
+    @abstractmethod
+    def check_resources(self) -> None:
+        """Refuse a request that cannot run on this machine."""
+
+    def supersedes(self, result: Result) -> bool:
+        """Whether this stored result of the same problem has to be computed again, as it lacks what is now wanted."""
+        return False
+
+    def check_same(self, result: Result, path: Path) -> None:
+        """Refuse to continue a file that holds another run."""
+        options, (stored, _) = self.options, record_of(result)
+        ours, theirs = (identity(run) | {"seed": run.seeds} for run in (self.run(), stored))
+        if stored.groups:
+            ours |= self.fixed()
+            theirs |= {"derivatives": False, **stored.groups[0].options}
+            # A run with derivatives goes on with them, asked for or not.
+            ours.setdefault("derivatives", theirs["derivatives"])
+            if options.chains is not None:
+                ours["chains"], theirs["chains"] = options.chains, stored.chains
+            if options.warmup is not None:
+                ours["warmup"], theirs["warmup"] = options.warmup, stored.groups[0].warmup.requested
+        if found := differences(theirs, ours):
+            raise InputError(f"{path} holds another model or run ({found}): choose another file")
+
+    def fixed(self) -> Fixed:
         """The settings that the user has chosen."""
         options = self.options
         return options.own | {"dtype": options.dtype} | ({"derivatives": True} if options.derivatives else {})
 
-    def settings(self, single: bool = False) -> dict[str, object]:
-        """Those with which the sampler starts; if `single`, in float32 whatever was asked."""
+
+class SamplingRequest(Request):
+    """A request for a Monte Carlo run."""
+
+    def run(self) -> Run:
+        run, automatic = super().run(), self.options.projection == AUTO
+        budget = entropy.main_share(run.budget, self.problem) if self.options.entropy else run.budget
+        return replace(run, budget=budget, entropy=self.options.entropy, automatic=automatic, searching=automatic)
+
+    def settings(self, single: bool = False) -> Settings:
+        """The settings with which the sampler starts. If `single`, they are in float32 whatever was asked."""
         name = self.options.method
         for option in self.options.own:
-            one_of(f"option of {name}", option, methods.sampler(name).options)
-        options = self.fixed() | ({"dtype": "float32"} if single else {})
-        return {key: plain(x) for key, x in methods.named(name).settings(self.problem, options).items()}
+            one_of(f"option of {name}", option, methods.options_of(name))
+        return methods.named(name).settings(self.problem, {**self.fixed(), **({"dtype": "float32"} if single else {})})
 
     def plan(self) -> tuple[int, int]:
         """The numbers of workers and chains on this machine."""
         options = self.options
         with resources.using(options.device, options.workers):
-            settings = self.settings(resources.device() == "tpu")
-            return resources.plan(
-                methods.named(options.method), self.problem, settings, options.workers, options.chains
-            )
+            method, settings = methods.named(options.method), self.settings(resources.device() == "tpu")
+            return resources.plan(method, self.problem, settings, options.workers, options.chains)
+
+    def check_resources(self) -> None:
+        self.plan()
 
     def started(self) -> tuple[Run, int]:
         """The run with its groups of chains, and the number of workers."""
@@ -86,11 +111,20 @@ class Request:
         workers, chains = self.plan()
         if single := resources.device() == "tpu" and options.dtype != "float32":
             LOG.warning("A TPU has no float64, so this run uses float32. For float64, choose the device cpu.")
-        run.groups = [
-            Group(keys, self.fixed(), self.settings(single), Warmup(options.warmup, done=options.warmup == 0))
-            for keys in np.array_split(streams(run.problem, run.method, options.seed, chains), workers)
-        ]
+        run.start_chains(self.fixed(), self.settings(single), options.warmup, chains, workers)
         return run, workers
+
+
+class ExactRequest(Request):
+    """A request for the exact solver, which needs no budget and gives the entropy without auxiliary runs."""
+
+    def check_resources(self) -> None:
+        from jaxqmc.exact import check
+
+        check(self.problem)
+
+    def supersedes(self, result: Result) -> bool:
+        return self.options.derivatives and not any(map(split, record_of(result)[0].extras))
 
     def solved(self) -> Run:
         """The run with its exact values."""
@@ -103,30 +137,23 @@ class Request:
         run.extras = {name: Estimate(value, 0.0, 0.0) for name, value in values.items()}
         return run
 
-    def solves_again(self, result: Result) -> bool:
-        """Whether this is an exact result that lacks the derivatives that are now wanted."""
-        wanted = self.options.derivatives and result.method == methods.EXACT
-        return wanted and not any(map(split, record_of(result)[0].extras))
 
-    def check_same(self, result: Result, path: Path) -> None:
-        """Refuse to continue a file that holds another run."""
-        options, (stored, _) = self.options, record_of(result)
-        ours, theirs = (identity(run) | {"seed": run.seeds} for run in (self.run(), stored))
-        if stored.groups:
-            ours |= self.fixed()
-            theirs |= {"derivatives": False} | stored.groups[0].options
-            # A run with derivatives goes on with them, asked for or not.
-            ours.setdefault("derivatives", theirs["derivatives"])
-            if options.chains is not None:
-                ours["chains"], theirs["chains"] = options.chains, sum(group.chains for group in stored.groups)
-            if options.warmup is not None:
-                ours["warmup"], theirs["warmup"] = options.warmup, stored.groups[0].warmup.requested
-        if found := differences(theirs, ours):
-            raise InputError(f"{path} holds another model or run ({found}): choose another file")
+def _check_abilities(options: Options) -> None:
+    """Refuse derivatives or dynamics from a sampler that has none."""
+    sampler, samplers = methods.sampler(options.method), methods.SAMPLERS.items()
+    if options.derivatives and not sampler.derivatives:
+        able = " or ".join([*(name for name, x in samplers if x.derivatives), methods.EXACT])
+        raise InputError(f"{options.method} gives no derivatives: use {able}, or reweight its runs for those in U")
+    if options.dynamics and not sampler.dynamics:
+        able = " or ".join([*(name for name, x in samplers if x.dynamics), methods.EXACT])
+        raise InputError(
+            f"{options.method} measures no correlations in imaginary time: for dynamics use {able}. "
+            "It gives G(iω) and the self-energy without being asked"
+        )
 
 
 def workers_to_continue(run: Run, workers: int | None) -> int:
-    """A group cannot be split, so more workers than the run began with would idle."""
+    """The number of workers for a resumed run. A group cannot be split, so more than it began with would idle."""
     most = min(workers or resources.default_workers(), len(run.groups))
     if most > 1:
         pool.start(most)
@@ -137,11 +164,11 @@ def workers_to_continue(run: Run, workers: int | None) -> int:
 
 
 def device_to_continue(run: Run, options: Options) -> str | None:
-    """Unless another is asked for, the chains of several workers stay on the CPU. So does float64, beside a TPU."""
+    """The device for a resumed run. By default several workers stay on the CPU, and so does float64 beside a TPU."""
     if options.device is None and len(run.groups) > 1:
         return "cpu"
     with resources.using(options.device, options.workers):
-        if resources.device() != "tpu" or run.settings["dtype"] == "float32":
+        if resources.device() != "tpu" or run.groups[0].settings.dtype == "float32":
             return options.device
     if options.device:
         raise InputError("this run is in float64, which a TPU does not have: continue it on the device cpu")

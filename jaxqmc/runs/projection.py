@@ -16,34 +16,39 @@ from jaxqmc import methods
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.models.levels import rough_gap
 from jaxqmc.projection import bias
-from jaxqmc.record import Run, streams
+from jaxqmc.record import Run
 from jaxqmc.results.result import Result, record_of
 from jaxqmc.runs import auxiliary, resources
-from jaxqmc.runs.options import plain
 from jaxqmc.runs.workers.stopping import Stop
 from jaxqmc.summary import analyse
 
 _GAP_TIMES = 12
+"""The first length to try, in inverse gaps."""
 _SHARE = 1 / 8
-"""Of the budget, for each pilot."""
+"""The share of the budget that each pilot gets."""
 _FEWEST_SWEEPS = 64
+"""However small the budget, a pilot has so many sweeps over all its chains, so that it has error bars."""
 _PILOT_WARMUP = 24
+"""A pilot's sweeps of warm-up. It needs only rough values, and an automatic warm-up would take most of its time."""
 _MOST_PILOTS = 4
+"""This bounds the cost of the search at half of the budget."""
 _LARGEST_STEP = 4
+"""The largest factor from one length to the next, since a pilot cannot foresee more."""
 
 
 def first_guess(problem: Problem) -> Problem:
+    """The problem with the projection of the first pilot."""
     length = max(_GAP_TIMES / rough_gap(problem.model), bias.shortest_for_times(problem))
     return dataclasses.replace(problem, projection=bias.rounded(length))
 
 
 def choose(run: Run, path: Path | None, stop: Stop, simulate: Callable[..., Result]) -> bool:
     """Give `run` its length, unless stopped first. The pilots continue from their files if there are any."""
-    first, chains = run.groups[0], sum(group.chains for group in run.groups)
-    shared = first.options | {"seed": run.seeds[0] + 2**63, "chains": chains, "warmup": _PILOT_WARMUP}
+    first, chains = run.groups[0], run.chains
+    shared = {**first.options, "seed": run.seeds[0] + 2**63, "chains": chains, "warmup": _PILOT_WARMUP}
     shared.pop("distribution", None)
     if run.problem.dynamics:
-        # Of the dynamics, only the susceptibilities have a bias to judge.
+        # Of the dynamics, only the susceptibilities have a bias to estimate.
         shared |= {"dynamics": True, "tau_points": 2, "tau_max": run.problem.tau_max}
     length, budget, fewest = run.problem.time, run.budget, max(12, math.ceil(_FEWEST_SWEEPS / chains))
     size: dict[str, Any] = {"sweeps": max(fewest, round(_SHARE * (budget.sweeps or 0)))}
@@ -56,9 +61,10 @@ def choose(run: Run, path: Path | None, stop: Stop, simulate: Callable[..., Resu
         pilot = auxiliary.run_beside(run, path, "projection", stop, simulate, run.problem.model, keywords)
         if pilot is None:
             return False
-        shrinking, analysis = _shrinking(run, pilot), analyse(record_of(pilot)[0])
-        found = bias.ladders(pilot.problem, analysis) if analysis else {}
-        needed = bias.length_for(pilot.problem, found, shrinking, _LARGEST_STEP * run.problem.time)
+        record, _ = record_of(pilot)
+        shrinking, analysis = _shrinking(run, pilot), analyse(record)
+        series = bias.series_of(record, analysis) if analysis else {}
+        needed = bias.length_for(pilot.problem, series, shrinking, _LARGEST_STEP * run.problem.time)
         precise = not budget.target_error or shrinking**2 > _SHARE / 2
         if needed <= length and precise:
             break
@@ -66,15 +72,15 @@ def choose(run: Run, path: Path | None, stop: Stop, simulate: Callable[..., Resu
             size = {"sweeps": round(size["sweeps"] * _SHARE / shrinking**2)}
         longer = bias.rounded(min(max(needed, length), _LARGEST_STEP * length))
         # A small step is an interpolation in all but name, and needs no further pilot.
-        length, settled = longer, precise and longer <= 2 * length
-        if settled:
+        length, close = longer, precise and longer <= 2 * length
+        if close:
             break
     _adopt(run, dataclasses.replace(run.problem, projection=length))
     return True
 
 
 def _shrinking(run: Run, pilot: Result) -> float:
-    """The errors that the budget will reach, over the pilot's."""
+    """The ratio of the errors that the whole budget will reach to those of the pilot."""
     budget, (first, *_) = run.budget, record_of(pilot)[0].groups
     spent = first.sweeps / budget.sweeps if budget.sweeps else first.seconds / (budget.seconds or math.inf)
     # The pilot lacks a user's functions and the distribution.
@@ -84,13 +90,8 @@ def _shrinking(run: Run, pilot: Result) -> float:
 
 def _adopt(run: Run, problem: Problem) -> None:
     """Make `run` what it would have been had this length been asked for."""
-    method, groups = methods.named(run.method), run.groups
-    settings = method.settings(problem, groups[0].options | {"dtype": run.settings["dtype"]})
-    chains = sum(group.chains for group in groups)
-    resources.require(chains * method.memory(problem, settings), f"a projection of {problem.time:g}")
-    keys = np.array_split(streams(problem, run.method, run.seeds[0], chains), len(groups))
-    run.groups = [
-        dataclasses.replace(group, streams=own, settings={name: plain(x) for name, x in settings.items()})
-        for group, own in zip(groups, keys, strict=True)
-    ]
+    method, first = methods.named(run.method), run.groups[0]
+    settings = method.settings(problem, {**first.options, "dtype": first.settings.dtype})
+    resources.require(run.chains * method.memory(problem, settings), f"a projection of {problem.time:g}")
     run.problem, run.searching = problem, False
+    run.start_chains(first.options, settings, first.warmup.requested, run.chains, len(run.groups))

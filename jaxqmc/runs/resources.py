@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from jaxqmc.models.hubbard import Problem
+from jaxqmc.sampling.settings import Settings
 from jaxqmc.statistics.accumulator import Accumulator
 from jaxqmc.support.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxqmc.sampling.contract import Method, Settings
+    from jaxqmc.sampling.contract import Method
 
 SINGLE_THREADED = dict.fromkeys(
     ("PJRT_NPROC", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
@@ -28,8 +29,11 @@ DEVICES = ("cpu", "gpu", "tpu")
 
 _on_cpu = ContextVar("on_cpu", default=False)
 _WORKER_BYTES = 500 * 2**20
+"""The memory of a worker process with JAX loaded, before it has any chains."""
 _CHAINS_PER_DEVICE = 64
+"""The default number of chains on an accelerator, if they fit."""
 _THREADED_SITES = 400
+"""From this many sites on, the matrices are large enough for one chain to gain from several threads."""
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _CGROUP_LIST = Path("/proc/self/cgroup")
 
@@ -71,7 +75,7 @@ def using(wanted: str | None, workers: int | None) -> Iterator[None]:
         _on_cpu.reset(token)
 
 
-def batch(method: "Method", problem: Problem, chains: int) -> int:
+def batch(method: "Method[Any]", problem: Problem, chains: int) -> int:
     """The most chains to vmap. Devices that are CPUs get none, as a batched solve on several can deadlock."""
     if devices := accelerators():
         return 1 if devices[0].platform == "cpu" else chains
@@ -131,14 +135,14 @@ def default_workers() -> int:
 
 
 def threads(problem: Problem, wanted: int | None, workers: int) -> int:
-    """For each worker. A large lattice shares out the cores that few chains, or its memory, would leave idle."""
+    """The threads of each worker. On a large lattice they use the cores that a few chains would leave idle."""
     if problem.model.lattice.n_sites < _THREADED_SITES or os.name != "posix" or accelerators():
         return 1
     return max(1, min(wanted or cores(), cores()) // workers)
 
 
 def plan(
-    method: "Method", problem: Problem, settings: "Settings", workers: int | None, chains: int | None
+    method: "Method[Any]", problem: Problem, settings: Settings, workers: int | None, chains: int | None
 ) -> tuple[int, int]:
     """The numbers of workers and chains. What the user left open shrinks until the run fits in memory."""
     lattice = problem.model.lattice

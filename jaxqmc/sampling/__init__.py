@@ -1,1 +1,1 @@
-"""What the samplers share: their contract with the driver, and how they are compiled."""
+"""What the samplers share: their samples, settings and readout, and their contract with the driver."""

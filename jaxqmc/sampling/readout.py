@@ -1,30 +1,35 @@
-"""What turns a sampler's samples into observables. It needs no JAX, so reading a result does not either."""
+"""How the means of a sampler's samples become observables. This needs no JAX, so reading a result needs none."""
 
-from collections.abc import Mapping
-from typing import Any, Protocol
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxqmc.models.hubbard import Problem
+from jaxqmc.sampling.samples import Sample
 
-Means = Mapping[str, NDArray[Any]]
-"""The means of the samples over sweeps, by name. Leading axes, such as those of a jackknife, are kept."""
-
-
-def ratio(means: Means, name: str, weight: str) -> Any:
-    """The mean of a sample over that of a scalar one."""
-    return (np.asarray(means[name]).T / np.asarray(means[weight]).T).T
+Means = Mapping[Sample, NDArray[Any]]
+"""The means of the samples over sweeps. Leading axes, such as those of a jackknife, are kept."""
 
 
-class Readout(Protocol):
-    """A module with these functions."""
+def ratio(mean: NDArray[Any], weight: NDArray[Any]) -> Any:
+    """The mean of a scalar or array sample over that of a scalar weight, which has the same leading axes."""
+    return (np.asarray(mean).T / np.asarray(weight).T).T
 
-    def observables(self, problem: Problem, means: Means) -> dict[str, Any]:
-        """The observables by name."""
 
-    def withheld(self, problem: Problem) -> dict[str, str]:
-        """The observables that this method cannot give for this problem, each with the reason."""
+@dataclass(frozen=True)
+class Readout:
+    """What the analysis needs to know about one sampler."""
 
-    def checks(self, problem: Problem, means: Means) -> dict[str, Any]:
-        """Scalars that vanish in a sound run, each under the warning to give if it is significantly off."""
+    observables: Callable[[Problem, Means], dict[str, Any]]
+    """Gives the observables by name."""
+    withheld: Callable[[Problem], dict[str, str]]
+    """Gives the observables that the sampler cannot measure for this problem, each with the reason."""
+    controls: tuple[Sample, ...] = ()
+    """The control variates, the most useful first. A short run has too few blocks to use them all."""
+    checks: Callable[[Problem, Means], dict[str, Any]] = lambda problem, means: {}
+    """Gives scalars that vanish in a healthy run, each under the message to show if it is significantly off zero."""
+    autocorrelation_from: Callable[[Problem], dict[str, str]] = lambda problem: {}
+    """Names, for an array, the scalar whose autocorrelation it shares. Other arrays take that of the slowest."""

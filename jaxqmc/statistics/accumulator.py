@@ -1,40 +1,51 @@
 """Everything that is kept of the measurements of chains that run in step."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxqmc.sampling.samples import Sample
 from jaxqmc.statistics.bins import Bins, OrderTable
-from jaxqmc.support.arrays import Arrays
+
+Samples = dict[Sample, NDArray[Any]]
 
 ORDER = "expansion_order"
-SKETCH = "sketch."
-"""In a trace, the prefix of a fixed mixture of an array's entries, which has the tail of the heaviest."""
-FEWEST_BINS = 8
+"""The name of the observable that every sampler has."""
+ORDER_SAMPLE = Sample(ORDER)
 
+FEWEST_BINS = 8
+"""However large the arrays are, each chain keeps this many bins, so that its halves can be compared."""
 _MOST_BINS = 256
+"""More bins would not improve an error bar, which uses at most 200 blocks."""
 _BIN_BYTES = 64 * 2**20
+"""The memory that the bins of a whole run should fit into."""
 _TRACE_SWEEPS = 2**14
+"""So many single sweeps of a whole run are kept, for the autocorrelation time and the tail index."""
 _TABLE_BINS = 64
+"""The number of bins of what is resolved by expansion order."""
 
 
 @dataclass
 class Accumulator:
-    """Its size has a bound that does not depend on the number of sweeps."""
+    """The measurements of one group of chains. Its size has a bound that does not depend on the number of sweeps."""
 
-    bins: Bins
+    bins: Bins[Sample]
     trace_length: int
-    trace: Arrays = field(default_factory=dict)
-    """(sweeps, chains) each: the scalar samples of the latest `trace_length` sweeps."""
+    trace: Samples = field(default_factory=dict)
+    """The scalar samples of the latest `trace_length` sweeps, each with the shape (sweeps, chains)."""
+    random_projections: Samples = field(default_factory=dict)
+    """Likewise for each array, a fixed linear combination of its entries. It has the tail of the heaviest entry."""
     histogram: OrderTable = field(default_factory=lambda: OrderTable(_TABLE_BINS))
+    """How often each expansion order was seen."""
     terms: OrderTable = field(default_factory=lambda: OrderTable(_TABLE_BINS))
+    """The scalar observables by expansion order, for reweighting."""
 
     @classmethod
     def sized(cls, sample_bytes: int, chains: int) -> "Accumulator":
-        """An empty accumulator for part of a run of `chains` chains, each with `sample_bytes` a sweep."""
+        """An empty accumulator for part of a run of `chains` chains, each of which gives `sample_bytes` a sweep."""
         capacity = _MOST_BINS
         while capacity > FEWEST_BINS and capacity * sample_bytes * chains > _BIN_BYTES:
             capacity //= 2
@@ -42,54 +53,48 @@ class Accumulator:
 
     @property
     def chains(self) -> int:
-        return int(self.trace[ORDER].shape[1])
+        return int(self.trace[ORDER_SAMPLE].shape[1])
 
-    def keep_only(self, names: Container[str]) -> None:
-        """Forget the samples that are no longer measured."""
-        for arrays in (self.bins.sums, self.trace):
-            for name in [name for name in arrays if name != ORDER and name.removeprefix(SKETCH) not in names]:
-                del arrays[name]
-
-    def padded(self, like: Arrays) -> "Accumulator":
-        """With zeros for those of the samples `like`, each of shape (bins, chains, ...), that it lacks."""
-        shape = self.bins.sums[ORDER].shape
-        zeros = {name: np.zeros((*shape, *x.shape[2:])) for name, x in like.items()}
-        return replace(self, bins=replace(self.bins, sums=zeros | self.bins.sums))
+    def mapped(self, change: Callable[[Samples], Samples]) -> "Accumulator":
+        """A copy with other samples. `change` must be linear, since it is applied to sums and to single sweeps."""
+        return replace(self, bins=replace(self.bins, sums=change(self.bins.sums)), trace=change(self.trace))
 
     def centred(self) -> "Accumulator":
-        """With the mean taken from the order, to stand beside chains whose order has another distribution."""
-        sums, mean = self.bins.sums, self.bins.sums[ORDER].sum() / (self.bins.sweeps * self.chains)
-        bins = replace(self.bins, sums=sums | {ORDER: sums[ORDER] - mean * self.bins.counts[:, None]})
-        return replace(self, bins=bins, trace=self.trace | {ORDER: self.trace[ORDER] - mean})
+        """A copy whose expansion order has mean zero, to be analysed with chains whose order has another mean."""
+        sums, trace = self.bins.sums[ORDER_SAMPLE], self.trace[ORDER_SAMPLE]
+        mean = sums.sum() / (self.bins.sweeps * self.chains)
+        bins = replace(self.bins, sums=self.bins.sums | {ORDER_SAMPLE: sums - mean * self.bins.counts[:, None]})
+        return replace(self, bins=bins, trace=self.trace | {ORDER_SAMPLE: trace - mean})
 
     def add(
         self,
-        samples: Mapping[str, NDArray[Any]],
+        samples: Mapping[Sample, NDArray[Any]],
         order: NDArray[Any],
         term_orders: NDArray[Any],
         terms: Mapping[str, NDArray[Any]],
     ) -> None:
-        """Add sweeps. Every array has the leading axes (sweeps, chains)."""
-        samples = {**samples, ORDER: order}
+        """Add sweeps, given as the fields of an `Info`. Every array has the leading axes (sweeps, chains)."""
+        samples = {**samples, ORDER_SAMPLE: order}
         self.bins.add(samples)
-        for name, values in (scalars_of(samples) | _sketches(samples)).items():
-            earlier = self.trace.get(name, np.zeros((0, values.shape[1])))
-            self.trace[name] = np.concatenate([earlier, values])[-self.trace_length :]
+        for traces, new in ((self.trace, scalars_of(samples)), (self.random_projections, _projected(samples))):
+            for key, values in new.items():
+                earlier = traces.get(key, np.zeros((0, values.shape[1])))
+                traces[key] = np.concatenate([earlier, values])[-self.trace_length :]
         self.histogram.add_at(order, {"count": np.ones(order.shape)})
         self.terms.add_at(term_orders, terms)
 
 
-def scalars_of(samples: Mapping[str, NDArray[Any]]) -> Arrays:
-    """The real scalars among arrays with the leading axes (sweeps, chains)."""
-    return {name: x for name, x in samples.items() if x.ndim == 2 and not np.iscomplexobj(x)}
+def scalars_of(samples: Mapping[Sample, NDArray[Any]]) -> Samples:
+    """The real scalars among samples with the leading axes (sweeps, chains)."""
+    return {key: x for key, x in samples.items() if x.ndim == 2 and not np.iscomplexobj(x)}
 
 
-def _mixture(count: int) -> NDArray[Any]:
-    """Of either sign and all different, so that equal entries cannot cancel, and none is small."""
+def _coefficients(count: int) -> NDArray[Any]:
+    """Numbers of either sign that all differ, so that equal entries cannot cancel. None of them is small."""
     noise = np.cos(np.arange(count) ** 2.0)
     return np.sign(noise) + noise / 2
 
 
-def _sketches(samples: Mapping[str, NDArray[Any]]) -> Arrays:
-    flat = {name: x.reshape(*x.shape[:2], -1) for name, x in samples.items() if x.ndim > 2}
-    return {SKETCH + name: (x.real * _mixture(x.shape[2])).sum(-1) for name, x in flat.items()}
+def _projected(samples: Mapping[Sample, NDArray[Any]]) -> Samples:
+    flat = {key: x.reshape(*x.shape[:2], -1) for key, x in samples.items() if x.ndim > 2}
+    return {key: (x.real * _coefficients(x.shape[2])).sum(-1) for key, x in flat.items()}

@@ -1,4 +1,4 @@
-"""Estimates from the accumulators of a run."""
+"""Estimates with error bars, from the accumulators of a run."""
 
 import dataclasses
 import math
@@ -7,91 +7,106 @@ from typing import Any
 
 import numpy as np
 
+from jaxqmc.sampling.samples import Sample
 from jaxqmc.statistics import assumptions
-from jaxqmc.statistics.accumulator import ORDER, SKETCH, Accumulator
+from jaxqmc.statistics.accumulator import ORDER, ORDER_SAMPLE, Accumulator, Samples
 from jaxqmc.statistics.autocorrelation import Autocorrelation
 from jaxqmc.statistics.bins import Bins
 from jaxqmc.statistics.blocks import Blocks, Evaluate, Resampler
 from jaxqmc.statistics.estimate import Estimate
-from jaxqmc.statistics.series import Gradient, Series, controlled_trace, gradients, sources
+from jaxqmc.statistics.series import Gradient, Series, controlled_projection, gradients, sources
 from jaxqmc.support.arrays import Arrays, Floats
 
 HISTOGRAM = "order_histogram"
+"""The name of the distribution of the expansion order."""
 
 _FEWEST_SWEEPS = 64
+"""A run with fewer sweeps is too short for reliable error bars, whatever its autocorrelation time seems to be."""
 _FEWEST_TAUS = 32
+"""So is a run that spans fewer autocorrelation times than this."""
 
 
 def _block_length(series: list[Series]) -> float:
-    """Long enough that the correlation left between blocks is a modest correction to their variance.
+    """A length in sweeps at which the correlation left between blocks is a modest correction to their variance.
 
-    Each memory is noisy, so the largest of them would waste blocks, and with them controls.
+    It follows the median memory of the observables. Each memory is noisy, so the largest would waste blocks.
     """
     typical = float(np.median([x.autocorrelation.memory for x in series]))
     return max(5 * typical, 3 * max(x.tau for x in series))
 
 
 class Analysis:
-    """The `estimates` of chains that sample one distribution. `doubts.judge` says how far they can be trusted.
+    """The estimates from chains that sample one distribution. `diagnostics.diagnose` says how far to trust them.
 
-    `rounding` is the relative error of the arithmetic, below which no error bar goes. `grains` gives, for
-    an observable that counts rare excitations, what one sweep with such an excitation would measure.
-    `length` is that of the blocks in sweeps, if the autocorrelations are not to choose it.
-    An array takes its autocorrelation from the scalar that `pace` names for it, or else from the slowest.
+    Args:
+        accumulators: The measurements of each group of chains.
+        observables: The function that gives the observables from the means of the samples.
+        rounding: The relative error of the arithmetic. No error bar goes below it.
+        controls: The samples that are control variates, the most useful first.
+        quanta: For each observable that counts rare excitations, what a sweep with one excitation would measure.
+        length: The length of the blocks in sweeps. By default the autocorrelations choose it.
+        autocorrelation_from: For an array, the scalar whose autocorrelation it shares. The default is the slowest.
+
+    Attributes:
+        estimates: The estimate of each observable.
+        too_short: Whether the run has fewer than the `fewest_sweeps` that reliable error bars need.
+        rare: Those of the `quanta` whose error bars were widened, because the run saw only a few excitations.
     """
 
     def __init__(
         self,
         accumulators: Sequence[Accumulator],
-        observables: Evaluate,
+        observables: Evaluate[Sample],
         rounding: float,
-        grains: Mapping[str, float] | None = None,
+        controls: Sequence[Sample] = (),
+        quanta: Mapping[str, float] | None = None,
         length: float | None = None,
-        pace: Mapping[str, str] | None = None,
+        autocorrelation_from: Mapping[str, str] | None = None,
     ) -> None:
-        self._pace = pace or {}
         self._accumulators, self._observables, self.rounding = accumulators, observables, rounding
-        self.sweeps = sum(accumulator.bins.sweeps * accumulator.chains for accumulator in accumulators)
-        self._sketched: dict[str, tuple[float, float]] = {}
-        self.chain_length = self.sweeps / sum(accumulator.chains for accumulator in accumulators)
+        self._controls, self._autocorrelation_from = controls, autocorrelation_from or {}
+        self._array_tails: dict[Sample, tuple[float, float]] = {}
+        self.sweeps = sum(x.bins.sweeps * x.chains for x in accumulators)
+        self.chain_length = self.sweeps / sum(x.chains for x in accumulators)
         with np.errstate(all="ignore"):
             slopes = self._linearise()
-            plain = {name: Series(accumulators, gradient) for name, gradient in slopes.items()}
-            self.length = length or _block_length(list(self._varying(plain).values()))
-            self.blocks = Blocks.of([accumulator.bins for accumulator in accumulators], self.length)
-            self._resampler = Resampler(self.blocks)
+            series = {name: Series(accumulators, gradient) for name, gradient in slopes.items()}
+            self.length = length or _block_length(list(self._varying(series).values()))
+            self.blocks = Blocks.of([x.bins for x in accumulators], self.length)
+            self._resampler = Resampler(self.blocks, controls)
             self.freedom = self._resampler.freedom
             if self._resampler.controls.size:
-                plain = {name: Series(accumulators, self._controlled(slope)) for name, slope in slopes.items()}
-            self._series = self._varying(plain)
+                series = {name: Series(accumulators, self._controlled(slope)) for name, slope in slopes.items()}
+            self._series = self._varying(series)
             self.slowest = max(self._series, key=lambda name: self._series[name].tau)
             self.tau = self._series[self.slowest].tau
             self.fewest_sweeps = max(_FEWEST_SWEEPS, _FEWEST_TAUS * self.tau)
             self.too_short = self.sweeps < self.fewest_sweeps
-            self._jackknife = jackknife = self._resampler.jackknife(self._evaluate)
-            self.estimates = {name: self._estimate(name, *pair) for name, pair in jackknife.items()}
+            self._jackknife = self._resampler.jackknife(self._evaluate)
+            self.estimates = {name: self._estimate(name, *pair) for name, pair in self._jackknife.items()}
             self.estimates[HISTOGRAM] = self._histogram()
-            self.grainy = self._widen_grainy(grains or {}, jackknife)
+            self.rare = self._widen_rare(quanta or {})
 
     def fluctuations(self) -> Iterator[tuple[str, Floats]]:
-        """The jackknife's deviations, (blocks, entries), of what varies by more than rounding and is not grainy."""
+        """Each observable with the jackknife's deviations, (blocks, entries), of the entries that really vary.
+
+        The `rare` observables are left out, since their error bars already allow for their tails.
+        """
         for name, (mean, deviations) in self._jackknife.items():
             flat = deviations.reshape(len(deviations), -1)
             varying = np.linalg.norm(flat, axis=0) > self._floor(mean)
-            if varying.any() and name not in self.grainy:
+            if varying.any() and name not in self.rare:
                 yield name, flat[:, varying]
 
     def deviations(self, name: str) -> Floats:
-        """The jackknife's, (blocks, ...). Their squares sum to the squared error, unless that is rounding error."""
-        series = self._series_for(name)
-        return (
-            self._jackknife[name][1] * self._resampler.student() * self._widening(series.autocorrelation, self.blocks)
-        )
+        """The jackknife's deviations, (blocks, ...). Their squares sum to the squared statistical error."""
+        widening = self._widening(self._series_for(name).autocorrelation, self.blocks)
+        return self._jackknife[name][1] * self._resampler.student() * widening
 
     def resample(self, names: Sequence[str], count: int, seed: int) -> Arrays:
-        """A joint bootstrap, shifted and scaled to each observable's mean and error."""
+        """`count` joint bootstrap draws, shifted and scaled to each observable's mean and error."""
 
-        def chosen(means: Mapping[str, Any]) -> dict[str, Any]:
+        def chosen(means: Mapping[Sample, Any]) -> dict[str, Any]:
             values = self._evaluate(means)
             return {name: values[name] for name in names}
 
@@ -105,49 +120,66 @@ class Analysis:
             scaled[name] = estimate.mean + estimate.error * scores
         return scaled
 
-    def aside(
-        self, samples: Arrays, evaluate: Evaluate, use_controls: bool = True, sigmas: float = 1.96
+    def estimate_others(
+        self, samples: Samples, evaluate: Evaluate[Sample], use_controls: bool = True, sigmas: float = 1.96
     ) -> dict[str, tuple[Any, Any]]:
-        """Means and errors from other samples in the same blocks, with the errors right at `sigmas` of them."""
-        resampler = Resampler(dataclasses.replace(self.blocks, means=samples), use_controls)
+        """The means and errors of what `evaluate` makes of other `samples`, which are means in this run's blocks.
+
+        The errors are scaled so that an interval of `sigmas` errors has the coverage of a normal distribution.
+        """
+        resampler = Resampler(dataclasses.replace(self.blocks, means=samples), self._controls if use_controls else ())
         scale = resampler.student(sigmas) * self._widening(self._series[self.slowest].autocorrelation, self.blocks)
         with np.errstate(all="ignore"):
             values = resampler.jackknife(evaluate)
         return {name: (mean, scale * np.linalg.norm(spread, axis=0)) for name, (mean, spread) in values.items()}
 
-    def _evaluate(self, means: Mapping[str, Any]) -> dict[str, Any]:
-        samples = {name: mean for name, mean in means.items() if name != ORDER}
-        return {**self._observables(samples), ORDER: means[ORDER]}
+    def tail(self, name: str) -> tuple[float, float]:
+        """The tail index and its error. What comes from arrays has the heaviest tail of their random projections."""
+        if name in self._series:
+            return self._series[name].tail
+        for array in set(self._sources[name]) - self._array_tails.keys():
+            values = controlled_projection(self._accumulators, array, self._resampler.names)
+            varies = len(values) and values.std() > 100 * self.rounding
+            self._array_tails[array] = assumptions.tail_index(values) if varies else (math.nan, math.nan)
+        tails = [self._array_tails[array] for array in self._sources[name]]
+        return min((tail for tail in tails if not math.isnan(tail[0])), default=(math.nan, math.nan))
+
+    def _evaluate(self, means: Mapping[Sample, Any]) -> dict[str, Any]:
+        samples = {key: mean for key, mean in means.items() if key != ORDER_SAMPLE}
+        return {**self._observables(samples), ORDER: means[ORDER_SAMPLE]}
 
     def _linearise(self) -> dict[str, Gradient]:
+        """The gradient of each observable that depends on scalar samples alone, and so has a value in each sweep."""
         first, *others = self._accumulators
-        means: dict[str, Any] = {
-            name: sum(accumulator.bins.sums[name].sum(axis=(0, 1)) for accumulator in self._accumulators) / self.sweeps
-            for name in first.bins.sums
-            if all(name in accumulator.bins.sums for accumulator in others)
+        means: dict[Sample, Any] = {
+            key: sum(x.bins.sums[key].sum(axis=(0, 1)) for x in self._accumulators) / self.sweeps
+            for key in first.bins.sums
+            if all(key in x.bins.sums for x in others)
         }
-        self._means = self._evaluate({name: np.asarray(mean)[None] for name, mean in means.items()})
-        scales = {name: float(trace.std()) for name, trace in first.trace.items() if name in means}
+        self._means = self._evaluate({key: np.asarray(mean)[None] for key, mean in means.items()})
+        scales = {key: float(trace.std()) for key, trace in first.trace.items() if key in means}
         slopes = gradients(self._evaluate, means, scales)
         self._traced, self._sources = set(slopes), sources(self._evaluate, means)
         return slopes
 
     def _floor(self, mean: Any) -> float:
+        """The rounding error of a value of this size."""
         return self.rounding * max(1e-2, float(np.max(np.abs(mean), initial=0, where=np.isfinite(mean))))
 
     def _varying(self, series: dict[str, Series]) -> dict[str, Series]:
-        """Leave out what only rounding error moves. The order stays, so that something does."""
+        """Leave out what only rounding error moves. The expansion order always stays, so that one series does."""
         return {n: x for n, x in series.items() if n == ORDER or x.deviation > self._floor(self._means[n])}
 
     def _controlled(self, gradient: Gradient) -> Gradient:
-        values = np.asarray(sum(slope * self.blocks.means[name] for name, slope in gradient.items()))
+        values = np.asarray(sum(slope * self.blocks.means[key] for key, slope in gradient.items()))
         controls = self._resampler.slopes(values)
-        return {name: slope - controls.get(name, 0.0) for name, slope in gradient.items()}
+        return {key: slope - controls.get(key, 0.0) for key, slope in gradient.items()}
 
     def _series_for(self, name: str) -> Series:
-        return self._series.get(self._pace.get(name, name), self._series[self.slowest])
+        return self._series.get(self._autocorrelation_from.get(name, name), self._series[self.slowest])
 
-    def _widening(self, autocorrelation: Autocorrelation, blocks: Blocks) -> float:
+    def _widening(self, autocorrelation: Autocorrelation, blocks: Blocks[Any]) -> float:
+        """The factor on an error bar for the correlation that is left between the blocks."""
         return math.sqrt(autocorrelation.correction(blocks.counts.mean(), self.chain_length))
 
     def _estimate(self, name: str, mean: Any, deviations: Any) -> Estimate:
@@ -158,23 +190,12 @@ class Analysis:
             return Estimate(mean, error, series.tau, series.r_hat, series.tail[0])
         return Estimate(mean, error, 0.5 if name in self._traced else series.tau, tail_index=self.tail(name)[0])
 
-    def tail(self, name: str) -> tuple[float, float]:
-        """The tail index and its error. What comes from arrays has that of the heaviest among their sketches."""
-        if name in self._series:
-            return self._series[name].tail
-        for source in set(self._sources[name]) - self._sketched.keys():
-            values = controlled_trace(self._accumulators, SKETCH + source, self._resampler.names)
-            varies = len(values) and values.std() > 100 * self.rounding
-            self._sketched[source] = assumptions.tail_index(values) if varies else (math.nan, math.nan)
-        tails = [self._sketched[source] for source in self._sources[name]]
-        return min((tail for tail in tails if not math.isnan(tail[0])), default=(math.nan, math.nan))
-
-    def _widen_grainy(self, grains: Mapping[str, float], jackknife: dict[str, tuple[Any, Any]]) -> list[str]:
-        """Where a few excitations make the tail, an error bar that allows for one more holds, and needs no warning."""
+    def _widen_rare(self, quanta: Mapping[str, float]) -> list[str]:
+        """Where a few excitations make the tail, widen the error bar by one more. It then holds without a warning."""
         widened = []
-        for name in grains.keys() & jackknife.keys():
-            estimate, step = self.estimates[name], grains[name] / self.sweeps
-            rare = estimate.tail_index < 2 or assumptions.dominated(jackknife[name][1][:, None]).any()
+        for name in quanta.keys() & self._jackknife.keys():
+            estimate, step = self.estimates[name], quanta[name] / self.sweeps
+            rare = estimate.tail_index < 2 or assumptions.dominated(self._jackknife[name][1][:, None]).any()
             if rare and estimate.error < 2 * step:
                 self.estimates[name] = dataclasses.replace(estimate, error=math.hypot(estimate.error, step))
                 widened.append(name)

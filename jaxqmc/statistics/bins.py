@@ -5,30 +5,31 @@ Sweeps are added one after another, so the sums do not depend, to the last bit, 
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxqmc.support.arrays import Arrays
+Key = TypeVar("Key")
+"""What the sums are kept under: a `Sample`, or the name of an observable."""
 
 
 @dataclass
-class Bins:
-    """When all `capacity` bins are full, neighbours are joined and `length` doubles."""
+class Bins(Generic[Key]):
+    """Sums over `length` sweeps each. When all `capacity` bins are full, neighbours are joined and `length` doubles."""
 
     capacity: int
     length: int = 1
     sweeps: int = 0
-    sums: Arrays = field(default_factory=dict)
-    """(bins, chains, ...) each. The last bin may be partly filled."""
+    sums: dict[Key, NDArray[Any]] = field(default_factory=dict)
+    """Each has the shape (bins, chains, ...). The last bin may be partly filled."""
 
     @property
     def counts(self) -> NDArray[np.int64]:
         """The number of sweeps in each bin."""
         return np.minimum(self.length, self.sweeps - np.arange(0, self.sweeps, self.length))
 
-    def add(self, samples: Mapping[str, NDArray[Any]]) -> None:
+    def add(self, samples: Mapping[Key, NDArray[Any]]) -> None:
         """Add arrays of shape (sweeps, chains, ...)."""
         for name, values in samples.items():
             self.sums.setdefault(name, np.zeros((0, *values.shape[1:]), np.result_type(values, np.float64)))
@@ -59,7 +60,7 @@ class Bins:
 
 
 @dataclass
-class OrderTable(Bins):
+class OrderTable(Bins[str]):
     """Bins resolved by expansion order and summed over chains: `sums[name][bin, order - offset]`."""
 
     offset: int = 0

@@ -2,40 +2,47 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from jaxqmc.statistics.bins import Bins
+from jaxqmc.statistics.bins import Bins, Key
 from jaxqmc.support.arrays import Arrays, Floats
 
-Evaluate = Callable[[Mapping[str, NDArray[Any]]], dict[str, Any]]
-"""From the means of the samples to named values, keeping leading axes."""
+Evaluate = Callable[[Mapping[Key, NDArray[Any]]], dict[str, Any]]
+"""A function from the means of the samples to named values. It keeps leading axes."""
 
-_FEWEST, _MOST = 16, 200
+_FEWEST_BLOCKS = 16
+"""With fewer blocks the error bar would itself be too noisy, so a short run gets blocks that are correlated."""
+_MOST_BLOCKS = 200
+"""More blocks would hardly sharpen the error bar, and the jackknife's cost grows as their square."""
 _BLOCKS_PER_CONTROL = 5
+"""Each control variate costs a degree of freedom, so one is used for every so many blocks."""
 _ROUNDING_OFFSET = 1e-4
+"""A control variate whose mean is significantly off zero, but by less than this, shows only rounding error."""
 
 
 @dataclass(frozen=True)
-class Blocks:
-    means: Arrays
-    """(blocks, ...) each."""
+class Blocks(Generic[Key]):
+    """Stretches of the chains that are long enough to be nearly independent."""
+
+    means: dict[Key, NDArray[Any]]
+    """The mean of each sample in each block, with the shape (blocks, ...)."""
     counts: Floats
     """The number of sweeps in each block."""
     halves: NDArray[np.int64]
     """A label for the half chain in which each block lies."""
 
     @classmethod
-    def of(cls, parts: Sequence[Bins], length: float) -> "Blocks":
+    def of(cls, parts: Sequence[Bins[Key]], length: float) -> "Blocks[Key]":
         """Cut every chain into blocks of `length` sweeps, within limits on their number."""
         names = [name for name in parts[0].sums if all(name in part.sums for part in parts)]
         chains = [(part, chain) for part in parts for chain in range(part.sums[names[0]].shape[1])]
         total = sum(part.sweeps for part, _ in chains)
-        length = total / np.clip(total / length, _FEWEST, _MOST)
-        sums: dict[str, list[NDArray[Any]]] = {name: [] for name in names}
+        length = total / np.clip(total / length, _FEWEST_BLOCKS, _MOST_BLOCKS)
+        sums: dict[Key, list[NDArray[Any]]] = {name: [] for name in names}
         counts, halves = [], []
         for number, (part, chain) in enumerate(chains):
             position = (np.cumsum(part.counts) - part.counts / 2) / part.sweeps
@@ -47,19 +54,20 @@ class Blocks:
             halves.append(2 * number + 2 * np.arange(len(starts)) // len(starts))
         # With very many chains, a block holds several whole ones.
         n = sum(map(len, counts))
-        starts = np.arange(0, n, 1 + n // (2 * _MOST))
+        starts = np.arange(0, n, 1 + n // (2 * _MOST_BLOCKS))
         sizes = np.add.reduceat(np.concatenate(counts), starts).astype(float)
         means = {name: (np.add.reduceat(np.concatenate(sums[name]), starts).T / sizes).T for name in names}
         return cls(means, sizes, np.concatenate(halves)[starts])
 
-    def controls(self) -> tuple[list[str], Floats]:
-        """The samples of zero expectation, and a matrix that takes them to those worth regressing out.
+    def controls(self, candidates: Sequence[Key]) -> tuple[list[Key], Floats]:
+        """Choose the control variates to regress out, from `candidates` that are in order of usefulness.
 
-        The columns are orthonormal over the blocks. Left out is whatever is constant, repeats earlier ones,
-        is off zero by rounding error, or would leave too few blocks for each. One that is far off zero stays: the
-        run has missed rare events that balance it, and the regression makes up for them in the observables too.
+        Returns those candidates that were measured, and a matrix that takes them to the chosen combinations, which are
+        orthonormal over the blocks. A candidate is left out if it is constant, if it repeats earlier ones, if it is off
+        zero by rounding error, or if there are too few blocks for another. It is kept even if its mean is far from
+        zero. That means that the run has missed rare events, and the regression corrects the observables for them.
         """
-        names = sorted(n for n, x in self.means.items() if n.startswith("control_") and x.ndim == 1)
+        names = [name for name in candidates if name in self.means]
         n, share = len(self.counts), self.counts / self.counts.sum()
         values = np.array([self.means[name] for name in names]).reshape(len(names), n).T
         centred = (values - share @ values) * np.sqrt(share)[:, None]
@@ -75,18 +83,21 @@ class Blocks:
         return names, basis
 
 
-class Resampler:
-    """Weighted means of blocks, with the controls regressed out anew for each set of weights."""
+class Resampler(Generic[Key]):
+    """Weighted means of blocks, with the control variates regressed out anew for each set of weights."""
 
-    def __init__(self, blocks: Blocks, use_controls: bool = True) -> None:
+    def __init__(self, blocks: Blocks[Key], controls: Sequence[Key] = ()) -> None:
         self.blocks = blocks
         n = len(blocks.counts)
-        self.names, self.basis = blocks.controls() if use_controls else ([], np.zeros((0, 0)))
+        self.names, self.basis = blocks.controls(controls)
         self.controls = np.array([blocks.means[name] for name in self.names]).reshape(-1, n).T @ self.basis
         self.freedom = n - 1 - self.basis.shape[1]
 
-    def means(self, multiplicity: Floats) -> Arrays:
-        """ȳ − Cov(y, c) Cov(c, c)⁻¹ c̄ for each row of `multiplicity`, (rows, blocks)."""
+    def means(self, multiplicity: Floats) -> dict[Key, NDArray[Any]]:
+        """The means ȳ − Cov(y, c) Cov(c, c)⁻¹ c̄ of each sample y, given the control variates c.
+
+        Each row of `multiplicity`, whose shape is (rows, blocks), says how often each block counts in one mean.
+        """
         share = multiplicity * self.blocks.counts
         share /= share.sum(axis=1, keepdims=True)
         if self.controls.size:
@@ -97,13 +108,13 @@ class Resampler:
             share = share * (1 - np.einsum("rbi,ri->rb", centred, slope))
         return {name: np.tensordot(share, x, 1) for name, x in self.blocks.means.items()}
 
-    def slopes(self, values: Floats) -> dict[str, float]:
+    def slopes(self, values: Floats) -> dict[Key, float]:
         """The coefficient of each control sample in the regression of `values`, one for each block."""
         share = self.blocks.counts / self.blocks.counts.sum()
         slopes = self.basis @ (self.controls.T @ (share * (values - share @ values)))
         return dict(zip(self.names, slopes, strict=True))
 
-    def jackknife(self, evaluate: Evaluate) -> dict[str, tuple[Any, Any]]:
+    def jackknife(self, evaluate: Evaluate[Key]) -> dict[str, tuple[Any, Any]]:
         """Each value from all blocks, and (blocks, ...) deviations whose squares sum to its variance.
 
         This is the jackknife for blocks of unequal size, which leaves out one at a time.
@@ -120,11 +131,11 @@ class Resampler:
             results[name] = values[0], (pseudo / np.sqrt(n * rest)).T
         return results
 
-    def bootstrap(self, evaluate: Evaluate, count: int, generator: np.random.Generator) -> Arrays:
+    def bootstrap(self, evaluate: Evaluate[Key], count: int, generator: np.random.Generator) -> Arrays:
         """(count, ...) values from blocks drawn with replacement."""
         n = len(self.blocks.counts)
         draws = generator.multinomial(n, np.full(n, 1 / n), count).astype(float)
-        chunks = [evaluate(self.means(draws[start : start + _MOST])) for start in range(0, count, _MOST)]
+        chunks = [evaluate(self.means(draws[start : start + _MOST_BLOCKS])) for start in range(0, count, _MOST_BLOCKS)]
         return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
     def student(self, sigmas: float = 1.96) -> float:

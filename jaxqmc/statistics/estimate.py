@@ -9,22 +9,31 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Estimate:
-    """One observable. Every field is a float, or an array for an array observable.
+    """The value of one observable, with its error bar and the diagnostics of that error bar.
 
-    A diagnostic that could not be measured is NaN.
+    Every attribute is a float, or for an array observable an array of its shape. A diagnostic that could not be
+    measured is NaN.
+
+    Attributes:
+        mean: The estimate of the expectation value.
+        error: One standard error, scaled so that ±1.96 errors is a 95% interval.
+        tau: The integrated autocorrelation time in sweeps. It is 0.5 for independent sweeps.
+        r_hat: The split R̂, which is near 1 if all the chains, and the two halves of each, agree.
+        tail_index: The exponent α of the samples' tail, P(|x| > s) ~ s^−α. Below 2 the variance is infinite.
+        bias: In a projected ground state, the estimated difference of `mean` from its value at infinite projection.
+
+    Example:
+        >>> import jaxqmc
+        >>> print(jaxqmc.Estimate(0.123456, 0.0021))
+        0.1235 ± 0.0021
     """
 
     mean: Any
     error: Any
-    """One standard error, scaled so that ±1.96 errors is a 95% interval."""
     tau: Any = math.nan
-    """The integrated autocorrelation time in sweeps: 0.5 for independent sweeps."""
     r_hat: Any = math.nan
-    """Split R̂: near 1 if all chains, and both halves of each, agree."""
     tail_index: Any = math.nan
-    """α of the tail P(|x| > s) ~ s^−α. The variance is infinite below 2."""
     bias: Any = field(default=math.nan, compare=False)
-    """In a projected ground state, the estimated difference of `mean` from its value at infinite projection."""
 
     def __post_init__(self) -> None:
         shape = np.shape(self.mean)
@@ -40,7 +49,11 @@ class Estimate:
         return " ± ".join(self.rounded())
 
     def rounded(self) -> tuple[str, str]:
-        """A scalar's mean and error as text, to two digits of the error."""
+        """Write a scalar to two digits of its error.
+
+        Returns:
+            The mean and the error, as text.
+        """
         if not 0 < self.error < math.inf:
             return f"{self.mean:.10g}", f"{self.error:g}"
         decimals = max(0, 1 - math.floor(math.log10(self.error)))

@@ -6,16 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxqmc.sampling.samples import Sample
 from jaxqmc.statistics import assumptions
-from jaxqmc.statistics.accumulator import Accumulator
+from jaxqmc.statistics.accumulator import Accumulator, Samples
 from jaxqmc.statistics.autocorrelation import Autocorrelation
 from jaxqmc.statistics.blocks import Evaluate
-from jaxqmc.support.arrays import Arrays, Floats
+from jaxqmc.support.arrays import Floats
 
-Gradient = dict[str, float]
+Gradient = dict[Sample, float]
+"""The derivative of one observable with respect to the mean of each scalar sample."""
 
 
-def gradients(evaluate: Evaluate, means: Arrays, scales: Mapping[str, float]) -> dict[str, Gradient]:
+def gradients(evaluate: Evaluate[Sample], means: Samples, scales: Mapping[Sample, float]) -> dict[str, Gradient]:
     """The derivatives of each scalar observable that depends on the samples named in `scales` alone."""
     rows = 2 * len(scales) + 2
     points = {name: np.repeat(np.asarray(mean)[None], rows, axis=0) for name, mean in means.items()}
@@ -35,7 +37,7 @@ def gradients(evaluate: Evaluate, means: Arrays, scales: Mapping[str, float]) ->
     }
 
 
-def sources(evaluate: Evaluate, means: Arrays) -> dict[str, list[str]]:
+def sources(evaluate: Evaluate[Sample], means: Samples) -> dict[str, list[Sample]]:
     """For each observable, the array samples on which it depends."""
     arrays = [name for name, mean in means.items() if np.ndim(mean)]
     points = {name: np.repeat(np.asarray(mean)[None], len(arrays) + 1, axis=0) for name, mean in means.items()}
@@ -49,15 +51,13 @@ def sources(evaluate: Evaluate, means: Arrays) -> dict[str, list[str]]:
     }
 
 
-def controlled_trace(accumulators: Sequence[Accumulator], name: str, controls: Sequence[str]) -> Floats:
-    """The sweeps in the traces of `name`, with the controls regressed out as they are from the estimates."""
-    tables = [
-        np.column_stack(
-            [accumulator.trace[column][-len(accumulator.trace[name]) :].ravel() for column in (name, *controls)]
-        )
-        for accumulator in accumulators
-        if name in accumulator.trace
-    ]
+def controlled_projection(accumulators: Sequence[Accumulator], array: Sample, controls: Sequence[Sample]) -> Floats:
+    """An array's random projection in single sweeps, with the control variates regressed out as from the estimates."""
+    tables = []
+    for accumulator in accumulators:
+        if (values := accumulator.random_projections.get(array)) is not None:
+            columns = [values, *(accumulator.trace[key][-len(values) :] for key in controls)]
+            tables.append(np.column_stack([x.ravel() for x in columns]))
     if not tables:
         return np.zeros(0)
     table = np.concatenate(tables)
@@ -69,7 +69,7 @@ class Series:
     """A linear combination of scalar samples: by sweep in the traces, and by bin over the whole run."""
 
     def __init__(self, accumulators: Sequence[Accumulator], gradient: Gradient) -> None:
-        def combine(arrays: Arrays) -> Floats:
+        def combine(arrays: Samples) -> Floats:
             terms = (slope * arrays[name] for name, slope in gradient.items() if slope)
             return sum(terms, np.zeros(arrays[next(iter(gradient))].shape))
 

@@ -1,1 +1,1 @@
-"""Result files: the HDF5 format, its names, and the migration of earlier versions."""
+"""Result files: the HDF5 format, and the migration of its earlier versions."""

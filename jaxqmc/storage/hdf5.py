@@ -13,18 +13,21 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
+from jaxqmc import methods, stored_names
 from jaxqmc.models.hubbard import Problem
-from jaxqmc.projection.bias import UNCHECKED
-from jaxqmc.record import Budget, Group, Run, Warmup
+from jaxqmc.record import Budget, Group, Run, Summary, Warmup
+from jaxqmc.run_warnings import RunWarning, WarningKind
+from jaxqmc.sampling.samples import Info
 from jaxqmc.statistics.accumulator import Accumulator
 from jaxqmc.statistics.bins import Bins, OrderTable
 from jaxqmc.statistics.estimate import Estimate
-from jaxqmc.summary import Summary
+from jaxqmc.storage import migration
+from jaxqmc.storage.node import Node
 from jaxqmc.support import files
 from jaxqmc.support.arrays import Arrays
 from jaxqmc.support.errors import InputError
 
-FORMAT, FORMAT_VERSION = "jaxqmc", 2
+FORMAT, FORMAT_VERSION = "jaxqmc", 3
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 CONVENTIONS = (
     "H = -sum t_s (c+ c + h.c.) + U sum (n_up - 1/2)(n_down - 1/2) at half filling; S^z = (n_up - n_down)/2; "
@@ -32,11 +35,18 @@ CONVENTIONS = (
     "double bond; errors are one standard error; tau is in sweeps, and 1/2 for independent ones"
 )
 _LARGEST_PACKED = 2**19
+"""An array with more entries is not compressed, since that would slow the checkpoints."""
 _SLASH = "|"
-"""Stands for the slash in the name of a derivative, which HDF5 would take for a path."""
+"""This stands for the slash in the name of a derivative, which HDF5 would take for a path."""
+_RANDOM_PROJECTION = "sketch."
+"""In a trace, this marks the random projection of an array."""
+
+# The fields of each record that are stored as JSON attributes under their own names.
+_RUN_VALUES = ("seeds", "functions", "entropy", "automatic", "searching")
+_SUMMARY_VALUES = ("withheld", "diagnostics", "finished")
+_WARMUP_VALUES = ("requested", "sweeps", "stretch", "stretches", "done")
 _GROUP_VALUES = (
     "options",
-    "settings",
     "seconds",
     "cpu_seconds",
     "seconds_before",
@@ -47,22 +57,20 @@ _GROUP_VALUES = (
     "device",
     "projection",
 )
-_WARMUP_VALUES = ("requested", "sweeps", "stretch", "stretches", "done", "settled")
-_RUN_VALUES = ("seeds", "functions", "incidents", "entropy", "automatic", "searching")
-_SINCE_VERSION_2 = ("device", "projection", "automatic", "searching")
-"""An earlier file leaves these at their defaults."""
-_SUMMARY_VALUES = ("warnings", "withheld", "diagnostics", "finished")
+_HISTORY_ARRAYS = ("order", "term_orders", "drift", "overflow")
+"""The fields of an `Info` that are single arrays."""
 
 
 def write(path: Path, run: Run, summary: Summary) -> None:
-    """Replace `path` atomically. It is built in memory, as HDF5 does not recover from a failed write."""
+    """Replace `path` atomically. The file is built in memory, as HDF5 does not recover from a failed write."""
     image = io.BytesIO()
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, conventions=CONVENTIONS, method=run.method)
-        values = {"problem": run.problem.to_dict(), "budget": vars(run.budget), "versions": _versions()}
-        file.attrs.update({name: json.dumps(value) for name, value in values.items()})
-        _put_values(file, run, _RUN_VALUES)
-        _put_values(file, summary, _SUMMARY_VALUES)
+        _put_json(file, {"problem": run.problem.to_dict(), "budget": vars(run.budget), "versions": _versions()})
+        _put_json(file, _fields(run, _RUN_VALUES) | _fields(summary, _SUMMARY_VALUES))
+        for name, warnings in (("warning", summary.warnings), ("incident", run.incidents)):
+            _put_json(file, {f"{name}s": [x.message for x in warnings]})
+            _put_json(file, {f"{name}_details": [x.to_dict() for x in warnings]})
         for section, estimates in (("estimates", summary.estimates), ("extras", run.extras)):
             node = file.create_group(section, track_order=True)
             for name, estimate in estimates.items():
@@ -74,7 +82,7 @@ def write(path: Path, run: Run, summary: Summary) -> None:
 
 
 def read(path: Path, states: bool) -> tuple[Run, Summary]:
-    """The run in `path`, with the chains' states only if they are asked for."""
+    """The run in `path`, in the form of the current version. The chains' `states` are needed only to resume it."""
 
     def parse(handle: BinaryIO) -> tuple[Run, Summary]:
         if handle.read(len(HDF5_SIGNATURE)) != HDF5_SIGNATURE:
@@ -83,7 +91,12 @@ def read(path: Path, states: bool) -> tuple[Run, Summary]:
             # Given a handle, HDF5 takes no lock and sees one version of a file that is being replaced.
             with h5py.File(handle, "r") as file:
                 _check_format(path, file)
-                return _get_run(file, states)
+                contents = Node.of(file, () if states else {f"/groups/{name}/state" for name in file["groups"]})
+            migration.migrate(contents)
+            run, summary = _get_run(contents)
+            if states:
+                migration.add_short_chains(run)
+            return run, summary
         except InputError:
             raise
         except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
@@ -110,17 +123,17 @@ def _versions() -> dict[str, str]:
     return versions
 
 
-def _put_values(node: Any, owner: object, names: tuple[str, ...]) -> None:
-    for name in names:
-        node.attrs[name] = json.dumps(getattr(owner, name), default=lambda scalar: scalar.item())
+def _fields(record: object, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(record, name) for name in names}
 
 
-def _get_values(node: Any, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: json.loads(node.attrs[name]) for name in names if name in node.attrs or name not in _SINCE_VERSION_2}
+def _put_json(node: Any, values: Mapping[str, Any]) -> None:
+    for name, value in values.items():
+        node.attrs[name] = json.dumps(value, default=lambda scalar: scalar.item())
 
 
 def _put_array(node: Any, name: str, array: Any) -> None:
-    """Empty slots, unseen orders and repeated values are most of many arrays. Large bins are not worth the time."""
+    """Store an array with a checksum. Many are mostly empty slots or unseen orders, and compress well."""
     packing = (
         {"compression": "gzip", "compression_opts": 1, "shuffle": np.asarray(array).dtype.kind != "f"}
         if 256 < np.size(array) < _LARGEST_PACKED
@@ -136,66 +149,100 @@ def _put_arrays(parent: Any, name: str, arrays: Mapping[str, Any]) -> Any:
     return node
 
 
-def _get_arrays(node: Any) -> Arrays:
-    return {name: dataset[()] for name, dataset in node.items()}
-
-
 def _put_group(node: Any, group: Group) -> None:
-    _put_values(node, group, _GROUP_VALUES)
+    _put_json(node, _fields(group, _GROUP_VALUES) | {"settings": stored_names.settings_as_dict(group.settings)})
     _put_array(node, "streams", group.streams)
     _put_arrays(node, "state", group.state)
     warmup = _put_arrays(node, "warmup", {"orders": group.warmup.orders})
-    _put_values(warmup, group.warmup, _WARMUP_VALUES)
-    _put_arrays(warmup, "history", group.warmup.history)
-    if accumulator := group.accumulator:
-        _put_arrays(node, "trace", accumulator.trace).attrs["capacity"] = accumulator.trace_length
-        for name, bins in (
-            ("bins", accumulator.bins),
-            ("histogram", accumulator.histogram),
-            ("terms", accumulator.terms),
-        ):
-            _put_arrays(node, name, bins.sums).attrs.update({k: v for k, v in vars(bins).items() if k != "sums"})
+    _put_json(warmup, _fields(group.warmup, _WARMUP_VALUES) | {"settled": group.warmup.stationary})
+    history: Arrays = {}
+    if info := group.warmup.history:
+        history = _fields(info, _HISTORY_ARRAYS) | _prefixed("samples.", stored_names.spelt(info.samples))
+        history |= _prefixed("terms.", info.terms)
+    _put_arrays(warmup, "history", history)
+    if measured := group.accumulator:
+        projections = _prefixed(_RANDOM_PROJECTION, stored_names.spelt(measured.random_projections))
+        trace = _put_arrays(node, "trace", stored_names.spelt(measured.trace) | projections)
+        trace.attrs["capacity"] = measured.trace_length
+        _put_bins(node, "bins", measured.bins, stored_names.spelt(measured.bins.sums))
+        _put_bins(node, "histogram", measured.histogram, measured.histogram.sums)
+        _put_bins(node, "terms", measured.terms, measured.terms.sums)
 
 
-def _get_bins(kind: Any, node: Any) -> Any:
+def _put_bins(node: Any, name: str, bins: Bins[Any], sums: Arrays) -> None:
+    _put_arrays(node, name, sums).attrs.update({key: x for key, x in vars(bins).items() if key != "sums"})
+
+
+def _prefixed(prefix: str, arrays: Arrays) -> Arrays:
+    return {prefix + name: x for name, x in arrays.items()}
+
+
+def _with_prefix(prefix: str, arrays: Arrays) -> Arrays:
+    """The arrays that `_prefixed` named, under their own names."""
+    return {name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)}
+
+
+def _get_fields(node: Node, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: node.get(name) for name in names}
+
+
+def _get_bins(kind: Any, node: Node, sums: Mapping[Any, Any]) -> Any:
     names = [field.name for field in dataclasses.fields(kind) if field.name != "sums"]
-    return kind(sums=_get_arrays(node), **{name: int(node.attrs[name]) for name in names})
+    return kind(sums=sums, **{name: int(node.attributes[name]) for name in names})
 
 
-def _get_group(node: Any, states: bool) -> Group:
-    warmup = Warmup(
-        orders=node["warmup/orders"][()],
-        history=_get_arrays(node["warmup/history"]),
-        **_get_values(node["warmup"], _WARMUP_VALUES),
+def _get_accumulator(group: Node) -> Accumulator:
+    bins, trace, histogram, terms = (group.children[name] for name in ("bins", "trace", "histogram", "terms"))
+    scalars = {name: x for name, x in trace.arrays.items() if not name.startswith(_RANDOM_PROJECTION)}
+    return Accumulator(
+        bins=_get_bins(Bins, bins, stored_names.parsed(bins.arrays)),
+        trace_length=int(trace.attributes["capacity"]),
+        trace=stored_names.parsed(scalars),
+        random_projections=stored_names.parsed(_with_prefix(_RANDOM_PROJECTION, trace.arrays)),
+        histogram=_get_bins(OrderTable, histogram, histogram.arrays),
+        terms=_get_bins(OrderTable, terms, terms.arrays),
     )
-    group = Group(streams=node["streams"][()], warmup=warmup, **_get_values(node, _GROUP_VALUES))
-    if states:
-        group.state = _get_arrays(node["state"])
-    if "bins" in node:
-        group.accumulator = Accumulator(
-            _get_bins(Bins, node["bins"]),
-            int(node["trace"].attrs["capacity"]),
-            _get_arrays(node["trace"]),
-            _get_bins(OrderTable, node["histogram"]),
-            _get_bins(OrderTable, node["terms"]),
+
+
+def _get_warmup(node: Node) -> Warmup:
+    warmup = Warmup(orders=node.arrays["orders"], stationary=node.get("settled"), **_get_fields(node, _WARMUP_VALUES))
+    if history := node.children["history"].arrays:
+        warmup.history = Info(
+            samples=stored_names.parsed(_with_prefix("samples.", history)),
+            terms=_with_prefix("terms.", history),
+            **{name: history[name] for name in _HISTORY_ARRAYS},
         )
-    return group
+    return warmup
 
 
-def _get_run(file: Any, states: bool) -> tuple[Run, Summary]:
+def _get_group(node: Node, method: str) -> Group:
+    return Group(
+        streams=node.arrays["streams"],
+        settings=stored_names.settings_from_dict(methods.settings_class(method), node.get("settings")),
+        warmup=_get_warmup(node.children["warmup"]),
+        state=node.children["state"].arrays,
+        accumulator=_get_accumulator(node) if "bins" in node.children else None,
+        **_get_fields(node, _GROUP_VALUES),
+    )
+
+
+def _get_run(file: Node) -> tuple[Run, Summary]:
     estimates, extras = (
-        {name.replace(_SLASH, "/"): Estimate(**_get_arrays(node)) for name, node in file[section].items()}
+        {name.replace(_SLASH, "/"): Estimate(**node.arrays) for name, node in file.children[section].children.items()}
         for section in ("estimates", "extras")
     )
-    run = Run(
-        Problem.from_dict(json.loads(file.attrs["problem"])),
-        str(file.attrs["method"]),
-        budget=Budget(**json.loads(file.attrs["budget"])),
-        groups=[_get_group(file[f"groups/{index}"], states) for index in range(len(file["groups"]))],
-        extras=extras,
-        **_get_values(file, _RUN_VALUES),
+    warnings, incidents = (
+        [RunWarning(WarningKind(x["kind"]), x["message"], tuple(x["observables"])) for x in file.get(name)]
+        for name in ("warning_details", "incident_details")
     )
-    summary = Summary(estimates, **_get_values(file, _SUMMARY_VALUES))
-    if file.attrs["format_version"] == 1 and run.problem.ground_state and run.sweeps:
-        summary.warnings.append(UNCHECKED)
-    return run, summary
+    method, groups = str(file.attributes["method"]), file.children["groups"].children
+    run = Run(
+        Problem.from_dict(file.get("problem")),
+        method,
+        budget=Budget(**file.get("budget")),
+        groups=[_get_group(groups[str(index)], method) for index in range(len(groups))],
+        extras=extras,
+        incidents=incidents,
+        **_get_fields(file, _RUN_VALUES),
+    )
+    return run, Summary(estimates, warnings, **_get_fields(file, _SUMMARY_VALUES))

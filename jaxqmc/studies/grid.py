@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from jaxqmc import exact, methods
+from jaxqmc import methods
 from jaxqmc.models import lattice
 from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.observables.catalogue import CATALOGUE
+from jaxqmc.results.formatting import SET
 from jaxqmc.runs.options import ModelOptions, Options, declared, defaults, plain
-from jaxqmc.runs.planning import Request
+from jaxqmc.runs.planning import ExactRequest, Request, SamplingRequest
 from jaxqmc.studies import names
 from jaxqmc.studies.reading import Source, gather
 from jaxqmc.support.errors import InputError, one_of, positive, whole
@@ -26,8 +27,8 @@ _AXES = ("method", *(name for name, x in _DECLARED.items() if x.study == "axis" 
 _ENSEMBLES = ("beta", "temperature", "projection")
 _BY_SIZE = ("U", "t_up", "t_down", *_ENSEMBLES)
 """The axes that may have other values for each size."""
-_SET = "set."
 _MAX_POINTS = 100_000
+"""A larger grid is refused as a slip, before its points are listed."""
 
 
 @dataclass(frozen=True)
@@ -40,18 +41,20 @@ class Point:
 
 @dataclass(frozen=True)
 class Study:
+    """The runs of a study, its folder, and how it is to be run."""
+
     points: list[Point]
     out: Path
     wall_time: float | None
     slurm: Any
-    """The table as given, or None."""
+    """The table of options for Slurm as the user gave it, or None."""
 
 
 def read_study(source: Source, overrides: Mapping[str, Any]) -> Study:
-    """Every point is checked here, before any of them runs."""
+    """Read a study, and check every point before any of them runs."""
     keys = {name: x for name, x in _DEFAULTS.items() if x is not None} | gather(source, overrides)
-    knobs = _check_keys(keys)
-    axes = {name: values for key in (*_AXES, *knobs) if key in keys for name, values in _axes(key, keys[key]).items()}
+    scanned = _check_keys(keys)
+    axes = {name: values for key in (*_AXES, *scanned) if key in keys for name, values in _axes(key, keys[key]).items()}
     _check_count(math.prod(map(len, axes.values())))
     out = as_path(_DECLARED["out"].read("out", keys["out"]))
     if out.suffix == ".h5" or (out.exists() and not out.is_dir()):
@@ -83,7 +86,7 @@ def _check_keys(keys: dict[str, Any]) -> list[str]:
         if isinstance(keys[name], Mapping) and set(keys[name]) & set(general):
             raise InputError(f"unknown table [{name}]: put its keys at the top of the study, with no heading")
         one_of("key", name, [*general, *own])
-        if not any(name in methods.SAMPLERS[method].options for method in used if method != methods.EXACT):
+        if not any(name in methods.options_of(method) for method in used):
             raise InputError(f"{name} is not an option of {' or '.join(used)}")
     for table, values in keys.items():
         if isinstance(values, Mapping) and (strays := set(values) & set(general)):
@@ -100,7 +103,7 @@ def _axes(key: str, value: Any) -> dict[str, list[Any]]:
     if key == "set":
         if not isinstance(value, Mapping):
             raise InputError(f"set must look like {{ V = [0.4, 0.6] }}, not {value!r}")
-        return {f"{_SET}{name}": _axis(f"{_SET}{name}", x) for name, x in value.items()}
+        return {f"{SET}{name}": _axis(f"{SET}{name}", x) for name, x in value.items()}
     if key == "method":
         return {key: [_DECLARED[key].read(key, name) for name in _axis(key, value)]}
     whole_table = key in (*_BY_SIZE, "lattice") and isinstance(value, Mapping)
@@ -121,7 +124,7 @@ def _axis(name: str, value: Any) -> list[Any]:
 def _model(values: dict[str, Any]) -> Hubbard:
     if any(isinstance(values[name], list) for name in ("t_up", "t_down")):
         raise InputError("a study has one hopping for all bonds: use jaxqmc.simulate for others")
-    parameters = {name.removeprefix(_SET): x for name, x in values.items() if name.startswith(_SET)}
+    parameters = {name.removeprefix(SET): x for name, x in values.items() if name.startswith(SET)}
     return ModelOptions.checked(values | {"set": parameters}).model()
 
 
@@ -138,8 +141,7 @@ def _resolved(values: dict[str, Any]) -> Iterator[dict[str, Any]]:
 def _points(values: dict[str, Any], keys: dict[str, Any], out: Path) -> Iterator[Point]:
     """Those of one value on each axis: several if there are replicas."""
     model = _model(values)
-    method, geometry = values["method"], model.lattice
-    own = {} if method == methods.EXACT else methods.SAMPLERS[method].options
+    geometry, own = model.lattice, methods.options_of(values["method"])
     replicas = whole("replicas", number(_for_size("replicas", keys.get("replicas", 1), geometry)))
     keywords: dict[str, Any] = {"target_error": _targets(keys.get("target_error"), geometry, replicas)}
     for name, option in (declared(Options) | own).items():
@@ -148,28 +150,28 @@ def _points(values: dict[str, Any], keys: dict[str, Any], out: Path) -> Iterator
         elif name in values:
             keywords[name] = values[name]
     request = Request.of(model, Options.checked(keywords | {name: values[name] for name in values.keys() & _ENSEMBLES}))
-    if method == methods.EXACT:
+    if isinstance(request, ExactRequest):
         yield _exact(request, out)
     else:
         yield from _sampled(request, [name for name in values if name in own], replicas, out)
 
 
-def _exact(request: Request, out: Path) -> Point:
-    exact.check(request.problem)
+def _exact(request: ExactRequest, out: Path) -> Point:
+    request.check_resources()
     options = replace(request.options, seed=0, workers=1, seconds=None, sweeps=None, target_error=None)
     request = replace(request, options=options)
     return Point(out / names.file_name(request, {}), request)
 
 
-def _sampled(request: Request, knobs: list[str], replicas: int, out: Path) -> Iterator[Point]:
+def _sampled(request: SamplingRequest, scanned: list[str], replicas: int, out: Path) -> Iterator[Point]:
     options = request.options
     request.settings()
     for name in options.target_error or {}:
         if reason := methods.readout(options.method).withheld(request.problem).get(name):
             raise InputError(f"{name} is withheld, so it can have no target error: {reason}")
-    first = out / names.file_name(request, {name: options.own.get(name) for name in knobs})
+    first = out / names.file_name(request, {name: options.own.get(name) for name in scanned})
     for path in (names.replica(first, count + 1) for count in range(replicas)):
-        seed = names.own_seed(path) if knobs or path != first else options.seed
+        seed = names.own_seed(path) if scanned or path != first else options.seed
         yield Point(path, replace(request, options=replace(options, seed=seed)))
 
 

@@ -12,16 +12,17 @@ from jaxqmc.runs.planning import Request
 
 _DEFAULTS = defaults(ModelOptions) | defaults(Options)
 _LONGEST_LABEL = 60
+"""The label of a user's lattice is cut to so many characters, so that any file system takes the name."""
 
 
-def file_name(request: Request, knobs: dict[str, Any]) -> str:
-    """`knobs` are the sampler's options that tell points apart."""
+def file_name(request: Request, scanned: dict[str, Any]) -> str:
+    """The name of a point's file. `scanned` holds the sampler's options that tell points apart."""
     options = request.options
     values: dict[str, Any] = request.problem.to_dict() | {"method": options.method, "seed": options.seed}
     if options.projection == AUTO:
         values["projection"] = AUTO
     words = [_lattice(values.pop("lattice"), values.pop("size"), values.pop("set", {}), values.pop("cell", None))]
-    for name, value in (values | knobs).items():
+    for name, value in (values | scanned).items():
         if value is not None and value != _DEFAULTS.get(name):
             words.append(value.replace(",", "-") if name in ("boundary", "method") else _word(name, value))
     return "_".join(words) + ".h5"

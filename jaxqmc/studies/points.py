@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxqmc import methods
 from jaxqmc.results import Result, load, queries
 from jaxqmc.runs import simulate
 from jaxqmc.studies.grid import Point
@@ -12,15 +11,19 @@ from jaxqmc.support.files import is_locked
 
 
 class Status(NamedTuple):
-    """One point of a study."""
+    """How far one point of a study has come.
+
+    Attributes:
+        path: The point's result file.
+        state: One of "new", "queued", "running", "unfinished", "finished" or "failed".
+        result: What its file holds so far, or None.
+        cause: Why it failed, or where to look if its Slurm job ended early.
+    """
 
     path: Path
     state: str
-    """One of "new", "queued", "running", "unfinished", "finished" or "failed"."""
     result: Result | None = None
-    """What its file holds so far."""
     cause: str = ""
-    """Why it failed, or where to look if its Slurm job ended early."""
 
 
 def inspect(point: Point) -> Status:
@@ -34,17 +37,16 @@ def inspect(point: Point) -> Status:
     except InputError as error:
         return Status(point.path, "failed", cause=str(error))
     wanted = point.request.run()
-    done = queries.meets(result, wanted.budget, wanted.entropy) and not point.request.solves_again(result)
+    done = queries.meets(result, wanted.budget, wanted.entropy) and not point.request.supersedes(result)
     return Status(point.path, "running" if locked else "finished" if done else "unfinished", result)
 
 
 def check_resources(point: Point) -> None:
     """Refuse a point that cannot run on this machine."""
-    if point.request.options.method != methods.EXACT:
-        try:
-            point.request.plan()
-        except InputError as error:
-            raise InputError(f"{point.path.stem}: {error}") from None
+    try:
+        point.request.check_resources()
+    except InputError as error:
+        raise InputError(f"{point.path.stem}: {error}") from None
 
 
 def advance(point: Point, **keywords: Any) -> Result:

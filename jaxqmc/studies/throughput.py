@@ -9,32 +9,35 @@ from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.runs import resources, simulate
 from jaxqmc.runs.driver import quiet
 from jaxqmc.runs.options import Options
-from jaxqmc.runs.planning import Request
+from jaxqmc.runs.planning import Request, SamplingRequest
 from jaxqmc.support.errors import InputError
 
 _SECONDS = 5.0
+"""The default time for which each trial measures."""
 _CHAINS_EACH = (1, 4, 16, 64, 256, 1024, 4096)
+"""The numbers of chains to try on each accelerator."""
 _WORTHWHILE = 1.1
 """More chains cost memory and warm-up, so they have to raise the rate by this factor."""
 
 
 class Trial(NamedTuple):
+    """The speed of one choice of device, workers and chains."""
+
     device: str
     workers: int
     chains: int
     dtype: str
     sweeps_per_second: float
-    """Over all chains, by the clock on the wall."""
+    """The sweeps of all the chains together, in a second of wall time."""
     seconds_to_start: float
-    """Compiling and warm-up."""
+    """The time taken by compiling and warm-up."""
 
 
 def trials(model: Hubbard, keywords: Mapping[str, Any]) -> Iterator[Trial]:
     """On the CPU and on any accelerator, with more and more chains for as long as that pays."""
     options = Options.checked({"seconds": _SECONDS, **keywords})
-    if options.method == methods.EXACT:
+    if not isinstance(request := Request.of(model, options), SamplingRequest):
         raise InputError("the exact method has no chains to measure")
-    request = Request.of(model, options)
     for device in [options.device] if options.device else dict.fromkeys(["cpu", resources.device()]):
         workers = options.workers if device == "cpu" else None
         rate = 0.0

@@ -13,12 +13,13 @@ from scipy import stats
 
 import jaxqmc
 from jaxqmc import ctint
-from jaxqmc.ctint import estimators, kernels, moves, parameters, propagator, sweep
+from jaxqmc.ctint import estimators, kernels, moves, parameters, propagator, settings, sweep
+from jaxqmc.models.hubbard import Problem
 
 BETA, CAPACITY = 2.0, 12
 LATTICE = jaxqmc.square("3x2", "open")
 seeds = st.integers(0, 2**31)
-propose, update, adapt = jax.jit(moves.propose), jax.jit(moves.update), jax.jit(sweep.adapt)
+propose, update = jax.jit(moves.propose), jax.jit(moves.update)
 contraction, with_inverses = jax.jit(propagator.contraction), jax.jit(sweep.with_inverses)
 
 
@@ -53,6 +54,12 @@ def configuration(seed, t_down=None, order=6, lattice=LATTICE, **options):
     )
     shuffle = rng.permutation(CAPACITY)
     return model, params, type(state)(*(x[shuffle] for x in state))
+
+
+def adapt(model, state, capacity):
+    problem = Problem(model, BETA)
+    old, new = (settings.initial(problem, {"capacity": x}) for x in (CAPACITY, capacity))
+    return state._replace(**settings.adapt(problem, state._asdict(), old, new))
 
 
 def with_layout(params, **changes):
@@ -173,8 +180,8 @@ def test_refresh_reports_and_removes_an_error():
 
 @pytest.mark.parametrize("capacity", [8, 20])
 def test_adapt_keeps_the_vertices(capacity):
-    _, params, state = configuration(2)
-    new = adapt(state, with_layout(params, capacity=capacity))
+    model, _, state = configuration(2)
+    new = adapt(model, state, capacity)
     np.testing.assert_array_equal(np.asarray(new.times)[np.asarray(new.active)], state.times[state.active])
     assert [x.shape for x in new] == [(capacity,)] * 3
 
@@ -191,7 +198,7 @@ def test_insertion_estimator_also_where_the_weight_vanishes(t_down):
     model, params, state = configuration(3, t_down)
     sites = state.sites.copy()
     sites[state.active] = [0, 0, 1, 1, 1, 4]
-    state = adapt(state._replace(sites=sites), params)
+    state = adapt(model, state._replace(sites=sites), CAPACITY)
     sites, times = np.asarray(state.sites)[:6], np.asarray(state.times)[:6]
     plain = np.linalg.det(exact_matrices(model, BETA, sites, times))
     assert (abs(plain[1]) < 1e-20) == (t_down == 0)

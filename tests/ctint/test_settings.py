@@ -1,5 +1,7 @@
 """What CT-INT refuses, and how it tunes and repairs its settings."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -8,9 +10,9 @@ import jaxqmc
 from jaxqmc import InputError, ctint
 from jaxqmc.ctint import readout
 from jaxqmc.ctint.method import METHOD
-from jaxqmc.ctint.settings import coupling
+from jaxqmc.ctint.settings import sampled_coupling
 from jaxqmc.models.hubbard import Problem
-from jaxqmc.sampling.contract import Info
+from jaxqmc.sampling.samples import Info, keyed
 
 MODEL = jaxqmc.Hubbard(jaxqmc.chain(8), 4.0, t_down=0.5)
 PROBLEM = Problem(MODEL, 20.0)
@@ -55,26 +57,26 @@ def history(order, weight=0.6, late=0.5, far=0.5):
     means |= {"proposed_late": 0.15, "accepted_late": 0.05 * late}
     means |= {"proposed_far": 0.15, "accepted_far": 0.05 * far}
     samples = {name: np.full((64, 1), mean) for name, mean in means.items()}
-    return Info(samples, np.random.default_rng(0).poisson(order, (64, 1)), *[None] * 4)
+    return Info(keyed(samples), np.random.default_rng(0).poisson(order, (64, 1)), *[None] * 4)
 
 
 def test_tuning_follows_the_history():
     assert METHOD.tune(PROBLEM, START, {}, history(140)) == START
-    assert 60 < METHOD.tune(PROBLEM, START, {}, history(40))["capacity"] < 110
+    assert 60 < METHOD.tune(PROBLEM, START, {}, history(40)).capacity < 110
     wider = METHOD.tune(PROBLEM, START, {}, history(140, weight=0.1, late=0.9, far=0.9))
-    assert wider["delta_tau"] > START["delta_tau"]
-    assert wider["delta_r"] == 2
-    assert wider["regulator"][0] < wider["regulator"][1] == START["regulator"][1]
+    assert wider.delta_tau > START.delta_tau
+    assert wider.delta_r == 2
+    assert wider.regulator[0] < wider.regulator[1] == START.regulator[1]
     narrower = METHOD.tune(PROBLEM, wider, {}, history(140, late=0.1, far=0.01))
-    assert (narrower["delta_r"], narrower["delta_tau"]) == (1, pytest.approx(START["delta_tau"]))
+    assert (narrower.delta_r, narrower.delta_tau) == (1, pytest.approx(START.delta_tau))
 
 
 def test_a_raised_coupling_is_lowered_if_it_brings_many_vertices():
     weak = Problem(jaxqmc.Hubbard(jaxqmc.chain(4), 0.02), 50.0)
     start = METHOD.settings(weak, {})
-    assert "coupling" not in METHOD.tune(weak, start, {}, history(2))
-    assert 0.02 < METHOD.tune(weak, start, {}, history(8))["coupling"] < coupling(weak) / 2
-    assert METHOD.tune(weak, start | {"coupling": 0.03}, {}, history(8))["coupling"] == 0.02
+    assert METHOD.tune(weak, start, {}, history(2)).coupling is None
+    assert 0.02 < METHOD.tune(weak, start, {}, history(8)).coupling < sampled_coupling(weak, start) / 2
+    assert METHOD.tune(weak, replace(start, coupling=0.03), {}, history(8)).coupling == 0.02
 
 
 def test_tuning_leaves_the_users_options():
@@ -84,10 +86,10 @@ def test_tuning_leaves_the_users_options():
 
 
 def test_repair_grows_the_capacity_or_refreshes_sooner():
-    assert METHOD.repair(PROBLEM, START, True)["capacity"] > START["capacity"]
-    assert METHOD.repair(PROBLEM, START, False) == START | {"moves": START["moves"] // 2}
+    assert METHOD.repair(PROBLEM, START, True).capacity > START.capacity
+    assert METHOD.repair(PROBLEM, START, False) == replace(START, moves=START.moves // 2)
     with pytest.raises(InputError, match="drifts"):
-        METHOD.repair(PROBLEM, START | {"moves": 4}, False)
+        METHOD.repair(PROBLEM, replace(START, moves=4), False)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +114,7 @@ def test_distant_correlations_of_an_immobile_spin_are_withheld(sites, U, t_up, t
 )
 def test_checks_name_the_fault(weight, imbalance, expected):
     means = {"weight_up": 0.6, "weight_down": weight, "shift_imbalance": imbalance}
-    failed = [warning for warning, value in readout.checks(PROBLEM, means).items() if value]
+    failed = [warning for warning, value in readout.checks(PROBLEM, keyed(means)).items() if value]
     assert [expected in warning for warning in failed] == ([True] if expected else [])
 
 

@@ -4,6 +4,7 @@ A chain is the AR(1) process x ← ρx + √(1 − ρ²) ξ. `energy` is U + x, 
 """
 
 import sys
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -13,12 +14,27 @@ import numpy as np
 import jaxqmc
 from jaxqmc import methods
 from jaxqmc.runs import driver
-from jaxqmc.sampling.contract import Info
+from jaxqmc.sampling import settings as common
+from jaxqmc.sampling.contract import Method
+from jaxqmc.sampling.readout import Readout
+from jaxqmc.sampling.samples import Info, Sample, control, keyed, named
 from jaxqmc.support.errors import InputError
 from jaxqmc.support.option import Option
 
 MODEL = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0)
 DEFAULTS = {"rho": 0.5, "start": 0.0, "capacity": 200, "drift": 0.0, "bias": 0.0, "bytes": 1000, "gain": 1.0}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(common.Settings):
+    rho: float
+    start: float
+    capacity: int
+    drift: float
+    bias: float
+    bytes: int
+    gain: float
+    tuned: bool
 
 
 class State(NamedTuple):
@@ -31,12 +47,12 @@ class Functions(tuple):
     pass
 
 
-class Toy:
+class Toy(Method):
     def settings(self, problem, options):
-        return DEFAULTS | {"tuned": False} | options
+        return Settings(**DEFAULTS | {"tuned": False} | options)
 
     def memory(self, problem, settings):
-        return settings["bytes"]
+        return settings.bytes
 
     def batch(self, problem):
         return 2
@@ -45,47 +61,51 @@ class Toy:
         return 1e-6
 
     def prepare(self, problem, settings, functions):
-        numbers = {name: settings[name] for name in DEFAULTS} | {"U": problem.model.U}
-        numbers = {name: jnp.asarray(np.array(x, settings["dtype"])) for name, x in numbers.items()}
+        numbers = {name: getattr(settings, name) for name in DEFAULTS} | {"U": problem.model.U}
+        numbers = {name: jnp.asarray(np.array(x, settings.dtype)) for name, x in numbers.items()}
         return numbers | {"functions": Functions(functions.items())}
 
     def init(self, params):
         return State(params["start"], jnp.int32(0))
 
     def step(self, params, key, state):
-        kick, noise, void = jax.random.normal(key, (3,), state.x.dtype)
+        kick, noise, third = jax.random.normal(key, (3,), state.x.dtype)
         x = params["rho"] * state.x + jnp.sqrt(1 - params["rho"] ** 2) * kick
         order = jnp.round(100 + 10 * x).clip(0).astype(jnp.int32)
         samples = {
             "energy": params["U"] + x,
             "m2": 1 + 0.1 * x + noise,
-            "control_noise": noise,
-            "balance": params["bias"] + void,
+            "balance": params["bias"] + third,
             "profile": x + jnp.arange(3),
         } | {name: function(x) for name, function in params["functions"]}
         terms = {"weight": jnp.ones(2) / 2, "energy": jnp.full(2, samples["energy"] / 2)}
-        drift = params["drift"] * jnp.abs(void) ** params["gain"]
+        drift = params["drift"] * jnp.abs(third) ** params["gain"]
         return State(x, state.age + 1), Info(
-            samples, order, order + jnp.arange(2), terms, drift, order > params["capacity"]
+            keyed(samples) | {control("noise"): noise},
+            order,
+            order + jnp.arange(2),
+            terms,
+            drift,
+            order > params["capacity"],
         )
 
     def tune(self, problem, settings, options, history):
-        assert history.order.shape == history.samples["energy"].shape == history.terms["weight"].shape[:2]
-        return settings | {"tuned": True}
+        assert history.order.shape == history.samples[Sample("energy")].shape == history.terms["weight"].shape[:2]
+        return replace(settings, tuned=True)
 
     def repair(self, problem, settings, overflow):
         if overflow:
-            return settings | {"capacity": settings["capacity"] + 5}
-        if settings["drift"] > 1:
+            return replace(settings, capacity=settings.capacity + 5)
+        if settings.drift > 1:
             raise InputError("the drift cannot be repaired")
-        return settings | {"drift": settings["drift"] / 2}
+        return replace(settings, drift=settings.drift / 2)
 
-    def adapt(self, state, old, new):
-        return state
+    def adapt(self, problem, configuration, old, new):
+        return configuration
 
 
 def observables(problem, means):
-    return {name: x for name, x in means.items() if name not in ("control_noise", "balance")}
+    return {name: x for name, x in named(means).items() if name != "balance"}
 
 
 def withheld(problem):
@@ -93,11 +113,14 @@ def withheld(problem):
 
 
 def checks(problem, means):
-    return {"The toy is out of balance.": means["balance"]}
+    return {"The toy is out of balance.": means[Sample("balance")]}
 
 
-SAMPLER = methods.Sampler("toy", "toy", dict.fromkeys(DEFAULTS, Option("of the toy", study="axis")))
+SAMPLER = methods.Sampler(
+    "toy:METHOD", "toy:Settings", "toy:READOUT", dict.fromkeys(DEFAULTS, Option("of the toy", study="axis"))
+)
 METHOD = Toy()
+READOUT = Readout(observables, withheld, (control("noise"),), checks)
 
 
 def simulate(model=MODEL, **options):
@@ -114,6 +137,7 @@ def assert_same_bins(first, second):
     for a, b in zip(first._run.groups, second._run.groups, strict=True):
         assert a.settings == b.settings
         np.testing.assert_equal(a.accumulator.trace, b.accumulator.trace)
+        np.testing.assert_equal(a.accumulator.random_projections, b.accumulator.random_projections)
         for table in ("bins", "histogram", "terms"):
             np.testing.assert_equal(vars(getattr(a.accumulator, table)), vars(getattr(b.accumulator, table)))
 

@@ -1,5 +1,7 @@
 """LCT-AUX against determinants, inverses and traces written out in full."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +18,7 @@ from jaxqmc.lctaux.method import METHOD
 from jaxqmc.lctaux.schedule import axes, schedules
 from jaxqmc.lctaux.types import Slots
 from jaxqmc.models.hubbard import Problem
+from jaxqmc.sampling.samples import Sample
 
 CAPACITY = 12
 seeds, shifts = st.integers(0, 2**31), st.sampled_from([-0.249, -0.2, -0.05, 0.1, 2.0])
@@ -49,7 +52,8 @@ class Case:
         windows, n = 8 if ground_state else 2, sum(sizes)
         width, gamma = 1.6 / windows, shift * abs(U)
         settings = METHOD.settings(problem, {"gamma": gamma, "windows": windows, "proposals": 3 / (n * width)})
-        settings |= {"capacity": CAPACITY, "block": 4, "probes": 8, "max_windows": 8, "companions": False} | overrides
+        small = {"capacity": CAPACITY, "block": 4, "measured_slots": 8, "max_windows": 8, "short_chains": False}
+        settings = replace(settings, **small | overrides)
         self.params = params = METHOD.prepare(problem, settings, {})
         self.dense, self.trial = Dense(problem, gamma), trial_orbitals(model) if ground_state else None
         site, time = generator.integers(n, size=(8, CAPACITY)), generator.random((8, CAPACITY)) * width
@@ -221,9 +225,9 @@ def exact_neighbours(case):
 
 
 @pytest.mark.parametrize(("sizes", "ground_state"), SHAPES)
-@pytest.mark.parametrize(("seed", "shift", "probes"), [(1, -0.24, 8), (2, -0.1, 8), (3, 0.3, 8), (1, -0.24, 3)])
-def test_neighbours_have_the_right_weights_and_green_functions(seed, shift, probes, sizes, ground_state):
-    case = Case(seed, shift, sizes, ground_state, probes=probes)
+@pytest.mark.parametrize(("seed", "shift", "measured_slots"), [(1, -0.24, 8), (2, -0.1, 8), (3, 0.3, 8), (1, -0.24, 3)])
+def test_neighbours_have_the_right_weights_and_green_functions(seed, shift, measured_slots, sizes, ground_state):
+    case = Case(seed, shift, sizes, ground_state, measured_slots=measured_slots)
     near = jax.tree.map(np.asarray, near_of(case.params, case.green, case.proposal))
     (_, _, _, stay), *changed = exact_neighbours(case)
     assert near.stay == pytest.approx(stay)
@@ -264,7 +268,7 @@ def test_measurement_is_the_weighted_many_body_trace(seed, shift, U):
     np.testing.assert_allclose(np.mean(draws, axis=0), by_order[resolved:], atol=np.abs(draws).max() * len(parts) / 400)
 
     expected = sum(w * exact["distribution"] for _, w, exact in parts)
-    np.testing.assert_allclose(measured.extras["magnetisation_distribution"], expected, atol=1e-7)
+    np.testing.assert_allclose(measured.extras[Sample("magnetisation_distribution")], expected, atol=1e-7)
 
 
 @given(seed=seeds)

@@ -44,7 +44,7 @@ def test_the_weight_is_the_determinant(seed, x64):
         field = generator.integers(1, 3, 8) * (np.arange(8) < 3)
         product, term = extend(params, product, Slots(*jax.device_put((site, time, field))))
         total, vertices = total + term, vertices + list(zip(site, time + window / 2, field, strict=True))
-    weight = Dense(problem, settings["gamma"]).weight(vertices) / (settings["gamma"] / 2) ** 9
+    weight = Dense(problem, settings.gamma).weight(vertices) / (settings.gamma / 2) ** 9
     assert total + linalg.log_determinant(product + params.boundary) == pytest.approx(np.log(abs(weight)))
 
 

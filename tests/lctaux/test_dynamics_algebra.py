@@ -1,5 +1,7 @@
 """The pass over one configuration, against explicit traces and integrals."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -50,7 +52,7 @@ class Case:
         windows, gamma = 8 if ground_state else 3, shift * abs(U)
         self.width, n = 1.6 / windows, model.lattice.n_sites
         chosen = METHOD.settings(problem, {"gamma": gamma, "windows": windows, "proposals": 2 / (n * self.width)})
-        chosen |= {"capacity": CAPACITY, "block": 4, "probes": 8, "max_windows": 8, "companions": False}
+        chosen = replace(chosen, capacity=CAPACITY, block=4, measured_slots=8, max_windows=8, short_chains=False)
         self.params = params = METHOD.prepare(problem, chosen, {})
         self.dense, self.trial = Dense(problem, gamma), trial_orbitals(model) if ground_state else None
         counts = generator.integers(2 if ground_state else 7, size=(8, 1)) * (np.arange(8) < windows)[:, None]

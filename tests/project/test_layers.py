@@ -13,14 +13,13 @@ import jaxqmc
 ROOT = Path(jaxqmc.__file__).parent
 LAYERS = [
     ["support"],
-    ["models", "limits"],
+    ["models", "limits", "run_warnings"],
     ["observables"],
     ["sampling"],
-    ["methods"],
+    ["methods", "stored_names"],
     ["statistics"],
-    ["entropy"],
     ["record"],
-    ["dynamics"],
+    ["dynamics", "entropy"],
     ["projection"],
     ["derivatives"],
     ["lctaux", "ctint", "exact"],
@@ -79,7 +78,11 @@ def test_there_is_no_cycle():
     ("parts", "forbidden"),
     [
         (
-            ("support", "models", "observables", "statistics", "results", "exact"),
+            ("support", "models", "observables", "statistics", "record", "dynamics", "projection", "derivatives"),
+            ("jax", "subprocess", "multiprocessing"),
+        ),
+        (
+            ("exact", "summary", "storage", "results"),
             ("jax", "subprocess", "multiprocessing"),
         ),
         (("lctaux", "ctint", "exact"), ("time", "h5py", "pathlib", "logging")),
@@ -100,13 +103,28 @@ def test_only_results_looks_inside_a_result():
         assert not any(name.endswith(".record_of") for name in imported(module)), module
 
 
+def test_the_driver_knows_no_sampler_and_only_planning_knows_the_exact_solver():
+    for module in within("runs", "results", "summary", "record"):
+        allowed = {"exact"} if module == "runs.planning" else set()
+        assert {top(other) for other in own_imports(module)} & {"lctaux", "ctint", "exact"} == allowed, module
+
+
+def test_stored_names_and_old_formats_stay_in_the_file_layer():
+    def users(name):
+        return {module for module in SOURCES if name in own_imports(module)}
+
+    assert users("stored_names") == {"storage.hdf5", "results.formatting", "lctaux.api", "ctint.api"}
+    assert users("storage.migration") == {"storage.hdf5"}
+
+
 def test_only_models_knows_lattices_by_name():
     for module in set(SOURCES) - set(within("models")):
         words = {node.value for node in ast.walk(SOURCES[module]) if isinstance(node, ast.Constant)}
         assert not words & {"honeycomb", "square", "cubic", "graph"}, module
 
 
-def test_merging_and_resampling_need_no_jax():
-    path = Path(__file__).parents[1] / "data" / "format-1.h5"
+@pytest.mark.parametrize("name", ["projector", "ctint"])
+def test_merging_and_resampling_need_no_jax(name):
+    path = ROOT.parent / "tests" / "data" / "release-0.1" / f"{name}.h5"
     code = f"import sys, jaxqmc; jaxqmc.merge([{str(path)!r}]).resample('energy'); sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

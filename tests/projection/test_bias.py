@@ -37,7 +37,7 @@ def files(tmp_path_factory):
 
 
 def complaints(result):
-    return [text for text in result.warnings if text.startswith(bias.WARNING)]
+    return [x.message for x in result.warning_details if x.kind == "short_projection"]
 
 
 def test_the_limit_of_a_noisy_decay_is_covered():
@@ -74,7 +74,7 @@ def test_the_bias_and_the_warning_reach_json_and_csv(files, capsys):
     short, _, ample = csv.DictReader(io.StringIO(capsys.readouterr().out))
     assert main(["report", files[0], "--json"]) == 0
     assert float(short["m2_bias"]) == json.loads(capsys.readouterr().out)["observables"]["m2"]["bias"] < 0
-    assert bias.WARNING in short["warnings"] and bias.WARNING not in ample["warnings"]
+    assert "projection is too short" in short["warnings"] and "projection is too short" not in ample["warnings"]
 
 
 def test_short_projections_extrapolate_to_the_exact_value(files, truth, tmp_path, capsys):
@@ -134,11 +134,11 @@ def test_a_study_runs_automatic_points_once(tmp_path):
 
 def test_a_ground_state_of_format_1_warns_until_it_is_resumed(tmp_path):
     path = shutil.copy(DATA / "release-0.1" / "projector.h5", tmp_path)
-    assert bias.UNCHECKED in jaxqmc.load(path).warnings
+    assert bias.UNCHECKED in jaxqmc.load(path).warning_details
     barely = jaxqmc.resume(path, sweeps=2, workers=1)
-    assert bias.UNCHECKED in barely.warnings and np.isnan(barely["s_af_z"].bias)
+    assert bias.UNCHECKED in barely.warning_details and np.isnan(barely["s_af_z"].bias)
     resumed = jaxqmc.resume(path, sweeps=200, workers=1)
-    assert bias.UNCHECKED not in resumed.warnings and np.isfinite(resumed["s_af_z"].bias)
+    assert bias.UNCHECKED not in resumed.warning_details and np.isfinite(resumed["s_af_z"].bias)
 
 
 @pytest.mark.slow

@@ -17,6 +17,7 @@ import jaxqmc
 from jaxqmc import InputError
 from jaxqmc.runs import driver
 from jaxqmc.runs.workers import stopping
+from jaxqmc.sampling.samples import Sample
 from jaxqmc.support import files
 from jaxqmc.support.files import is_locked
 
@@ -139,7 +140,7 @@ def test_a_truncated_file_is_refused(stored, share):
 
 
 def test_damaged_bins_are_noticed(stored, path):
-    content, sums = stored[0].read_bytes(), stored[1]._run.groups[0].accumulator.bins.sums["energy"].tobytes()
+    content, sums = stored[0].read_bytes(), stored[1]._run.groups[0].accumulator.bins.sums[Sample("energy")].tobytes()
     path.write_bytes(content.replace(sums, sums[::-1]))
     with pytest.raises(InputError, match="damaged"):
         jaxqmc.load(path)

@@ -16,6 +16,7 @@ from jaxqmc.results import queries
 from jaxqmc.runs import resources
 from jaxqmc.runs.chains import warmup
 from jaxqmc.runs.workers import job
+from jaxqmc.sampling.samples import Sample
 
 
 @pytest.fixture(autouse=True)
@@ -68,7 +69,10 @@ def test_what_cannot_be_repaired_is_refused_and_leaves_no_file(tmp_path):
 
 
 def test_the_grouping_of_chains_does_not_change_them():
-    first = [toy.simulate(sweeps=50, warmup=0, chains=n)._run.groups[0].accumulator.trace["energy"] for n in (1, 2, 3)]
+    first = [
+        toy.simulate(sweeps=50, warmup=0, chains=n)._run.groups[0].accumulator.trace[Sample("energy")]
+        for n in (1, 2, 3)
+    ]
     np.testing.assert_allclose(first[1][:, :1], first[0], atol=1e-12)
     np.testing.assert_allclose(first[2][:, :2], first[1], atol=1e-12)
     assert len(set(first[2][0])) == 3

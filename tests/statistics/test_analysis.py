@@ -6,12 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
+from jaxqmc.sampling.samples import Kind, Sample, control, named
 from jaxqmc.statistics import Estimate
 from jaxqmc.statistics.accumulator import Accumulator
 from jaxqmc.statistics.analysis import Analysis
 from jaxqmc.statistics.bins import Bins, OrderTable
 from jaxqmc.statistics.blocks import Blocks, Resampler
-from jaxqmc.statistics.diagnostics import judge
+from jaxqmc.statistics.diagnostics import diagnose
+from jaxqmc.stored_names import parsed
 
 
 def ar1(generator, tau, shape):
@@ -26,16 +28,18 @@ def accumulator_of(samples, order=None):
     shape = next(iter(samples.values())).shape[:2]
     order = np.zeros(shape, int) if order is None else order
     accumulator = Accumulator.sized(100, shape[1])
-    accumulator.add(samples, order, order[..., None], {"weight": np.ones((*shape, 1))})
+    accumulator.add(parsed(samples), order, order[..., None], {"weight": np.ones((*shape, 1))})
     return accumulator
 
 
-def without_controls(means):
-    return {name: x for name, x in means.items() if not name.startswith("control_")}
+def analyse(samples, observables=dict, order=None):
+    """Samples named control_... are control variates, in the order given."""
+    controls = [key for key in parsed(samples) if key.kind is Kind.CONTROL]
+    return Analysis([accumulator_of(samples, order)], lambda means: observables(named(means)), 1e-11, controls)
 
 
-def analyse(samples, observables=without_controls, order=None):
-    return Analysis([accumulator_of(samples, order)], observables, 1e-11)
+def messages(*arguments):
+    return [warning.message for warning in diagnose(*arguments)]
 
 
 @pytest.fixture
@@ -68,13 +72,13 @@ def test_no_sweep_is_thrown_away(sweeps, chains, length):
     values = np.random.default_rng(sweeps).standard_normal((sweeps, chains))
     blocks = Blocks.of([accumulator_of({"x": values}).bins], length)
     assert blocks.counts.sum() == values.size
-    mean, _ = Resampler(blocks).jackknife(dict)["x"]
+    mean, _ = Resampler(blocks).jackknife(named)["x"]
     assert mean == pytest.approx(values.mean(), abs=1e-12)
 
 
 def test_the_jackknife_of_a_mean_is_the_standard_error(generator):
     values = generator.standard_normal((40, 1))
-    _, deviations = Resampler(Blocks.of([accumulator_of({"x": values}).bins], 1)).jackknife(dict)["x"]
+    _, deviations = Resampler(Blocks.of([accumulator_of({"x": values}).bins], 1)).jackknife(named)["x"]
     assert np.linalg.norm(deviations) == pytest.approx(values.std(ddof=1) / np.sqrt(40))
 
 
@@ -84,7 +88,7 @@ def test_intervals_cover(generator, tau, sweeps, chains):
     for _ in range(40):
         analysis = analyse({f"x{i}": ar1(generator, tau, (sweeps, chains)) for i in range(10)})
         estimates += [analysis.estimates[f"x{i}"] for i in range(10)]
-        warnings += judge(analysis).warnings
+        warnings += messages(analysis)
     assert 0.92 <= np.mean([abs(x.mean) < 1.96 * x.error for x in estimates]) <= 0.98
     assert np.mean([x.error for x in estimates]) == pytest.approx(np.sqrt(2 * tau / sweeps / chains), rel=0.12)
     assert np.median([x.tau for x in estimates]) == pytest.approx(tau, rel=0.2)
@@ -109,13 +113,24 @@ def test_a_weak_mode_slower_than_the_trace_widens_the_error(generator):
 def test_controls_cut_the_error_and_still_cover(generator):
     estimates = []
     for _ in range(40):
-        control = ar1(generator, 1, (400, 2))
-        samples = {f"x{i}": 5 * control + ar1(generator, 1, control.shape) for i in range(10)}
-        samples |= {"control_a": control, "control_b": -2 * control, "control_c": 0 * control}
+        shared = ar1(generator, 1, (400, 2))
+        samples = {f"x{i}": 5 * shared + ar1(generator, 1, shared.shape) for i in range(10)}
+        samples |= {"control_a": shared, "control_b": -2 * shared, "control_c": 0 * shared}
         analysis = analyse(samples)
         estimates += [analysis.estimates[f"x{i}"] for i in range(10)]
     assert 0.92 <= np.mean([abs(x.mean) < 1.96 * x.error for x in estimates]) <= 0.98
     assert np.mean([x.error for x in estimates]) == pytest.approx(np.sqrt(2 / 800), rel=0.1)
+
+
+def test_a_short_run_uses_the_first_controls_in_the_order_given_whatever_their_names(generator):
+    """Sixteen blocks afford three controls."""
+    useful, *useless = generator.standard_normal((4, 16, 1))
+    others = {f"control_{name}": x for name, x in zip("abc", useless, strict=True)}
+    x = {"x": useful + 0.01 * generator.standard_normal(useful.shape)}
+    first, last = (
+        analyse(samples) for samples in (x | {"control_z": useful} | others, x | others | {"control_z": useful})
+    )
+    assert first.estimates["x"].error < 0.01 and last.estimates["x"].error > 0.1
 
 
 @pytest.mark.parametrize("size", [1e-16, 1e-7])
@@ -128,31 +143,31 @@ def test_a_control_that_is_only_rounding_error_is_ignored(generator, size):
 def test_a_constant_is_no_alarm_and_has_an_error_at_rounding_level(generator):
     noise = 1e-16 * generator.standard_cauchy((500, 2)).clip(-100, 100)
     analysis = analyse({"zero": 0 * noise, "third": 1 / 3 + noise + [0, 1e-15]})
-    assert judge(analysis, lambda m: {"!": m["zero"]}).warnings == []
+    assert messages(analysis, lambda m: {"!": m[Sample("zero")]}) == []
     assert abs(analysis.estimates["third"].mean - 1 / 3) < analysis.estimates["third"].error < 1e-10
     assert 0 < analysis.estimates["zero"].error < 1e-12
 
 
 @pytest.mark.parametrize(
-    ("make", "phrase"),
+    ("make", "kind", "concerned"),
     [
-        (lambda g: ar1(g, 0.5, (20, 2)), "too short"),
-        (lambda g: ar1(g, 0.5, (1, 1)), "too short"),
-        (lambda g: ar1(g, 100, (600, 1)), "too short"),
-        (lambda g: ar1(g, 1, (500, 2)) + [0, 1.5], "not converged"),
-        (lambda g: ar1(g, 1, (1000, 1)) + np.linspace(0, 3, 1000)[:, None], "not converged"),
-        (lambda g: g.pareto(1.5, (4000, 2)), "Heavy tails in x"),
-        (lambda g: ar1(g, 1, (1000, 1)) + 500 * (np.arange(1000) == 77)[:, None], "One rare event"),
+        (lambda g: ar1(g, 0.5, (20, 2)), "too_short", ()),
+        (lambda g: ar1(g, 0.5, (1, 1)), "too_short", ()),
+        (lambda g: ar1(g, 100, (600, 1)), "too_short", ()),
+        (lambda g: ar1(g, 1, (500, 2)) + [0, 1.5], "not_converged", ()),
+        (lambda g: ar1(g, 1, (1000, 1)) + np.linspace(0, 3, 1000)[:, None], "not_converged", ()),
+        (lambda g: g.pareto(1.5, (4000, 2)), "heavy_tails", ("x",)),
+        (lambda g: ar1(g, 1, (1000, 1)) + 500 * (np.arange(1000) == 77)[:, None], "rare_event", ("x",)),
     ],
 )
-def test_a_doubtful_run_says_so(generator, make, phrase):
-    assert phrase in " ".join(judge(analyse({"x": make(generator)})).warnings)
+def test_an_unreliable_run_says_so(generator, make, kind, concerned):
+    assert (kind, concerned) in [(x.kind, x.observables) for x in diagnose(analyse({"x": make(generator)}))]
 
 
 def test_a_narrow_peak_with_bounded_shoulders_is_no_heavy_tail(generator):
     values = generator.uniform(-1, 1, (1000, 1)) * np.where(generator.random((1000, 1)) < 0.05, 1, 0.01)
     analysis = analyse({"x": values})
-    assert analysis.estimates["x"].tail_index > 2 and not judge(analysis).warnings
+    assert analysis.estimates["x"].tail_index > 2 and not messages(analysis)
 
 
 def test_tail_index_and_r_hat_have_their_values(generator):
@@ -170,7 +185,7 @@ def test_a_check_warns_only_if_it_is_off_even_when_it_is_a_control(generator):
     noise -= noise.mean()
     for offset, expected in ((0.05, []), (0.16, ["off"])):
         analysis = analyse({"control_a": noise + offset})
-        assert judge(analysis, lambda means: {"off": means["control_a"]}).warnings == expected
+        assert messages(analysis, lambda means: {"off": means[control("a")]}) == expected
 
 
 def test_the_order_histogram_is_a_probability_with_binomial_errors(generator):
@@ -191,7 +206,7 @@ def test_complex_arrays_and_scalars_made_from_them(generator):
     assert estimates["imag"].tau.shape == (3,)
 
 
-def test_the_size_of_a_accumulator_is_bounded(generator):
+def test_the_size_of_an_accumulator_is_bounded(generator):
     def size(sweeps):
         accumulator = accumulator_of({"x": generator.standard_normal((sweeps, 16))})
         return sum(
@@ -219,18 +234,18 @@ def test_one_entry_of_an_array_raises_the_warnings_of_a_scalar(generator, entry,
     values = generator.standard_normal((4000, 2, 3, 4))
     values[..., 1, 2] = entry(generator)
     analysis = analyse({"x": values, "second": generator.standard_normal((4000, 2, 5))})
-    assert [text in warning and "second" not in warning for warning in judge(analysis).warnings] == [True] * bool(text)
+    assert [text in x.message and "second" not in x.message for x in diagnose(analysis)] == [True] * bool(text)
 
 
 def test_a_count_of_rare_excitations_allows_for_one_more_and_does_not_warn(generator):
     accumulator = accumulator_of({"x": 1e-6 * generator.pareto(1.0, (2000, 1))})
-    plain, grainy = (Analysis([accumulator], dict, 1e-11, grains) for grains in ({}, {"x": 10.0}))
-    assert judge(plain).warnings and plain.estimates["x"].error < 1e-3
-    assert not judge(grainy).warnings and grainy.estimates["x"].error == pytest.approx(10 / 2000, rel=0.03)
+    plain, counting = (Analysis([accumulator], named, 1e-11, quanta=quanta) for quanta in ({}, {"x": 10.0}))
+    assert messages(plain) and plain.estimates["x"].error < 1e-3
+    assert not messages(counting) and counting.estimates["x"].error == pytest.approx(10 / 2000, rel=0.03)
 
 
 def test_a_control_makes_up_for_rare_events_that_a_run_has_missed(generator):
     """Both would be balanced by a rare jump of the same size, after which x has the mean 1."""
-    control, noise = 0.01 * generator.standard_normal((2, 400, 1))
-    estimate = analyse({"x": 0.95 + control + 0.1 * noise, "control_a": control - 0.05}).estimates["x"]
+    shared, noise = 0.01 * generator.standard_normal((2, 400, 1))
+    estimate = analyse({"x": 0.95 + shared + 0.1 * noise, "control_a": shared - 0.05}).estimates["x"]
     assert abs(estimate.mean - 1) < 4 * estimate.error < 0.01

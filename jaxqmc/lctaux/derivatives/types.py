@@ -2,17 +2,13 @@
 
 A *direction* is a parameter in which the run differentiates; `jaxqmc.derivatives.slopes.directions` lists them. A
 *variant* is the model after a small step in one direction. After a sweep, its configuration is measured in the model
-and in every variant at a few times, the *measuring points*, which the fields below call stops.
+and in every variant at a few times, the *measuring points*.
 """
 
 from typing import NamedTuple
 
 from jax import Array
 from jaxtyping import Bool, Float, Int
-
-STOPS = 8
-"""A time axis has at most this many measuring points, which bounds the cost of the derivatives and the products stored.
-"""
 
 
 class Variant(NamedTuple):
@@ -42,8 +38,8 @@ class Route(NamedTuple):
     upward: Bool[Array, " visits"]
     fresh: Bool[Array, " visits"]
     """Whether the visit begins a new product, at an end of the axis."""
-    stop: Int[Array, " visits"]
-    """The index of the measuring point at the window's start, or `STOPS` if there is none."""
+    point: Int[Array, " visits"]
+    """The index of the measuring point at the window's start, or `MEASURING_POINTS` if there is none."""
     axis: Int[Array, " visits"]
     """0 for the main chain, and 1 and 2 for the short-projection chains."""
     lengths: Int[Array, "2"]

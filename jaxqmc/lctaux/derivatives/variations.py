@@ -1,22 +1,26 @@
 """The models next to the sampled one, and the route along which a configuration is measured in all of them."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 from scipy import linalg
 
 from jaxqmc.derivatives import slopes
+from jaxqmc.derivatives.slopes import MEASURING_POINTS
 from jaxqmc.lctaux import parameters
-from jaxqmc.lctaux.derivatives.types import STOPS, Route, Variant, Variations
+from jaxqmc.lctaux.derivatives.types import Route, Variant, Variations
 from jaxqmc.lctaux.schedule import Axis, axes
+from jaxqmc.lctaux.settings import Settings
 from jaxqmc.lctaux.types import Params
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.models.levels import DEGENERATE
 from jaxqmc.observables.derived import beside_peak
-from jaxqmc.sampling.contract import Settings
 from jaxqmc.support.arrays import Floats
 
 
 def build(problem: Problem, settings: Settings, params: Params) -> Variations:
+    """The model after a small step forward and back along each direction, and the route through the windows."""
     steps = slopes.steps(problem).items()
     variants = [[_variant(problem, settings, params, name, sign * step) for name, step in steps] for sign in (1, -1)]
     stacked = [np.array([[x[i] for x in row] for row in variants]) for i in range(len(Variant._fields))]
@@ -28,8 +32,8 @@ def build(problem: Problem, settings: Settings, params: Params) -> Variations:
 def _variant(problem: Problem, settings: Settings, params: Params, direction: str, step: float) -> Variant:
     model, nearby = problem.model, slopes.stepped(problem, direction, step)
     # With Γ/|U| fixed, a vertex is the same matrix at every U.
-    gamma = settings["gamma"] * (nearby.U / model.U if model.U else 1)
-    new = parameters.build(Problem(nearby, problem.beta, problem.projection), settings | {"gamma": gamma}, {})
+    gamma = settings.gamma * (nearby.U / model.U if model.U else 1)
+    new = parameters.build(Problem(nearby, problem.beta, problem.projection), replace(settings, gamma=gamma), {})
     boundary = _followed(params, new) if problem.ground_state else new.boundary
     before, after = model.site_interactions(), nearby.site_interactions()
     changed = new.modes, new.energies, boundary, new.interaction, new.shift, new.geometry.orbitals
@@ -50,28 +54,28 @@ def _followed(old: Params, new: Params) -> Floats:
 
 
 def _route(problem: Problem, settings: Settings) -> Route:
-    every, size = axes(settings["windows"], settings["companions"]), settings["max_windows"]
+    every, size = axes(settings.windows, settings.short_chains), settings.max_windows
     spans, central = np.zeros((len(every), size), bool), np.zeros((len(every), size))
     visits, lengths, shares = [], [], []
     for index, axis in enumerate(every):
         low, high = axis.centre if problem.ground_state else (0, axis.windows)
-        stops = _stops(axis, problem.ground_state)
-        for upward, windows in ((0, range(axis.windows - 1, stops[0] - 1, -1)), (1, range(stops[-1] + 1))):
+        points = _points(axis, problem.ground_state)
+        for upward, windows in ((0, range(axis.windows - 1, points[0] - 1, -1)), (1, range(points[-1] + 1))):
             for window in windows:
-                stop = stops.index(window) if window in stops else STOPS
-                visits.append((axis.first_window + window, upward, window == windows[0], stop, index))
+                point = points.index(window) if window in points else MEASURING_POINTS
+                visits.append((axis.first_window + window, upward, window == windows[0], point, index))
         spans[index, axis.first_window :][: axis.windows] = True
         central[index, axis.first_window :][low:high] = 1 / max(high - low, 1)
         lengths.append(len(visits))
-        shares.append(1 / len(stops))
-    window, upward, fresh, stop, axis = np.pad(np.array(visits, np.int32), ((0, 2 * size - len(visits)), (0, 0))).T
+        shares.append(1 / len(points))
+    window, upward, fresh, point, axis = np.pad(np.array(visits, np.int32), ((0, 2 * size - len(visits)), (0, 0))).T
     ends = np.array([lengths[0], lengths[-1]], np.int32)
-    return Route(*jax.device_put((window, upward > 0, fresh > 0, stop, axis, ends, spans, central, np.array(shares))))
+    return Route(*jax.device_put((window, upward > 0, fresh > 0, point, axis, ends, spans, central, np.array(shares))))
 
 
-def _stops(axis: Axis, ground_state: bool) -> list[int]:
+def _points(axis: Axis, ground_state: bool) -> list[int]:
     """The boundaries at which to measure, evenly spread over the range that the sweep measures in."""
     if ground_state:
         low, high = axis.centre
-        return np.linspace(low, high, min(STOPS, high - low + 1)).round().astype(int).tolist()
-    return np.linspace(0, axis.windows, min(STOPS, axis.windows), endpoint=False).astype(int).tolist()
+        return np.linspace(low, high, min(MEASURING_POINTS, high - low + 1)).round().astype(int).tolist()
+    return np.linspace(0, axis.windows, min(MEASURING_POINTS, axis.windows), endpoint=False).astype(int).tolist()

@@ -9,25 +9,25 @@ from numpy.typing import NDArray
 from jaxqmc.dynamics import correlations, matsubara
 from jaxqmc.models.hubbard import Problem, translation_invariant
 from jaxqmc.models.pairs import Pairs, pairs_of
-from jaxqmc.sampling.readout import Means, ratio
+from jaxqmc.sampling.readout import ratio
 from jaxqmc.support.arrays import Floats
 
-DYNAMIC = "dynamic_"
-"""The prefix of those samples."""
-WEIGHT = "dynamic_weight"
-INTEGRALS = tuple(f"{DYNAMIC}chi_{channel}" for channel in correlations.CHANNELS)
-SCATTERING = "dynamic_scattering"
-"""(iω − K) G(iω), which is real within a sublattice and imaginary between the two."""
+INTEGRALS = tuple(f"chi_{channel}" for channel in correlations.CHANNELS)
+"""The samples that are integrated over time."""
+SCATTERING = "scattering"
+"""The sample of (iω − K) G(iω), which is real within a sublattice and imaginary between the two."""
 
 _MOST_SITES_WITHOUT_MOMENTA = 100
+"""Without translation symmetry G(iω) is a matrix over all sites, which on a larger lattice would fill the bins."""
 
 
 def measured_times(problem: Problem) -> int:
-    """At finite temperature the later half of the times mirrors the earlier."""
+    """How many of the times are measured. At finite temperature the later half mirrors the earlier."""
     return len(problem.tau) if problem.ground_state else (len(problem.tau) + 1) // 2
 
 
 def has_frequencies(problem: Problem) -> bool:
+    """Whether G(iω) is measured."""
     model = problem.model
     small = translation_invariant(model) or model.lattice.n_sites <= _MOST_SITES_WITHOUT_MOMENTA
     return problem.dynamics and not problem.ground_state and small
@@ -43,32 +43,37 @@ def withheld(problem: Problem) -> dict[str, str]:
     return dict.fromkeys(matsubara.NAMES, reason)
 
 
-def pace(problem: Problem) -> dict[str, str]:
-    """For each array, the equal-time scalar of its kind. The noise of few origins only shortens that one's memory."""
-    found: dict[str, str] = {}
-    for (channel, name), axis in zip(correlations.CHANNELS.items(), ("z", "x", "density", "pair"), strict=True):
-        found |= dict.fromkeys((f"s_{channel}_tau", f"{name}_tau", f"structure_factor_{axis}_tau"), f"s_{channel}")
+def autocorrelation_from(problem: Problem) -> dict[str, str]:
+    """For each array, the equal-time scalar of its channel, whose autocorrelation bounds that of the array."""
+    found = {name: f"s_{channel}" for name, channel in correlations.TWO_PARTICLE_ARRAYS.items()}
     for spin in ("up", "down"):
         names = [f"green_{spin}_tau", f"green_local_{spin}", f"green_momentum_{spin}_tau"]
         found |= dict.fromkeys([*names, *(x for x in matsubara.NAMES if spin in x)], f"kinetic_{spin}")
     return found if problem.dynamics else {}
 
 
-def observables(problem: Problem, means: Means, equal_time: Mapping[str, Any]) -> dict[str, Any]:
-    """The values at τ = 0 are those of `equal_time`, which is measured far more often."""
-    values = {name.removeprefix(DYNAMIC): ratio(means, name, WEIGHT) for name in INTEGRALS if name in means}
-    if DYNAMIC + correlations.DISPLACED[0] in means:
-        primary = {name: _completed(problem, name, means, equal_time) for name in correlations.DISPLACED}
+def observables(problem: Problem, means: Mapping[str, Any], equal_time: Mapping[str, Any]) -> dict[str, Any]:
+    """The observables that follow from the `means` of the dynamic samples, which are given by name.
+
+    The values at τ = 0 are taken from the observables `equal_time`, which are measured far more often.
+    """
+    measured = {name: ratio(x, means["weight"]) for name, x in means.items()}
+    values = {name: measured[name] for name in INTEGRALS if name in measured}
+    if correlations.DISPLACED[0] in measured:
+        primary = {name: _completed(problem, name, measured[name], equal_time) for name in correlations.DISPLACED}
         values |= correlations.derive(problem.model.lattice, primary)
-    if SCATTERING in means:
-        values |= matsubara.observables(problem, _green(problem, ratio(means, SCATTERING, WEIGHT)))
+    if SCATTERING in measured:
+        values |= matsubara.observables(problem, _green(problem, measured[SCATTERING]))
     return values
 
 
-def _completed(problem: Problem, name: str, means: Means, equal_time: Mapping[str, Any]) -> Floats:
-    """H is real, so C_ij = C_ji. At finite temperature C(β − τ) = C(τ), with a factor η_i η_j for G."""
+def _completed(problem: Problem, name: str, measured: Floats, equal_time: Mapping[str, Any]) -> Floats:
+    """A correlation C at all the times, made symmetric.
+
+    H is real, so C_ij = C_ji. At finite temperature C(β − τ) = C(τ), with a factor η_i η_j for G.
+    """
     pairs, plain = pairs_of(problem.model.lattice), name.removesuffix("_tau")
-    measured, is_green, axis = ratio(means, DYNAMIC + name, WEIGHT), plain in correlations.GREENS, -1 - len(pairs.shape)
+    is_green, axis = plain in correlations.GREENS, -1 - len(pairs.shape)
     values = np.moveaxis(measured + _transposed(pairs, measured, is_green), axis, 0) / 2
     values[0] = equal_time[plain]
     if not problem.ground_state:

@@ -8,19 +8,21 @@ from jaxtyping import Bool, Float
 from jaxqmc.dynamics.correlations import CHANNELS, DISPLACED
 from jaxqmc.lctaux.dynamics.carry import Sums, carry, nothing
 from jaxqmc.lctaux.dynamics.origin import start
-from jaxqmc.lctaux.dynamics.readout import DYNAMIC, INTEGRALS, SCATTERING, WEIGHT
+from jaxqmc.lctaux.dynamics.readout import INTEGRALS, SCATTERING
 from jaxqmc.lctaux.dynamics.types import Origins, Times
 from jaxqmc.lctaux.linalg import dot
 from jaxqmc.lctaux.propagation import extend
 from jaxqmc.lctaux.proposals import in_order, propose
-from jaxqmc.lctaux.readout import COMPANION
 from jaxqmc.lctaux.types import Index, Params, Scalar, Schedule, Slots, State
-from jaxqmc.sampling.contract import Info
+from jaxqmc.sampling.samples import Info, Kind, as_short_chains, keyed, named
 
 _STREAM = 1
-"""The pass has random numbers of its own."""
+"""This is folded into the sweep's key, so that the chain is the same with dynamics and without."""
 _FROM_PRODUCTS = ((1, 1, 0, 0), (0, 0, 2, 2), (1, -1, 0, 0), (0, 0, 2, -2))
-"""(34) at |U|: four times the correlations of η S^z, η S^y, ½ η (n − 1) and ½ (Δ + Δ†)."""
+"""Wick's theorem at |U|, equation (34) of docs/theory.md, for G_ij(τ, 0) = [[a, b], [c, d]] over the spins.
+
+The columns are the coefficients of a² + d², b² + c², ad and bc. The rows give four times the correlations of η S^z,
+η S^y, ½ η (n − 1) and ½ (Δ + Δ†)."""
 
 
 def with_dynamics(params: Params, schedule: Schedule, key: Array, state: State, info: Info) -> Info:
@@ -42,16 +44,17 @@ def with_dynamics(params: Params, schedule: Schedule, key: Array, state: State, 
         integrals += own * jnp.outer(jnp.append(2 * sums.integrals / params.n_sites, 1), origin.shares)
         return total, integrals, jnp.maximum(drift, error), overflow | full
 
-    # The companions are measured only in the sweeps that have moved them.
+    # The short chains are measured only in the sweeps that have moved them.
     first = jnp.where(schedule.short_chains.sum() > 0, 0, jnp.argmax(origins.shares[:, 0] > 0)).astype(jnp.int32)
     held = nothing(params, times), jnp.zeros((5, 3), dtype), info.drift, info.overflow
     total, integrals, drift, overflow = lax.fori_loop(first, schedule.live * times.used, add, held)
 
-    scalars = dict(zip((*INTEGRALS, WEIGHT), (*_channels(params, integrals[:4]), integrals[4]), strict=True))
-    samples = {name: x[0] for name, x in scalars.items()} | _arrays(params, times, total)
-    samples |= _controls(params, times, total, samples[WEIGHT], info.samples)
+    scalars = dict(zip((*INTEGRALS, "weight"), (*_channels(params, integrals[:4]), integrals[4]), strict=True))
+    own = {name: x[0] for name, x in scalars.items()} | _arrays(params, times, total)
+    samples = keyed(own, Kind.DYNAMIC)
+    samples |= keyed(_controls(params, times, total, own["weight"], named(info.samples)), Kind.CONTROL)
     if params.layout.short_chains:
-        samples |= {COMPANION + name: x[1:] for name, x in scalars.items()}
+        samples |= as_short_chains(keyed({name: x[1:] for name, x in scalars.items()}, Kind.DYNAMIC))
     return info._replace(samples=info.samples | samples, drift=drift, overflow=overflow)
 
 
@@ -78,7 +81,11 @@ def from_origin(
 
 
 def _grid_error(times: Times, origin: Origins, offsets: Float[Array, " strata"]) -> Float[Array, "4"]:
-    """What the same random lags make of the control's integrals in (36), less those integrals."""
+    """The error Σ_s w_s C₀(τ_s) − ∫ C₀ dτ that the random times τ_s make in the free correlations C₀.
+
+    Here w_s is the width of the stratum in which τ_s was drawn. The error has mean zero, and subtracting it removes
+    most of the noise that those times add to the susceptibilities: equation (36) of docs/theory.md.
+    """
     free, strata = times.free, times.strata
     widths = jnp.where(jnp.arange(len(offsets)) < strata.first[origin.reach], strata.width, 0)
     green = jnp.exp(free.height[:, None] - (strata.lag + offsets)[None, :, None] * free.rate[:, None])
@@ -88,7 +95,10 @@ def _grid_error(times: Times, origin: Origins, offsets: Float[Array, " strata"])
 
 
 def _channels(params: Params, products: Float[Array, "4 *rest"]) -> Float[Array, "4 *rest"]:
-    """Those of `dynamics.CHANNELS` at U, by (34). All but the pairs' carry η_i η_j."""
+    """The correlations of `CHANNELS`, as the sums (34) in `_FROM_PRODUCTS`. All but the pairs' carry η_i η_j.
+
+    For U < 0, spin and charge change places.
+    """
     matrix = jnp.roll(jnp.array(_FROM_PRODUCTS, products.dtype), 2 * params.layout.attractive, axis=0)
     matrix *= jnp.array([[0.25], [0.25], [1], [1]], products.dtype)
     return dot(matrix, products.reshape(4, -1)).reshape(products.shape)
@@ -99,7 +109,7 @@ def _arrays(params: Params, times: Times, total: Sums) -> dict[str, Array]:
     grid = total.grid.swapaxes(0, 1).reshape(6, -1, *staggered.shape)
     *alternating, pairs = _channels(params, grid[:4])
     arrays = (*(x * staggered[None] for x in alternating), pairs, *grid[4:])
-    samples = {DYNAMIC + name: x for name, x in zip(DISPLACED, arrays, strict=True)}
+    samples = dict(zip(DISPLACED, arrays, strict=True))
     if table := times.frequencies:
         parts = total.fourier.reshape(2, 2, -1, *table.alike.shape)
         samples[SCATTERING] = 2 * jnp.where(table.alike[None, None], parts[:, 0], parts[:, 1])
@@ -109,8 +119,8 @@ def _arrays(params: Params, times: Times, total: Sums) -> dict[str, Array]:
 def _controls(
     params: Params, times: Times, total: Sums, weight: Scalar, equal_time: dict[str, Array]
 ) -> dict[str, Array]:
-    """The order at the origins less its mean over the sweep's many measurements, and likewise the weight."""
+    """Control variates: the order parameters and the weight at the origins, less their means over the whole sweep."""
     at_origin = _channels(params, dot(total.grid[0, :4], params.geometry.counts.ravel())) / params.n_sites
     excess = at_origin - jnp.stack([equal_time[f"s_{channel}"] for channel in CHANNELS])
     along, across = excess[2:] if params.layout.attractive else excess[:2]
-    return {"control_2_origin": along, "control_3_origin": weight - 1, "control_8_origin": across}
+    return {"origin_order": along, "origin_weight": weight - 1, "origin_transverse": across}

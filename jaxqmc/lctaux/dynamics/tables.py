@@ -10,49 +10,52 @@ from scipy import special
 
 from jaxqmc.dynamics import matsubara
 from jaxqmc.lctaux.basis import Basis
-from jaxqmc.lctaux.dynamics import readout as displaced
+from jaxqmc.lctaux.dynamics import readout
 from jaxqmc.lctaux.dynamics.types import Classes, Free, Frequencies, Origins, Stops, Times
 from jaxqmc.lctaux.schedule import Axis, axes
+from jaxqmc.lctaux.settings import Settings
 from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound, translation_invariant
 from jaxqmc.models.levels import DEGENERATE
 from jaxqmc.models.pairs import pairs_of
-from jaxqmc.sampling.contract import Settings
 from jaxqmc.support.arrays import Floats
 
 _Put = Callable[[ArrayLike], Array]
 """Takes an array to the device, in the run's precision."""
 
 _ORIGINS = {False: (2, 64), True: (3, 128)}
-"""At finite temperature and in the projector: the most origins, and the most of the user's times over all of them."""
+"""The largest number of origins, and of measured times summed over them, by whether the run is of a ground state.
+
+They bound the time that the pass adds to a sweep."""
 _GRADED = 16
-"""The most strata that are narrower than a window. Their ends double from one to the next."""
+"""The integrals over time are split into strata. Near the origin up to so many are narrower than a window."""
 
 
 def build(problem: Problem, settings: Settings, basis: Basis, put: _Put) -> Times:
-    model, windows = problem.model, settings["windows"]
+    """The tables of the pass that measures at displaced times."""
+    model, windows = problem.model, settings.windows
     width, longest = problem.time / windows, problem.time / (1 if problem.ground_state else 2)
     reach = windows if problem.ground_state else math.ceil(windows / 2)
 
     def stops(lags: Floats, widths: Floats, size: int) -> Stops:
         window = np.minimum((lags + widths / 2) // width, reach - 1)
         columns = (np.pad(x, (0, size - len(lags))) for x in (lags - window * width, widths, lags))
-        return Stops(put(np.searchsorted(window, np.arange(settings["max_windows"] + 1))), *map(put, columns))
+        return Stops(put(np.searchsorted(window, np.arange(settings.max_windows + 1))), *map(put, columns))
 
     # The integrand falls fastest at the origin.
     graded = 2.0 ** np.arange(_GRADED) * min(1 / (energy_bound(model) + abs(model.U) or 1), longest / 4)
     edges = np.r_[graded[graded < 0.7 * width], np.arange(reach) * width]
     edges = np.append(np.sort(edges[edges < longest]), longest)
-    grid = problem.tau[: displaced.measured_times(problem)]
+    grid = problem.tau[: readout.measured_times(problem)]
     origins, used = _origins(problem, settings, put)
     return Times(
         origins,
         put(used),
         put(longest),
         stops(grid, 0 * grid, len(grid)),
-        stops(edges[:-1], np.diff(edges), settings["max_windows"] + _GRADED),
+        stops(edges[:-1], np.diff(edges), settings.max_windows + _GRADED),
         _classes(model, put),
         _free(problem, basis, put),
-        _frequencies(problem, put) if displaced.has_frequencies(problem) else None,
+        _frequencies(problem, put) if readout.has_frequencies(problem) else None,
     )
 
 
@@ -62,15 +65,15 @@ def _origins(problem: Problem, settings: Settings, put: _Put) -> tuple[Origins, 
     The walk rests at the start of the projector's central quarter, and otherwise at the start of an axis. The origins
     lie from there on, as far as leaves room for the user's times in that quarter, or for β/2 on the axis.
     """
-    main, *companions = axes(settings["windows"], settings.get("companions", False))
+    main, *short_chains = axes(settings.windows, settings.short_chains)
     most, stops = _ORIGINS[problem.ground_state]
-    rest, last, most = 0, main.windows // 2, max(1, min(most, stops // displaced.measured_times(problem)))
+    rest, last, most = 0, main.windows // 2, max(1, min(most, stops // readout.measured_times(problem)))
     if problem.tau_max:
         rest, high = main.centre
         last = max(rest, high - math.ceil(problem.tau_max / problem.time * main.windows - 1e-9))
     starts = np.unique(np.linspace(rest, last, most).round().astype(int))
     chains = np.eye(3)
-    rows = [(axis, 0, axis.centre[0], chains[index]) for index, axis in enumerate(companions, 1)]
+    rows = [(axis, 0, axis.centre[0], chains[index]) for index, axis in enumerate(short_chains, 1)]
     rows += [(main, rest, start, chains[0] / len(starts)) for start in np.resize(starts, most).tolist()]
 
     def row(axis: Axis, rest: int, start: int, shares: Floats) -> tuple[int, int, int, int, Floats]:
@@ -78,7 +81,7 @@ def _origins(problem: Problem, settings: Settings, put: _Put) -> tuple[Origins, 
         return axis.first_window + start, axis.first_product + start + 1, start - rest, reach, shares
 
     columns = zip(*(row(*x) for x in rows), strict=True)
-    return Origins(*(put(np.array(x)) for x in columns)), len(companions) + len(starts)
+    return Origins(*(put(np.array(x)) for x in columns)), len(short_chains) + len(starts)
 
 
 def _classes(model: Hubbard, put: _Put) -> Classes:
@@ -89,7 +92,10 @@ def _classes(model: Hubbard, put: _Put) -> Classes:
 
 
 def _free(problem: Problem, basis: Basis, put: _Put) -> Free:
-    """It is damped at the rate |U|, since a free zero mode would otherwise outlast what it is meant to cancel."""
+    """The free correlations, which serve as a control variate for the integrals over time.
+
+    They are damped at the rate |U|, since a free zero mode would otherwise outlast what it is meant to cancel.
+    """
     energies, damping = basis.energies, np.abs(problem.model.site_interactions()).mean() / 2
     overlap = np.einsum("sim,til->stml", basis.modes, basis.modes, optimize=True) ** 2
 

@@ -18,6 +18,7 @@ from jax.experimental.compilation_cache import compilation_cache
 from jaxqmc.support import locks
 
 _CACHE_BYTES = 2**30
+"""JAX drops the entries that were used least recently to keep the cache below this size."""
 _FAILURE = r"Error (reading|writing) persistent compilation cache entry for '([^']*)'"
 
 

@@ -10,10 +10,13 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxqmc.sampling import compiling
-from jaxqmc.sampling.contract import Info, Method, Staged
+from jaxqmc.sampling.contract import Method
+from jaxqmc.sampling.samples import Info
 
 _RECORD_BYTES = 8 * 2**20
+"""The loop returns to the host once its measurements fill so much memory on the device."""
 _MOST_RECORDS = 256
+"""It also returns after so many sweeps, by when the cost of returning is negligible."""
 
 # JAX keeps compiled code for as long as the function object lives.
 _kept = lru_cache(maxsize=16)
@@ -27,20 +30,21 @@ class Layout(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """What the loop returns."""
+
     state: Any
-    """After the last sweep, even if that was void."""
+    """The state after the last sweep, even if that was invalid."""
     kept: dict[str, Array]
-    """The `configuration` after the last sound sweep."""
+    """The `configuration` after the last valid sweep."""
     records: Info
-    """Leading axes (rows, chains). The first `done` rows are sound, and the next one is the void sweep."""
+    """The leading axes are (rows, chains). The first `done` rows are valid, and the next is any invalid sweep."""
     done: Array
-    void: Array
+    invalid: Array
 
 
-def configuration(method: Method, state: Any) -> dict[str, Any]:
+def configuration(method: Method[Any], state: Any) -> dict[str, Any]:
     """The fields of a state that a checkpoint holds."""
-    cached = method.cached if isinstance(method, Staged) else ()
-    return {name: values for name, values in state._asdict().items() if name not in cached}
+    return {name: values for name, values in state._asdict().items() if name not in method.cached}
 
 
 def layout_for(chains: int, batch: int, devices: list[Any]) -> Layout:
@@ -59,7 +63,7 @@ def sharding_of(layout: Layout) -> NamedSharding | None:
 
 
 @_kept
-def sweep_of(method: Method, layout: Layout) -> Any:
+def sweep_of(method: Method[Any], layout: Layout) -> Any:
     """One sweep of all chains: (params, streams, sweep number, state) -> (state, info)."""
 
     def chain(params: Any, number: Array, inputs: tuple[Array, Any]) -> tuple[Any, Info]:
@@ -68,8 +72,7 @@ def sweep_of(method: Method, layout: Layout) -> Any:
         return method.step(params, key, state)
 
     def sweep(params: Any, streams: Array, number: Array, state: Any) -> tuple[Any, Info]:
-        if isinstance(method, Staged):
-            params = method.at_sweep(params, number.astype(jnp.int32))
+        params = method.at_sweep(params, number.astype(jnp.int32))
         step, inputs = partial(chain, params, number), (streams, state)
         if len(streams) == 1:
             return jax.tree.map(lambda x: jnp.asarray(x)[None], step(jax.tree.map(lambda x: x[0], inputs)))
@@ -86,7 +89,7 @@ def sweep_of(method: Method, layout: Layout) -> Any:
 
 
 def sweeps(
-    method: Method,
+    method: Method[Any],
     layout: Layout,
     params: Any,
     streams: Array,
@@ -95,25 +98,25 @@ def sweeps(
     limit: Array,
     state: Any,
 ) -> Outcome:
-    """Run up to `count` sweeps, numbered from `first`. Stop at a void one, or with full records."""
+    """Run up to `count` sweeps, numbered from `first`. Stop early at an invalid one, or when the records are full."""
     sweep = sweep_of(method, layout)
     _, info = jax.eval_shape(sweep, params, streams, first, state)
     size = sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(info))
     rows = max(1, min(_MOST_RECORDS, _RECORD_BYTES // size))
 
     def proceed(carry: Outcome) -> Array:
-        return (carry.done < jnp.minimum(count, rows)) & ~carry.void
+        return (carry.done < jnp.minimum(count, rows)) & ~carry.invalid
 
     def advance(carry: Outcome) -> Outcome:
         new, info = sweep(params, streams, first + carry.done, carry.state)
         finite = reduce(jnp.logical_and, (jnp.isfinite(x).all() for x in jax.tree.leaves(info)))
-        void = info.overflow.any() | (info.drift > limit).any() | ~finite
+        invalid = info.overflow.any() | (info.drift > limit).any() | ~finite
         return Outcome(
             new,
-            jax.tree.map(partial(jnp.where, void), carry.kept, configuration(method, new)),
+            jax.tree.map(partial(jnp.where, invalid), carry.kept, configuration(method, new)),
             jax.tree.map(lambda records, x: records.at[carry.done].set(x), carry.records, info),
-            jnp.where(void, carry.done, carry.done + 1),
-            void,
+            jnp.where(invalid, carry.done, carry.done + 1),
+            invalid,
         )
 
     records = jax.tree.map(lambda x: jnp.zeros((rows, *x.shape), x.dtype), info)
@@ -122,12 +125,12 @@ def sweeps(
 
 
 @_kept
-def compiled(method: Method, layout: Layout, quick: bool) -> Any:
+def compiled(method: Method[Any], layout: Layout, quick: bool) -> Any:
     return compiling.jit(partial(sweeps, method, layout), quick, donate_argnames="state")
 
 
 @_kept
-def initial(method: Method, layout: Layout, chains: int) -> Any:
+def initial(method: Method[Any], layout: Layout, chains: int) -> Any:
     """The starting state of all chains."""
 
     def start(params: Any) -> Any:

@@ -1,4 +1,4 @@
-"""A group of chains on the device: warming up, measuring, and repeating void sweeps."""
+"""A group of chains on the device: warming up, measuring, and repeating invalid sweeps."""
 
 import copy
 import dataclasses
@@ -10,40 +10,43 @@ import jax
 import numpy as np
 
 from jaxqmc.derivatives import slopes
-from jaxqmc.lctaux.readout import COMPANION
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.record import Group
 from jaxqmc.runs import resources
 from jaxqmc.runs.chains import loop, warmup
-from jaxqmc.sampling.contract import Functions, Info, Method, Settings, Staged
+from jaxqmc.sampling.contract import Functions, Method
 from jaxqmc.sampling.readout import Readout
-from jaxqmc.statistics.accumulator import ORDER, Accumulator
+from jaxqmc.sampling.samples import Info, Sample
+from jaxqmc.sampling.settings import Settings
+from jaxqmc.statistics.accumulator import ORDER, ORDER_SAMPLE, Accumulator
 from jaxqmc.support.arrays import Arrays
 from jaxqmc.support.errors import InputError, one_of
 
 _MOST_REPEATS = 30
+"""A run gives up on a sweep that is still invalid after so many changes of the settings."""
 _MOST_BAD_SAMPLES = 3
+"""It gives up sooner if only a sample is not finite, since that is then the fault of a user's function."""
 
 
 class Walker:
     """Advances `group` in place. Use it inside `context.sampling`."""
 
-    def __init__(self, method: Method, problem: Problem, functions: Functions, group: Group, run_chains: int) -> None:
+    def __init__(
+        self, method: Method[Any], problem: Problem, functions: Functions, group: Group, run_chains: int
+    ) -> None:
         self.method, self.problem, self.functions, self.group = method, problem, functions, group
         devices = resources.accelerators()
         self.layout = loop.layout_for(group.chains, resources.batch(method, problem, group.chains), devices)
         self.state: Any = None
         self._repeats = 0
-        self._unwanted: set[str] = set()
+        self._unwanted: set[Sample] = set()
         self._compiled = False
         self.params = method.prepare(problem, group.settings, functions)
         stored, group.state = group.state, {}
         self._restore(stored)
-        if isinstance(method, Staged) and (settings := method.upgrade(problem, group.settings)) != group.settings:
-            self._adopt(settings)
         sweep = loop.sweep_of(method, self.layout)
         samples = jax.eval_shape(sweep, self.params, group.streams, np.uint32(0), self.state)[1].samples
-        self._shapes = {name: (x.shape[1:], np.result_type(x.dtype, float)) for name, x in samples.items()}
+        self._shapes = {key: (x.shape[1:], np.result_type(x.dtype, float)) for key, x in samples.items()}
         if group.accumulator is None:
             size = sum(math.prod(shape) * dtype.itemsize for shape, dtype in self._shapes.values())
             self._empty = Accumulator.sized(size, run_chains)
@@ -52,21 +55,19 @@ class Walker:
             self._align(group.accumulator)
 
     def _align(self, accumulator: Accumulator) -> None:
-        """A run goes on with the samples that it began with. Companions have their own weight, so they can join."""
-        accumulator.keep_only(self._shapes)
-        for name, (shape, dtype) in list(self._shapes.items()):
-            if name in accumulator.bins.sums and accumulator.bins.sums[name].shape[2:] != shape:
-                raise InputError(f"the run cannot be resumed: {name} had another shape, so the functions differ")
-            if name.startswith(COMPANION):
-                accumulator.bins.sums.setdefault(name, np.zeros((*accumulator.bins.sums[ORDER].shape, *shape), dtype))
-            elif name not in accumulator.bins.sums:
-                self._unwanted.add(name)
-                del self._shapes[name]
+        """Let a resumed run go on with the samples that it began with, and no others."""
+        for key, sums in accumulator.bins.sums.items():
+            if key != ORDER_SAMPLE and key not in self._shapes:
+                raise InputError(f"{key} is no longer measured: the run can be reported, not resumed")
+            if key != ORDER_SAMPLE and sums.shape[2:] != self._shapes[key][0]:
+                raise InputError(f"the run cannot be resumed: {key} had another shape, so the functions differ")
+        self._unwanted = self._shapes.keys() - accumulator.bins.sums.keys()
+        self._shapes = {key: x for key, x in self._shapes.items() if key not in self._unwanted}
 
     def check_targets(self, readout: Readout, names: list[str]) -> None:
         """Refuse a target error on something that will not be measured."""
         generator = np.random.default_rng(0)
-        means = {n: (1 + generator.random((1, *shape))).astype(t) for n, (shape, t) in self._shapes.items()}
+        means = {key: (1 + generator.random((1, *shape))).astype(t) for key, (shape, t) in self._shapes.items()}
         with np.errstate(all="ignore"):
             known = [*readout.observables(self.problem, means), ORDER, *slopes.observables(self.problem, means)]
         for name in names:
@@ -75,17 +76,17 @@ class Walker:
             one_of("observable", name, known)
 
     def advance(self, count: int) -> tuple[int, float]:
-        """Try up to `count` sweeps. Returns how many were sound and the seconds taken, without compiling."""
+        """Try up to `count` sweeps. Returns how many were valid and the seconds taken, without compiling."""
         method, group, measuring = self.method, self.group, self.group.warmup.done
         if not self._compiled:
-            # With the code of a sweep, which gives the cache to the last bit.
-            staged = isinstance(method, Staged)
-            params = method.rebuilding(self.params) if isinstance(method, Staged) else self.params
-            self.state = jax.block_until_ready(self._sweeps(params, int(staged))).state
-            self._compiled = True
+            # Filling the cached fields with the code of a sweep gives them to the last bit.
+            filled = self._sweeps(method.rebuilding(self.params), 1 if method.cached else 0)
+            self.state, self._compiled = jax.block_until_ready(filled).state, True
         start, cpu_start = time.perf_counter(), time.process_time()
-        params = method.warming(self.params) if not measuring and isinstance(method, Staged) else self.params
-        outcome = self._sweeps(params, count if measuring else min(count, warmup.remaining(group.warmup)))
+        if measuring:
+            outcome = self._sweeps(self.params, count)
+        else:
+            outcome = self._sweeps(method.warming(self.params), min(count, warmup.remaining(group.warmup)))
         self.state, self._kept, done = outcome.state, jax.tree.map(np.array, outcome.kept), int(outcome.done)
         records = jax.tree.map(np.asarray, outcome.records)
         if done:
@@ -94,7 +95,7 @@ class Walker:
         seconds = time.perf_counter() - start
         if measuring:
             group.cpu_seconds += time.process_time() - cpu_start
-        if outcome.void:
+        if outcome.invalid:
             self._repair(jax.tree.map(lambda x: x[done], records))
         elif not measuring and not warmup.remaining(group.warmup):
             warmup.conclude(group.warmup, self.problem.model.lattice.n_sites, self._retune)
@@ -111,59 +112,60 @@ class Walker:
         run = loop.compiled(self.method, self.layout, self.method.batch(self.problem) > 1)
         return run(params, group.streams, first, np.uint32(count), limit, self.state)
 
-    def _keep(self, info: Any) -> None:
+    def _keep(self, info: Info) -> None:
         group = self.group
         if not group.warmup.done:
             warmup.record(group.warmup, info)
             return
         group.accumulator = group.accumulator or self._empty
-        samples, terms = (
-            {n: x for n, x in part.items() if n not in self._unwanted} for part in (info.samples, info.terms)
-        )
+        samples = {key: x for key, x in info.samples.items() if key not in self._unwanted}
+        terms = {name: x for name, x in info.terms.items() if Sample(name) not in self._unwanted}
         group.accumulator.add(samples, info.order, info.term_orders, terms)
         group.drift = max(group.drift, float(info.drift.max()))
 
-    def _repair(self, info: Any) -> None:
+    def _repair(self, info: Info) -> None:
+        """Count an invalid sweep by its cause, and adopt safer settings with which to repeat it."""
         group = self.group
         kind = "non_finite"
         if info.overflow.any():
             kind = "overflow"
         elif np.isfinite(info.drift).all():
-            bad = [name for name, x in (info.terms | info.samples).items() if not np.isfinite(x).all()]
+            bad = {key.name for key, x in info.samples.items() if not np.isfinite(x).all()}
+            bad |= {name for name, x in info.terms.items() if not np.isfinite(x).all()}
             if not bad or (info.drift > self.method.tolerance(group.settings)).any():
                 kind = "drift"
             elif self._repeats >= _MOST_BAD_SAMPLES:
-                raise InputError(f"the measurement of {', '.join(bad)} keeps giving NaN or infinity")
+                raise InputError(f"the measurement of {', '.join(sorted(bad))} keeps giving NaN or infinity")
         self._repeats += 1
         if self._repeats > _MOST_REPEATS:
-            raise InputError(f"a sweep is still void ({kind}) after {_MOST_REPEATS} changes of the settings")
+            raise InputError(f"a sweep is still invalid ({kind}) after {_MOST_REPEATS} changes of the settings")
         if group.warmup.done:
             group.repeats[kind] += 1
         else:
             group.warmup_repeats += 1
-            group.warmup.history = {}
-        self._adopt(self.method.repair(self.problem, dict(group.settings), kind == "overflow"))
+            group.warmup.history = None
+        self._adopt(self.method.repair(self.problem, group.settings, kind == "overflow"))
 
     def _retune(self, history: Info) -> bool:
-        settings = self.method.tune(self.problem, dict(self.group.settings), self.group.options, history)
+        settings = self.method.tune(self.problem, self.group.settings, self.group.options, history)
         changed = settings != self.group.settings
         if changed:
             self._adopt(settings)
         return changed
 
     def _adopt(self, settings: Settings) -> None:
+        """Go on from the last valid configuration with other settings."""
         if not self.layout.devices:
             old, new = (self.method.memory(self.problem, s) for s in (self.group.settings, settings))
             resources.require((new - old) * self.group.chains, "the larger settings that the chains need")
         params = self.method.prepare(self.problem, settings, self.functions)
-        template = self.state._make(None for _ in self.state)
-        chains = [template._replace(**{n: x[c] for n, x in self._kept.items()}) for c in range(self.group.chains)]
-        adapted = [loop.configuration(self.method, self.method.adapt(x, self.params, params)) for x in chains]
+        chains = [{name: x[chain] for name, x in self._kept.items()} for chain in range(self.group.chains)]
+        adapted = [self.method.adapt(self.problem, chain, self.group.settings, settings) for chain in chains]
         self.params, self.group.settings, self.state = params, settings, None
         self._restore({name: np.stack([chain[name] for chain in adapted]) for name in self._kept})
 
     def _restore(self, stored: Arrays) -> None:
-        """Start from a stored configuration, if there is one. Its other arrays are an earlier version's cache."""
+        """Start from a stored configuration, or afresh if it is empty."""
         state = loop.initial(self.method, self.layout, self.group.chains)(self.params)
         self._kept = {name: np.array(x) for name, x in loop.configuration(self.method, state).items()}
         for name, like in self._kept.items() if stored else ():

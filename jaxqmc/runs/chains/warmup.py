@@ -4,38 +4,39 @@ It depends on the chains alone and never on the clock, so that a seed fixes the 
 """
 
 from collections.abc import Callable
-from typing import Any
 
+import jax
 import numpy as np
 
 from jaxqmc.record import Warmup
-from jaxqmc.sampling.contract import Info
+from jaxqmc.sampling.samples import Info
 from jaxqmc.statistics.accumulator import scalars_of
 from jaxqmc.statistics.autocorrelation import Autocorrelation
-from jaxqmc.support.arrays import Arrays, Floats
+from jaxqmc.support.arrays import Floats
 
 LONGEST_STRETCH = 2048
+"""If the chains still drift in a stretch of so many sweeps, warm-up ends all the same, and the run warns."""
 _MOST_TUNINGS = 12
+"""The settings are tuned after at most so many stretches, so that they cannot alternate for ever."""
 _KEPT_SWEEPS = 4096
-_PLAIN_FIELDS = ("order", "term_orders", "drift", "overflow")
+"""The expansion order is kept for so many sweeps, for `Result.warmup`."""
 
 
 def remaining(warmup: Warmup) -> int:
     """The sweeps left in the current stretch."""
-    held = len(warmup.history.get("order", ()))
+    held = len(warmup.history.order) if warmup.history else 0
     if warmup.requested is not None and warmup.requested - warmup.sweeps + held < 2 * warmup.stretch:
         return warmup.requested - warmup.sweeps
     return warmup.stretch - held
 
 
-def record(warmup: Warmup, info: Any) -> None:
-    new = {name: getattr(info, name) for name in _PLAIN_FIELDS}
-    new |= {f"samples.{name}": values for name, values in scalars_of(info.samples).items()}
-    new |= {f"terms.{name}": values for name, values in info.terms.items()}
-    old = warmup.history
-    if {name: x.shape[1:] for name, x in old.items()} != {name: x.shape[1:] for name, x in new.items()}:
-        old = {}  # An earlier version began this stretch, with other samples.
-    warmup.history = {name: np.concatenate([old.get(name, x[:0]), x]) for name, x in new.items()}
+def record(warmup: Warmup, info: Info) -> None:
+    """Add sweeps to the current stretch. Their arrays have the leading axes (sweeps, chains)."""
+    old, new = warmup.history, info._replace(samples=scalars_of(info.samples))
+    # A stretch that began with other samples, before the package gained an observable, begins again.
+    if old and _shapes(old) == _shapes(new):
+        new = jax.tree.map(lambda *parts: np.concatenate(parts), old, new)
+    warmup.history = new
     earlier = warmup.orders.reshape(-1, info.order.shape[1])
     warmup.orders = np.concatenate([earlier, info.order])[:_KEPT_SWEEPS]
     warmup.sweeps += len(info.order)
@@ -43,7 +44,8 @@ def record(warmup: Warmup, info: Any) -> None:
 
 def conclude(warmup: Warmup, n_sites: int, retune: Callable[[Info], bool]) -> None:
     """End a stretch. `retune` adopts better settings if there are any, and says whether it did."""
-    history, warmup.history = _as_info(warmup.history), {}
+    history, warmup.history = warmup.history, None
+    assert history, "a stretch has at least one sweep"
     warmup.stretches += 1
     if warmup.sweeps == warmup.requested:
         warmup.done = True
@@ -52,8 +54,8 @@ def conclude(warmup: Warmup, n_sites: int, retune: Callable[[Info], bool]) -> No
     # Sweeps of a small lattice cost next to nothing, and a longer stretch sees slower modes.
     long_enough = warmup.stretch >= (64 if n_sites <= 32 else 32 if n_sites <= 128 else 16)
     if warmup.requested is None and long_enough:
-        warmup.settled = all(map(stationary, [history.order, *history.samples.values()]))
-        if warmup.settled or warmup.stretch == LONGEST_STRETCH:
+        warmup.stationary = all(map(stationary, [history.order, *history.samples.values()]))
+        if warmup.stationary or warmup.stretch == LONGEST_STRETCH:
             warmup.done = not changed
             return
     warmup.stretch = min(2 * warmup.stretch, LONGEST_STRETCH)
@@ -75,9 +77,5 @@ def stationary(values: Floats) -> bool:
     return bool(agree and len(values) >= 5 * Autocorrelation.of([ranks]).tau)
 
 
-def _as_info(history: Arrays) -> Any:
-    def section(prefix: str) -> Arrays:
-        return {name.removeprefix(prefix): x for name, x in history.items() if name.startswith(prefix)}
-
-    fields = {name: history[name] for name in _PLAIN_FIELDS}
-    return Info(samples=section("samples."), terms=section("terms."), **fields)  # type: ignore[arg-type]
+def _shapes(info: Info) -> Info:
+    return jax.tree.map(lambda x: x.shape[1:], info)

@@ -14,44 +14,52 @@ if TYPE_CHECKING:
     from jaxqmc.sampling.contract import Functions
 
 _BLOCK_SECONDS = 0.25
+"""The compiled loop returns about this often, so that a run can show its progress and stop promptly."""
 
 
 @dataclass
 class Job:
+    """The groups of chains that one process is to advance."""
+
     method: str
     sampler: methods.Sampler
     problem: Problem
     functions: "Functions"
     budget: Budget
     groups: dict[int, Group]
-    """By their place in the run."""
+    """The groups, by their index in the run."""
     run_chains: int
+    """The number of chains in the whole run, which sets the size of the bins."""
     interval: float
     """The longest time between snapshots."""
 
 
 class Progress(NamedTuple):
+    """How far one group has come."""
+
     group: int
     warm: bool
     sweeps: int
-    """Of warm-up for each chain, or once warm, measured by all the group's chains."""
+    """In warm-up, the sweeps of each chain. After it, those measured by all the group's chains."""
     spent: float
 
 
 class Snapshot(NamedTuple):
+    """Copies of a worker's groups, from which they could continue."""
+
     groups: dict[int, Group]
     milestone: bool
     """Whether it is time to look at the target errors."""
 
 
-class Loss(NamedTuple):
-    """A worker is gone."""
+class WorkerFailure(NamedTuple):
+    """A worker has died, or its job has raised an error."""
 
     groups: list[int]
     cause: str
 
 
-Message = Progress | Snapshot | Loss
+Message = Progress | Snapshot | WorkerFailure
 
 
 def work(job: Job, stopping: Callable[[], bool]) -> Iterator[Message]:
@@ -61,7 +69,7 @@ def work(job: Job, stopping: Callable[[], bool]) -> Iterator[Message]:
 
     methods.SAMPLERS.setdefault(job.method, job.sampler)  # One that only the parent has listed.
     method, budget = methods.named(job.method), job.budget
-    with context.sampling(next(iter(job.groups.values())).settings["dtype"]):
+    with context.sampling(next(iter(job.groups.values())).settings.dtype):
         walkers = {i: Walker(method, job.problem, job.functions, g, job.run_chains) for i, g in job.groups.items()}
         if budget.target_error:
             next(iter(walkers.values())).check_targets(methods.readout(job.method), list(budget.target_error))

@@ -20,10 +20,11 @@ from typing import Any
 import cloudpickle
 
 from jaxqmc.runs.resources import SINGLE_THREADED
-from jaxqmc.runs.workers.job import Job, Loss, Message
+from jaxqmc.runs.workers.job import Job, Message, WorkerFailure
 from jaxqmc.support.errors import InputError
 
 _IDLE_SECONDS = 300
+"""Workers without a job end after this time, to free their memory."""
 _BOOTSTRAP = """\
 import signal, sys
 for name in ("SIGINT", "SIGUSR1", "SIGUSR2"):
@@ -36,7 +37,7 @@ serve(int(sys.argv[1]), int(sys.argv[2]))
 
 class Worker:
     threads = 1
-    """Of XLA. BLAS has one in any case, since its threads would spin against those."""
+    """The number of XLA's threads. BLAS has one in any case, since its threads would compete with those."""
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
@@ -109,7 +110,7 @@ def run(jobs: list[Job], stopping: Callable[[], bool], threads: int = 1) -> Iter
                 try:
                     message = worker.connection.recv()
                 except (EOFError, OSError):
-                    yield Loss(list(busy.pop(worker).groups), worker.cause_of_death())
+                    yield WorkerFailure(list(busy.pop(worker).groups), worker.cause_of_death())
                     continue
                 if message is None or isinstance(message, InputError):
                     del busy[worker]

@@ -13,7 +13,11 @@ if TYPE_CHECKING:
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a run. `result` is what it had measured, which is also in its file."""
+    """Ctrl-C stopped a run.
+
+    Attributes:
+        result: What the run had measured. If it has a file, that holds the same and can be resumed.
+    """
 
     result: "Result"
 

@@ -13,7 +13,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache
 from multiprocessing.connection import Connection
 
-from jaxqmc.runs.workers.job import Loss, Message, Snapshot, work
+from jaxqmc.runs.workers.job import Message, Snapshot, WorkerFailure, work
 from jaxqmc.support.errors import InputError
 
 # Equal functions stay the same objects from job to job, so JAX does not trace them again.
@@ -50,7 +50,7 @@ def _answer(connection: Connection, path: list[str], job_bytes: bytes, function_
     except ConnectionError:
         raise
     except Exception:
-        connection.send(Loss(list(job.groups), traceback.format_exc().strip()))
+        connection.send(WorkerFailure(list(job.groups), traceback.format_exc().strip()))
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if terminated.is_set():
         signal.raise_signal(signal.SIGTERM)

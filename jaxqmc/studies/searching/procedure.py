@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Any
 
+from jaxqmc.derivatives.labels import label
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.runs import RunError
 from jaxqmc.runs.driver import quiet
-from jaxqmc.statistics.diagnostics import concerns
 from jaxqmc.studies import local
 from jaxqmc.studies.points import Status, failures
 from jaxqmc.studies.replicas import joined
@@ -61,7 +61,9 @@ def run(
     elif following is not None:
         warnings.append(f"The search has not converged in {steps} steps. Allow more, or give each run a larger budget.")
     results = {status.path.stem: status.result for status in statuses if status.result}
-    warnings += [f"{stem}: {text}" for stem, x in results.items() for text in x.warnings if concerns(text, name)]
+    used = (name, label(name, "beta" if line.parameter == "temperature" else line.parameter))
+    for stem, result in results.items():
+        warnings += [f"{stem}: {x.message}" for x in result.warning_details if any(map(x.concerns, used))]
     crossings = [reading.crossing for reading in readings]
     return Search(line.parameter, name, done, crossings, warnings, not wanted, list(results.values()))
 
