@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo figures test test-long test-versions lint
+.PHONY: demo figures test test-platforms test-long test-versions lint
 
 demo: .venv/installed
 	$(BIN)/python experiments/demo.py
@@ -12,8 +12,11 @@ figures: .venv/installed
 test: .venv/installed
 	$(BIN)/pytest -n 2 --dist loadfile
 
+test-platforms: .venv/installed
+	$(BIN)/pytest -n 2 -m platforms
+
 test-long: .venv/installed
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -n 2 -m slow
 
 test-versions:
 	$(PYTHON) .ci/versions.py

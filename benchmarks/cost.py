@@ -56,7 +56,7 @@ def ours(case, seconds, seed, dynamics):
 
 def theirs(peers, variant, case, seconds, seed):
     series, cpu = peers.run(variant, case, seconds, seed)
-    # A field along z can freeze the direction of the order, so only the mean over directions is sound there.
+    # A field along z can freeze the direction of the order, so only the mean over directions is reliable there.
     if "s_af_isotropic" in series:
         series["s_af_z"] = series["s_af_isotropic"]
     costs = {}

@@ -172,8 +172,8 @@ def capacity_for(mean: float, variance: float) -> int:
 
 def _round_up(size: float) -> int:
     """Few distinct sizes, so that neighbouring problems share a compilation."""
-    grain = max(8, 2 ** (int(math.log2(size)) - 3))
-    return max(32, grain * math.ceil(size / grain))
+    step = max(8, 2 ** (int(math.log2(size)) - 3))
+    return max(32, step * math.ceil(size / step))
 
 
 def _resized(settings: Settings, capacity: int) -> Settings:

@@ -18,7 +18,9 @@ from jaxqmc.support.errors import InputError
 __all__ = ["poles", "solve"]
 
 _MAX_THERMAL_SITES = 8
+"""A finite temperature needs every eigenstate, and the largest sector of 8 sites already has 4900."""
 _MAX_GROUND_STATE_SITES = 12
+"""The ground state of 12 sites has 853776 components, and that of 14 would have fourteen times as many."""
 
 
 def check(problem: Problem) -> None:

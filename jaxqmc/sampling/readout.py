@@ -5,16 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxqmc.models.hubbard import Problem
-from jaxqmc.sampling.samples import Sample
+from jaxqmc.sampling.samples import Sample, Values
 
-Means = Mapping[Sample, NDArray[Any]]
+Means = Mapping[Sample, Values]
 """The means of the samples over sweeps. Leading axes, such as those of a jackknife, are kept."""
 
 
-def ratio(mean: NDArray[Any], weight: NDArray[Any]) -> Any:
+def ratio(mean: Values, weight: Values) -> Any:
     """The mean of a scalar or array sample over that of a scalar weight, which has the same leading axes."""
     return (np.asarray(mean).T / np.asarray(weight).T).T
 

@@ -11,6 +11,7 @@ ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.slow
+@pytest.mark.platforms
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_runs(source, tmp_path):
     def call(*command):

@@ -71,7 +71,7 @@ def test_h5py_alone_reads_format_1():
 
 @both_samplers
 @pytest.mark.parametrize(
-    ("target", "dtype"), [pytest.param("cuda", "float64", marks=pytest.mark.slow), ("tpu", "float32")]
+    ("target", "dtype"), [pytest.param("cuda", "float64", marks=[pytest.mark.slow, pytest.mark.platforms]), ("tpu", "float32")]
 )
 def test_the_loop_lowers_for_accelerators_without_callbacks(method, target, dtype):
     sampler, problem = methods.named(method), Problem(RING, beta=2.0)
@@ -88,6 +88,7 @@ def test_the_loop_lowers_for_accelerators_without_callbacks(method, target, dtyp
 
 
 @pytest.mark.slow
+@pytest.mark.platforms
 @both_samplers
 def test_single_precision_agrees_with_exact_values(method):
     result = jaxqmc.simulate(RING, beta=2.0, method=method, workers=1, chains=1, sweeps=10_000, dtype="float32")
@@ -97,7 +98,7 @@ def test_single_precision_agrees_with_exact_values(method):
 
 @pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it switches between OpenBLAS's kernels for x86")
-def test_a_run_moves_between_kinds_of_cpu_without_a_void_sweep(tmp_path):
+def test_a_run_moves_between_kinds_of_cpu_without_an_invalid_sweep(tmp_path):
     def command(line, kernels):
         words = [sys.executable, "-m", "jaxqmc", *line.split(), "--workers", "1", "--sweeps", "20", "--json"]
         done = subprocess.run(words, env=os.environ | {"OPENBLAS_CORETYPE": kernels}, cwd=tmp_path, capture_output=True)

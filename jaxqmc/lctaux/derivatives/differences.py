@@ -42,7 +42,7 @@ class MeasuringPoint(NamedTuple):
     """The number of vertices on each site, over the whole axis."""
     density: Scalar
     """The number of vertices per site and time, in the range of times that is measured."""
-    grain: Scalar
+    density_step: Scalar
     """What one more vertex in this window adds to that density."""
 
 
@@ -130,5 +130,5 @@ def _measure(
     spin, charge = weight / 8 + jnp.sum(measured.channels[::2] * beside[None], (1, 2)) / (16 * params.n_sites)
     potential = coupling * (values["interacting_double_occupancy"] - weight / 4)
     energy = values["kinetic_up"] + values["kinetic_down"] + potential
-    excess = (point.density - params.shift) * weight + point.grain * (more - fewer) + potential
+    excess = (point.density - params.shift) * weight + point.density_step * (more - fewer) + potential
     return jnp.concatenate([totals, jnp.stack([spin, 4 * charge, energy, measured.anisotropy, excess])])
