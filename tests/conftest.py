@@ -20,3 +20,12 @@ def x64():
     """Double precision, for tests that call the pure functions directly."""
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture(scope="module")
+def quick_compilation():
+    """For tests of the algebra, whose tiny matrices take far longer to compile for than to multiply."""
+    before = jax.config.values["jax_disable_most_optimizations"]
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)

@@ -106,12 +106,14 @@ def observables(model: Hubbard, means: Mapping[str, Any], *, beta: float) -> dic
     Example:
         >>> import jax, jaxqmc
         >>> from jaxqmc import ctint
-        >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=4.0, t_down=0.15)
+        >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.15)
         >>> with jax.enable_x64(True):
         ...     params, keys = ctint.prepare(model, beta=2.0), jax.random.split(jax.random.key(0), 500)
         ...     _, info = jax.lax.scan(lambda state, key: ctint.step(params, key, state), ctint.init(params), keys)
         ...     means = {name: values[50:].mean(axis=0) for name, values in info.samples.items()}
-        >>> print(f"{ctint.observables(model, means, beta=2.0)['double_occupancy']:.1f}")
-        0.1
+        >>> sampled = ctint.observables(model, means, beta=2.0)["double_occupancy"]
+        >>> exact = jaxqmc.simulate(model, beta=2.0, method="exact")["double_occupancy"].mean
+        >>> bool(abs(sampled - exact) < 0.02)
+        True
     """
     return readout.observables(Problem(model, beta), stored_names.parsed(means))

@@ -127,8 +127,10 @@ def observables(
         ...     params, keys = lctaux.prepare(model, beta=2.0), jax.random.split(jax.random.key(0), 500)
         ...     _, info = jax.lax.scan(lambda state, key: lctaux.step(params, key, state), lctaux.init(params), keys)
         ...     means = {name: values[50:].mean(axis=0) for name, values in info.samples.items()}
-        >>> print(f"{lctaux.observables(model, means, beta=2.0)['double_occupancy']:.1f}")
-        0.1
+        >>> sampled = lctaux.observables(model, means, beta=2.0)["double_occupancy"]
+        >>> exact = jaxqmc.simulate(model, beta=2.0, method="exact")["double_occupancy"].mean
+        >>> bool(abs(sampled - exact) < 0.02)
+        True
     """
     problem, samples = Problem(model, beta, projection), stored_names.parsed(means)
     withheld = readout.withheld(problem)

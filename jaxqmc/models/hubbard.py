@@ -55,14 +55,20 @@ class Hubbard:
         self.t_down = _hopping("t_down", t_down, lattice)
 
     def bond_hoppings(self) -> NDArray[np.float64]:
-        """Return the hoppings t↑ and t↓ of each bond, with the shape (2, bonds).
+        """List the hoppings t↑ and t↓ of each bond.
 
-        They include the lattice's factors, and the minus sign of a bond that crosses an antiperiodic edge.
+        Returns:
+            An array of the shape (2, bonds). It includes the lattice's factors, and the minus sign of a bond that
+            crosses an antiperiodic edge.
         """
         return np.stack([self.t_up * self.lattice.hopping[0], self.t_down * self.lattice.hopping[1]])
 
     def site_interactions(self) -> NDArray[np.float64]:
-        """Return the interaction of each site, which is U times the lattice's factor, with the shape (sites,)."""
+        """List the interaction of each site.
+
+        Returns:
+            U times the lattice's factor for each site, as an array of the shape (sites,).
+        """
         return self.U * self.lattice.interaction
 
     def hopping_matrices(self) -> NDArray[np.float64]:

@@ -39,7 +39,7 @@ class Result:
         >>> import jaxqmc
         >>> result = jaxqmc.simulate(jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5), beta=2.0, method="exact")
         >>> round(result["energy"].mean, 3), result["szsz"].mean.shape, "binder" in result, result.warnings
-        (-0.8..., (4,), True, [])
+        (-0.811, (4,), True, [])
     """
 
     def __init__(self, run: Run, summary: Summary | None = None) -> None:
@@ -133,7 +133,7 @@ class Result:
             >>> result = jaxqmc.simulate(model, beta=2.0, method="exact", derivatives=True)
             >>> doublons = result.function("double_occupancy")
             >>> print(f"{jax.grad(lambda U: doublons(U=U))(2.0):.3f}")
-            -0.0...
+            -0.050
         """
         mean, origin = self[name].mean, labels.parameters(self.problem)
         if np.ndim(mean):

@@ -24,7 +24,7 @@ contraction, with_inverses = jax.jit(propagator.contraction), jax.jit(sweep.with
 
 
 @pytest.fixture(autouse=True, scope="module")
-def double_precision():
+def double_precision(quick_compilation):
     with jax.enable_x64(True):
         yield
 

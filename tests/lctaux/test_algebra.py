@@ -37,7 +37,7 @@ def rebuild(params, tables):
 
 
 @pytest.fixture(autouse=True, scope="module")
-def strict():
+def strict(quick_compilation):
     with jax.enable_x64(True), jax.numpy_rank_promotion("raise"):
         yield
 

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 import jaxqmc
 from jaxqmc.derivatives import slopes
 from jaxqmc.derivatives.labels import label, split
+from jaxqmc.derivatives.slopes import MEASURING_POINTS
 from jaxqmc.lctaux import linalg, propagation
 from jaxqmc.lctaux.derivatives.differences import varied
-from jaxqmc.lctaux.derivatives.types import STOPS, Variant
+from jaxqmc.lctaux.derivatives.types import Variant
 from jaxqmc.lctaux.method import METHOD
 from jaxqmc.lctaux.types import Slots
 from jaxqmc.models.hubbard import Problem
@@ -73,7 +74,7 @@ def test_the_route_has_both_products_at_each_stop(ensemble, windows, x64):
     crossed, ahead, shares = [], {}, np.zeros(len(route.spans))
     for window, upward, fresh, stop, axis in list(zip(*route[:5], strict=True))[: route.lengths[1]]:
         crossed = [] if fresh else crossed
-        if upward and stop < STOPS:
+        if upward and stop < MEASURING_POINTS:
             assert crossed + ahead[stop][::-1] == np.flatnonzero(route.spans[axis]).tolist()
             shares[axis] += route.shares[axis]
         crossed = [*crossed, window]

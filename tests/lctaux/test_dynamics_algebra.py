@@ -24,7 +24,7 @@ rebuild, from_origin, arrays = jax.jit(sweep.rebuild), jax.jit(samples.from_orig
 
 
 @pytest.fixture(autouse=True, scope="module")
-def strict():
+def strict(quick_compilation):
     with jax.enable_x64(True), jax.numpy_rank_promotion("raise"):
         yield
 

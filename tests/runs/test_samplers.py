@@ -71,7 +71,8 @@ def test_h5py_alone_reads_format_1():
 
 @both_samplers
 @pytest.mark.parametrize(
-    ("target", "dtype"), [pytest.param("cuda", "float64", marks=[pytest.mark.slow, pytest.mark.platforms]), ("tpu", "float32")]
+    ("target", "dtype"),
+    [pytest.param("cuda", "float64", marks=[pytest.mark.slow, pytest.mark.platforms]), ("tpu", "float32")],
 )
 def test_the_loop_lowers_for_accelerators_without_callbacks(method, target, dtype):
     sampler, problem = methods.named(method), Problem(RING, beta=2.0)
