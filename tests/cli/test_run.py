@@ -8,6 +8,7 @@ import sys
 
 import pytest
 import toy
+from reference import DATA
 
 from jaxqmc.cli import main
 
@@ -88,8 +89,7 @@ def test_bad_input_exits_with_2(jaxqmc, line, cause):
     assert cause in output.err and not output.out
 
 
-def test_the_module_runs_and_a_report_needs_no_jax(jaxqmc):
-    jaxqmc(f"{TOY} --U 2 --out a.h5")
-    words = [sys.executable, "-X", "importtime", "-m", "jaxqmc", "report", "a.h5", "--json"]
+def test_the_module_runs_and_a_report_needs_no_jax():
+    words = [sys.executable, "-X", "importtime", "-m", "jaxqmc", "report", DATA / "format-2" / "gaps.h5", "--json"]
     done = subprocess.run(words, capture_output=True, text=True, check=True)
-    assert json.loads(done.stdout)["sweeps"] == 600 and "jaxlib" not in done.stderr
+    assert json.loads(done.stdout)["sweeps"] == 3000 and "jaxlib" not in done.stderr

@@ -68,17 +68,17 @@ def test_a_degenerate_trial_state_follows_a_small_step(t_down, x64):
 
 
 @pytest.mark.parametrize(("ensemble", "windows"), [("beta", 1), ("beta", 21), ("projection", 8), ("projection", 100)])
-def test_the_route_has_both_products_at_each_stop(ensemble, windows, x64):
+def test_the_route_has_both_products_at_each_point(ensemble, windows, x64):
     params, _ = prepared(Problem(jaxqmc.Hubbard(jaxqmc.chain(4), 2.0), **{ensemble: 4.0}), windows=windows)
     route = jax.tree.map(np.asarray, params.variations.route)
     crossed, ahead, shares = [], {}, np.zeros(len(route.spans))
-    for window, upward, fresh, stop, axis in list(zip(*route[:5], strict=True))[: route.lengths[1]]:
+    for window, upward, fresh, point, axis in list(zip(*route[:5], strict=True))[: route.lengths[1]]:
         crossed = [] if fresh else crossed
-        if upward and stop < MEASURING_POINTS:
-            assert crossed + ahead[stop][::-1] == np.flatnonzero(route.spans[axis]).tolist()
+        if upward and point < MEASURING_POINTS:
+            assert crossed + ahead[point][::-1] == np.flatnonzero(route.spans[axis]).tolist()
             shares[axis] += route.shares[axis]
         crossed = [*crossed, window]
-        ahead |= {} if upward else {stop: crossed}
+        ahead |= {} if upward else {point: crossed}
     assert shares == pytest.approx(1)
 
 

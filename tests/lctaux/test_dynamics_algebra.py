@@ -81,7 +81,7 @@ class Case:
         found = arrays(self.params, self.params.times, sums)
         for index, lag in enumerate(self.problem.tau[: readout.measured_times(self.problem)]):
             for name, exact in displaced(self.dense, vertices, window * self.width, lag, self.trial).items():
-                np.testing.assert_allclose(found[readout.DYNAMIC + name][index], exact, 1e-6, 1e-7, err_msg=name)
+                np.testing.assert_allclose(found[name][index], exact, 1e-6, 1e-7, err_msg=name)
 
 
 @pytest.mark.parametrize(("ground_state", "U"), [(False, 3.0), pytest.param(True, -3.0, marks=pytest.mark.slow)])
