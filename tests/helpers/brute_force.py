@@ -80,10 +80,13 @@ def displaced(dense, vertices, origin, lag, trial=None):
     c = annihilators(2 * n)
     up, down = c[:n], [model.lattice.parity[i] * c[n + i].T for i in range(n)] if model.U < 0 else c[n:]
 
+    # Where the weight nearly vanishes, the explicit trace loses twice as many digits as the determinant that equals it.
+    trace = dense.weight(vertices, trial) / (dense.gamma / 2) ** len(vertices)
+
     def pairs(later):
         """⟨A_i(τ) A_j†⟩"""
         carried = [around @ a @ between for a in later]
-        return np.array([[np.sum(a * b) for b in later] for a in carried]) / np.trace(around @ between)
+        return np.array([[np.sum(a * b) for b in later] for a in carried]) / trace
 
     spins = list(zip(up, down, strict=True))
     return {

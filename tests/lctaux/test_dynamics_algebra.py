@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from brute_force import Dense, displaced, random_model, trial_orbitals
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from jaxqmc.dynamics import matsubara
@@ -81,11 +81,14 @@ class Case:
         found = arrays(self.params, self.params.times, sums)
         for index, lag in enumerate(self.problem.tau[: readout.measured_times(self.problem)]):
             for name, exact in displaced(self.dense, vertices, window * self.width, lag, self.trial).items():
-                np.testing.assert_allclose(found[name][index], exact, 1e-6, 1e-7, err_msg=name)
+                # The trace's rounding error is a share of its largest entries, which grow where the weight is small.
+                tolerance = 1e-8 * max(1, np.abs(exact).max())
+                np.testing.assert_allclose(found[name][index], exact, 0, tolerance, err_msg=name)
 
 
 @pytest.mark.parametrize(("ground_state", "U"), [(False, 3.0), pytest.param(True, -3.0, marks=pytest.mark.slow)])
 @settings(max_examples=12)
+@example(seed=1774, shift=-0.1)  # At finite temperature its weight nearly vanishes.
 @given(seed=seeds, shift=shifts)
 def test_the_drawn_configuration_has_the_correlations_of_its_trace(ground_state, U, seed, shift):
     case = Case(seed, shift, ground_state, U)
