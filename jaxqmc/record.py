@@ -47,7 +47,7 @@ class Budget:
 
 
 DEFAULT_BUDGET = Budget(seconds=10.0)
-"""That of a run for which the user gives none."""
+"""The budget of a run for which the user gives none."""
 
 
 @dataclass
@@ -87,7 +87,7 @@ class Group:
     cpu_seconds: float = 0.0
     seconds_before: float = 0.0
     sweeps_before: int = 0
-    """Like `seconds_before`, what had been measured when the current budget was set."""
+    """This and `seconds_before` say what had been measured when the current budget was set."""
     repeats: dict[str, int] = field(default_factory=lambda: dict.fromkeys(REPEAT_CAUSES, 0))
     """The sweeps that had to be repeated while measuring, by cause."""
     warmup_repeats: int = 0

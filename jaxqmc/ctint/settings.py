@@ -78,7 +78,7 @@ def initial(problem: Problem, fixed: Fixed) -> Settings:
 
 
 def normalised(model: Hubbard) -> tuple[float, Floats]:
-    """One U, and factors on it whose mean square is one."""
+    """The sites' interactions as one U, times a factor for each site. The factors' mean square is one."""
     factors = model.lattice.interaction
     if model.lattice.uniform_interaction:
         return model.U * float(factors[0]), np.ones_like(factors)
@@ -171,7 +171,7 @@ def capacity_for(mean: float, variance: float) -> int:
 
 
 def _round_up(size: float) -> int:
-    """Few distinct sizes, so that neighbouring problems share a compilation."""
+    """Round a capacity up to one of a few sizes, so that similar problems share a compilation."""
     step = max(8, 2 ** (int(math.log2(size)) - 3))
     return max(32, step * math.ceil(size / step))
 

@@ -136,7 +136,7 @@ def for_parameter(problem: Problem, parameter: str, samples: Means, score: float
 
 
 def weight_and_slope(samples: Means) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Those among the samples of `for_parameter`. The ratio of their means is ⟨∂ ln W⟩, the derivative of ln Z."""
+    """The weight and its slope, from `for_parameter`. The ratio of their means is ⟨∂ ln W⟩, the derivative of ln Z."""
     return samples[Sample("weight", Kind.SLOPE)], samples[Sample("weight", Kind.SLOPE, 1)]
 
 

@@ -31,7 +31,7 @@ _BLUR = 0.1
 """Without momenta, close levels cannot be told apart. That adds this error, divided by the last time, to a gap."""
 
 Fit = Callable[[Floats, Floats], Estimate | str]
-"""From a correlation and its deviations to its slowest rate, or to the reason why there is none."""
+"""A function that gives a correlation's slowest rate from its mean and deviations, or the reason why it cannot."""
 
 
 def assess(problem: Problem, analysis: Analysis, own: Sequence[str]) -> tuple[dict[str, Estimate], dict[str, str]]:

@@ -30,7 +30,7 @@ def scalar_names(params: Params) -> tuple[str, ...]:
 
     For U < 0 the moments of the charge are among the former.
     """
-    return (*_BY_SLOT, "s_cdw", "m4_cdw", *wick.SUMS[:-1]) if params.layout.attractive else (*_BY_SLOT, *wick.SUMS)
+    return (*_BY_SLOT, *("s_cdw", "m4_cdw") * params.layout.attractive, *wick.sum_names(params))
 
 
 class Measurement(NamedTuple):
@@ -74,7 +74,7 @@ def measure_over(params: Params, uniform: Scalar, green: Green, near: Neighbours
     by_slot = jnp.outer(constant, sums[0]) + linear * sums[1][None] + square * sums[2][None]
     fewer, more = (jnp.where(kind[None], by_slot, 0).sum(1) for kind in (near.occupied, ~near.occupied))
     terms = jnp.stack([fewer, constant * near.stay, more], 1)
-    weight, rest = terms[0].sum(), len(scalar_names(params)) - len(terms)
+    weight = terms[0].sum()
     channels, hops, anisotropy = wick.correlations(params, site_green, columns, weight, sums[1], sums[2])
     order = jnp.concatenate([params.geometry.position, params.geometry.position + len(green) // 2])
     extras = {}
@@ -91,7 +91,7 @@ def measure_over(params: Params, uniform: Scalar, green: Green, near: Neighbours
     wedge = dot(jnp.stack([x, y], -1)[:, None], coefficient * jnp.stack([y, -x], 1)[None])
     drawn = fusion_barrier(site_green - wedge)
     single = wick.sums(params, wick.products(params, drawn, weight / 2 * drawn), weight)
-    terms = jnp.concatenate([terms, jnp.where((jnp.arange(-1, 2) == step)[None], single[:rest, None], 0)])
+    terms = jnp.concatenate([terms, jnp.where((jnp.arange(-1, 2) == step)[None], single[:, None], 0)])
     for name, function in layout.functions:
         value = function(_full_green(params, drawn.swapaxes(1, 2).reshape(green.shape)[order][:, order]))
         if jnp.iscomplexobj(value):
@@ -105,8 +105,9 @@ def measure_over(params: Params, uniform: Scalar, green: Green, near: Neighbours
 
 def scalars(params: Params, measured: Measurement) -> Float[Array, " scalars"]:
     """The scalars, each summed over all neighbours. For the sums of correlations, `terms` has only the drawn one."""
-    totals, resolved = measured.terms.sum(1), scalar_names(params).index(wick.SUMS[0])
-    return totals.at[resolved:].set(wick.sums(params, measured.channels, totals[0])[: len(totals) - resolved])
+    totals = measured.terms.sum(1)
+    sums = wick.sums(params, measured.channels, totals[0])
+    return totals.at[-len(sums) :].set(sums)
 
 
 def _full_green(params: Params, green: Float[Array, "orbitals orbitals"]) -> Float[Array, "2 N 2 N"]:

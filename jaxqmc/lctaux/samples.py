@@ -22,7 +22,7 @@ class Visit(NamedTuple):
 
     terms: Float[Array, "*visits scalars 3"]
     scalars: Float[Array, "*visits scalars+1"]
-    """Their sums over all neighbours, then the anisotropy. Only the short chains need them for each visit."""
+    """The scalars summed over all neighbours, then the anisotropy. Only the short chains need them for each visit."""
     order: Int[Array, "*visits"]
     """The expansion order at the measurement."""
     counts: Float[Array, "*visits 4"]

@@ -24,7 +24,7 @@ _SHIFT = 0.014
 _FEWEST_VERTICES = 1.0
 """If the interaction gives fewer vertices than this, the orders that matter would be too rare to be sampled."""
 _WEAK_VERTICES = 4.0
-"""In that case a positive Γ is chosen, which gives at least so many weak vertices."""
+"""Where the interaction gives too few vertices, a positive Γ is chosen that gives at least so many weak ones."""
 _FEWEST_PROPOSALS = 12.0
 """The least mean number of empty slots in a window. Without any, its measurement would have infinite variance."""
 _PROPOSALS = 0.9

@@ -30,7 +30,7 @@ the part that is symmetric in i and j counts.
 _Each = Float[Array, " slots"]
 
 SUMS = ("s_af_x", "szsz_nn", "sxsx_nn", "s_pair", "compressibility", "chi_uniform_z", "s_cdw")
-"""The names of the values that `sums` returns, in their order."""
+"""The scalars that are sums over a two-point correlation. `sums` has their formulas."""
 
 
 def kinetic(params: Params, green: Green, rows: Float[Array, "2 slots m"]) -> list[Quadratic]:
@@ -165,8 +165,13 @@ def _parity(channels: Channels) -> Float[Array, " n"]:
     return jnp.repeat(jnp.array([1, -1], channels.dtype), channels.shape[1] // 2)
 
 
-def sums(params: Params, channels: Channels, weight: Scalar) -> Float[Array, "7"]:
-    """The scalar observables named in `SUMS`, from channels whose weights add up to `weight`.
+def sum_names(params: Params) -> tuple[str, ...]:
+    """The names of what `sums` returns. For U < 0, `s_cdw` is the order parameter, and comes from `moments` instead."""
+    return tuple(name for name in SUMS if not (name == "s_cdw" and params.layout.attractive))
+
+
+def sums(params: Params, channels: Channels, weight: Scalar) -> Float[Array, " sums"]:
+    """The scalar observables of `sum_names`, from channels whose weights add up to `weight`.
 
     A structure factor is Σ_ij η_i η_j ⟨O_i O_j⟩/N, a uniform response is β Σ_ij ⟨O_i O_j⟩/N, and the others are means
     of ⟨O_i O_j⟩ over the bonds. For the charge and the pairs, O is twice the operator of the channel.
@@ -176,9 +181,16 @@ def sums(params: Params, channels: Channels, weight: Scalar) -> Float[Array, "7"
     uniform = dot(dot(channels, parity), parity) / 16
     staggered, uniform = (weight / 8 + total / params.n_sites for total in (staggered, uniform))
     uniform *= params.width * params.windows
-    return jnp.stack(
-        [staggered[1], -bonds[0], -bonds[1], 4 * staggered[3], 4 * uniform[2], uniform[0], 4 * staggered[2]]
-    )
+    values = {
+        "s_af_x": staggered[1],
+        "szsz_nn": -bonds[0],
+        "sxsx_nn": -bonds[1],
+        "s_pair": 4 * staggered[3],
+        "compressibility": 4 * uniform[2],
+        "chi_uniform_z": uniform[0],
+        "s_cdw": 4 * staggered[2],
+    }
+    return jnp.stack([values[name] for name in sum_names(params)])
 
 
 def by_pair(params: Params, channels: Channels, hops: Float[Array, "2 n n"], weight: Scalar) -> dict[str, Array]:

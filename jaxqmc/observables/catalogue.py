@@ -17,11 +17,11 @@ class Observable:
     axes: str = ""
     """What indexes it if it is an array, in words. A scalar has none."""
     terms: tuple[str, ...] = ()
-    """The scalars from which it follows. It can be reweighted in U if the sampler resolves those by expansion order."""
+    """The measured scalars from which it follows, or just itself. If there are none, it cannot be reweighted in U."""
     dimensionless: bool = False
     """Whether its exponent in finite-size scaling is zero."""
     energetic: bool = False
-    """Whether it has one value in all the ground states at U = 0, even if those are degenerate."""
+    """Whether all degenerate ground states at U = 0 agree on it. If not, the projector withholds it there."""
     dynamic: bool = False
     """Whether it needs correlations in imaginary time."""
     beta_power: int = 0
@@ -31,7 +31,7 @@ class Observable:
     sampled: bool = True
     """Whether it comes from a run's own chains, so that it can have a target error."""
     reserved: bool = False
-    """Whether a user's function is refused this name. Otherwise the function takes its place."""
+    """Whether a user's function is refused this name. A new observable leaves this off, as users may have the name."""
 
 
 def _measured(name: str, symbol: str, **properties: Any) -> Observable:

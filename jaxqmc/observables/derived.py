@@ -16,27 +16,37 @@ _STAGGERED = {"z": "szsz", "x": "sxsx", "density": "density_correlation"}
 _ORDERS = {"": ("s_af_z", "szsz"), "_cdw": ("s_cdw", "density_correlation")}
 """The Ising order parameters, by the suffix of their moments and ratios."""
 _EQUALLY_LONG = 1.005
-"""Sides within this factor have one length, as when a user's vectors are rounded."""
+"""Sides within this factor count as equally long, since a user's lattice vectors may be rounded."""
 
 
 def derive(model: Hubbard, primary: dict[str, Any]) -> dict[str, Any]:
-    """Add the energy, moments and their ratios, and the sums over momenta, where their inputs are present."""
+    """Add the energy and the `_combinations` to the measured observables, wherever their inputs are present."""
     values = dict(primary)
     lattice = model.lattice
     doublons = doublon_name(lattice)
     if "energy" not in values and {"kinetic_up", "kinetic_down", doublons} <= values.keys():
         interaction = model.U * lattice.interaction.mean() * (values[doublons] - 0.25)
         values["energy"] = values["kinetic_up"] + values["kinetic_down"] + interaction
-    for suffix, (peak, correlation) in _ORDERS.items():
-        if peak in values:
-            values[f"m2{suffix}"] = values[peak] / lattice.n_sites
-            if f"m4{suffix}" in values:
-                values[f"binder{suffix}"] = values[f"m4{suffix}"] / values[f"m2{suffix}"] ** 2
-        if lattice.has_cell and correlation in values and (directions := _longest(lattice)):
-            values[f"correlation_ratio{suffix}"] = _correlation_ratio(lattice, values[correlation], directions)
-    if lattice.has_cell:
-        values |= over_momenta(lattice, values)
+    values |= _combinations(lattice, values)
     return {name: values[name] for name, x in CATALOGUE.items() if name in values and x.sampled and not x.axes} | values
+
+
+def _combinations(lattice: Lattice, primary: dict[str, Any]) -> dict[str, Any]:
+    """The observables that are functions of others, with coefficients that depend on the geometry alone.
+
+    Derivatives and reweighting pass through these formulas at fixed parameters, so they must not contain U, β, a
+    hopping or a parameter of the lattice. The energy does, and so `derivatives/slopes.py` and `reweighting/curves.py`
+    each treat it separately.
+    """
+    values = {}
+    for suffix, (peak, correlation) in _ORDERS.items():
+        if peak in primary:
+            values[f"m2{suffix}"] = primary[peak] / lattice.n_sites
+            if f"m4{suffix}" in primary:
+                values[f"binder{suffix}"] = primary[f"m4{suffix}"] / values[f"m2{suffix}"] ** 2
+        if lattice.has_cell and correlation in primary and (directions := _longest(lattice)):
+            values[f"correlation_ratio{suffix}"] = _correlation_ratio(lattice, primary[correlation], directions)
+    return values | over_momenta(lattice, primary) if lattice.has_cell else values
 
 
 def doublon_name(lattice: Lattice) -> str:
@@ -45,7 +55,11 @@ def doublon_name(lattice: Lattice) -> str:
 
 
 def over_momenta(lattice: Lattice, values: dict[str, Any]) -> dict[str, Floats]:
-    """With several sites in a cell no momentum need alternate as η does, so η moves that order to q = 0."""
+    """The structure factors and momentum distributions, from the correlations among `values`.
+
+    With several sites in a cell, no momentum need alternate as the sublattice sign η does. The staggered channels then
+    get a factor η_i η_j, which moves their order to q = 0.
+    """
     sums = {}
     for channel, name in (_STAGGERED | {"pair": "pair_correlation"}).items():
         if name in values:
@@ -67,7 +81,7 @@ def _longest(lattice: Lattice) -> list[int]:
 
 @lru_cache(maxsize=4)
 def beside_peak(lattice: Lattice) -> Floats:
-    """(N, N): cos δq·(r_i − r_j), averaged as the correlation ratio averages it. Zeros if there is no such ratio."""
+    """The matrix cos δq·(r_i − r_j), averaged over the δq of the correlation ratio. It is zero if there are none."""
     if not (lattice.has_cell and (directions := _longest(lattice))):
         return np.zeros((lattice.n_sites,) * 2)
     angles = (lattice.positions @ lattice.reciprocal.T / lattice.shape)[:, directions]

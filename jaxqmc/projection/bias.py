@@ -36,7 +36,7 @@ _NOTICEABLE = 1.0
 _NEGLIGIBLE = 0.25
 """The projection that is advised, or chosen automatically, brings each bias below so many error bars."""
 _CONFIDENCE = 0.7
-"""It does so with this probability."""
+"""The probability with which that projection makes a bias negligible."""
 _CAUTION = 1.5
 """A factor on the short chains' errors for all but the order parameter. Of so many, one is often off by chance."""
 _FEWEST_GAP_TIMES = 2

@@ -51,7 +51,7 @@ class Terms(NamedTuple):
 
 
 def order_terms(result: Result) -> list[Terms]:
-    """One entry, unless the result was merged from runs with different lengths or shifts."""
+    """The terms by expansion order. A result merged from runs with several projections or Γ has an entry for each."""
     run, U = result._run, result.problem.model.U
     found: dict[tuple[float | None, float], Terms] = {}
     for group in run.groups:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from jaxqmc.derivatives import labels
 from jaxqmc.derivatives.estimates import analyses
 from jaxqmc.models.hubbard import Problem
+from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.record import Run, Summary
 from jaxqmc.results import formatting
 from jaxqmc.run_warnings import RunWarning
@@ -19,7 +20,7 @@ from jaxqmc.summary import analyse, summarise
 from jaxqmc.support import files
 from jaxqmc.support.errors import InputError, one_of, whole
 
-_NO_DERIVATIVES = "the run has no derivatives: ask for them with derivatives=True, or --derivatives"
+_NO_DERIVATIVES = "the run has no derivatives: ask lctaux or exact for them with derivatives=True, or --derivatives"
 
 
 class MissingObservable(InputError, KeyError):
@@ -161,6 +162,11 @@ class Result:
             raise MissingObservable(f"there is no {name}: the run has measured nothing yet")
         if not self.derivatives and (name == "specific_heat" or labels.split(str(name))):
             raise MissingObservable(f"there is no {name}: {_NO_DERIVATIVES}")
+        if name in CATALOGUE:
+            raise MissingObservable(
+                f"there is no {name}: it needs another option, method or model (see docs/observables.md), "
+                "or the run began before the package had it"
+            )
         try:
             return estimates[one_of("observable", name, estimates)]
         except InputError as error:

@@ -24,7 +24,7 @@ def parameters(result: Result) -> dict[str, Any]:
 
 
 def as_text(result: Result) -> str:
-    """Everything but the warnings."""
+    """The report that `jaxqmc run` prints, without the warnings."""
     return formatting.as_text(result._run, result._summary)
 
 
@@ -35,7 +35,7 @@ def _columns(results: Sequence[Result]) -> list[str]:
 
 
 def as_csv(results: Sequence[Result]) -> str:
-    """One row a run. What a run lacks is left empty."""
+    """CSV text with a row for each run. What a run lacks is left empty."""
     names, leading = scalar_names(results), _columns(results)
     names += dict.fromkeys(label(name, by) for x in results for by, each in x.derivatives.items() for name in each)
     fields = [(name, field) for name in names for field in ("mean", "error")]
@@ -53,7 +53,7 @@ def as_csv(results: Sequence[Result]) -> str:
 
 
 def as_table(results: Sequence[Result], names: Sequence[str]) -> str:
-    """One line a run, with the named observables."""
+    """A table with a line for each run, and a column for each of the named observables."""
     rows = [parameters(result) for result in results]
     columns = [name for name in _columns(results) if any(row.get(name) is not None for row in rows)]
     table = [[*columns, *names]]

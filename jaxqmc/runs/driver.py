@@ -159,7 +159,7 @@ class Driver:
             self._changed(failure.groups)
 
     def _checkpoint_due(self) -> bool:
-        """Once every worker has reported, or the first to do so has waited long enough."""
+        """A checkpoint is due once every worker has reported, or the first to do so has waited long enough."""
         now = time.monotonic()
         if not self._unsaved or not self.path or now < self._rested_at:
             return False

@@ -23,7 +23,7 @@ HISTOGRAM = "order_histogram"
 _FEWEST_SWEEPS = 64
 """A run with fewer sweeps is too short for reliable error bars, whatever its autocorrelation time seems to be."""
 _FEWEST_TAUS = 32
-"""So is a run that spans fewer autocorrelation times than this."""
+"""A run is also too short if it spans fewer autocorrelation times than this."""
 
 
 def _block_length(series: list[Series]) -> float:

@@ -63,9 +63,9 @@ def _excess_shape(largest: Floats) -> float:
 
 
 def dominated(deviations: Floats) -> NDArray[np.bool_]:
-    """For each of (blocks, entries): whether one block gives most of the variance, and more than chance would.
+    """For each entry, whether one block gives most of the variance, and more than chance would.
 
-    This is Cochran's test.
+    This is Cochran's test. The jackknife's `deviations` have the shape (blocks, entries).
     """
     n = len(deviations)
     by_chance = special.betaincinv(0.5, (n - 2) / 2, 1 - 1e-5 / n) if n >= 8 else math.inf

@@ -11,13 +11,13 @@ from jaxqmc.support.arrays import Floats
 @dataclass(frozen=True)
 class Autocorrelation:
     covariance: Floats
-    """At lags 0, 1, ... up to where it is lost in noise."""
+    """The covariance at the lags 0, 1, ..., up to where it is lost in noise."""
     step: int = 1
     """The sweeps between neighbouring points of the series."""
 
     @classmethod
     def of(cls, series: Sequence[Floats], step: int = 1) -> "Autocorrelation":
-        """From arrays of shape (points, chains), cut off by Geyer's initial monotone sequence.
+        """Estimate it from arrays of shape (points, chains), and cut it off by Geyer's initial monotone sequence.
 
         Deviations are taken from the mean of all chains, so chains that disagree look slow.
         """

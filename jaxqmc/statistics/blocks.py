@@ -115,7 +115,7 @@ class Resampler(Generic[Key]):
         return dict(zip(self.names, slopes, strict=True))
 
     def jackknife(self, evaluate: Evaluate[Key]) -> dict[str, tuple[Any, Any]]:
-        """Each value from all blocks, and (blocks, ...) deviations whose squares sum to its variance.
+        """Each observable's value, and a deviation for each block. The squares of those sum to its variance.
 
         This is the jackknife for blocks of unequal size, which leaves out one at a time.
         """
@@ -132,7 +132,7 @@ class Resampler(Generic[Key]):
         return results
 
     def bootstrap(self, evaluate: Evaluate[Key], count: int, generator: np.random.Generator) -> Arrays:
-        """(count, ...) values from blocks drawn with replacement."""
+        """`count` values of each observable, from blocks drawn with replacement."""
         n = len(self.blocks.counts)
         draws = generator.multinomial(n, np.full(n, 1 / n), count).astype(float)
         chunks = [evaluate(self.means(draws[start : start + _MOST_BLOCKS])) for start in range(0, count, _MOST_BLOCKS)]

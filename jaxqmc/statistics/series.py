@@ -88,7 +88,7 @@ class Series:
 
     @cached_property
     def autocorrelation(self) -> Autocorrelation:
-        """That of the sweeps, unless the bins show a slower mode that the traces miss."""
+        """The autocorrelation of single sweeps, or that of the bins if they show a slower mode."""
         by_bin = Autocorrelation.of(self.binned, self.step)
         significant = by_bin.tau - 0.5 > 3 / math.sqrt(sum(x.size for x in self.binned))
         return by_bin if significant and by_bin.spread() > self._by_sweep.spread() else self._by_sweep
@@ -100,6 +100,7 @@ class Series:
 
     @property
     def tau(self) -> float:
+        """The integrated autocorrelation time in sweeps."""
         return max(0.5, self.autocorrelation.spread() / (2 * self.deviation**2)) if self.deviation else 0.5
 
     @cached_property

@@ -23,7 +23,7 @@ from jaxqmc.support.option import number
 _DECLARED = {name: x for name, x in (declared(ModelOptions) | declared(Options)).items() if x.study}
 _DEFAULTS = {name: x for name, x in (defaults(ModelOptions) | defaults(Options)).items() if name in _DECLARED}
 _AXES = ("method", *(name for name, x in _DECLARED.items() if x.study == "axis" and name != "method"))
-"""From the outermost loop inwards, so that points which can share compiled code follow each other."""
+"""The axes of a grid, the slowest first, so that points which can share compiled code follow each other."""
 _ENSEMBLES = ("beta", "temperature", "projection")
 _BY_SIZE = ("U", "t_up", "t_down", *_ENSEMBLES)
 """The axes that may have other values for each size."""
@@ -129,7 +129,7 @@ def _model(values: dict[str, Any]) -> Hubbard:
 
 
 def _resolved(values: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """With each table by size replaced by this size's values in turn."""
+    """The values, with each table by size replaced by each of this size's entries in turn."""
     tables = [name for name in _BY_SIZE if isinstance(values.get(name), Mapping)]
     axes = []
     if tables:
@@ -139,7 +139,7 @@ def _resolved(values: dict[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def _points(values: dict[str, Any], keys: dict[str, Any], out: Path) -> Iterator[Point]:
-    """Those of one value on each axis: several if there are replicas."""
+    """The point with one value on each axis, and its replicas."""
     model = _model(values)
     geometry, own = model.lattice, methods.options_of(values["method"])
     replicas = whole("replicas", number(_for_size("replicas", keys.get("replicas", 1), geometry)))
@@ -191,7 +191,7 @@ def _entry(name: str, value: Any, geometry: lattice.Lattice) -> Any:
 
 
 def _targets(value: Any, geometry: lattice.Lattice, replicas: int) -> dict[str, float] | None:
-    """Those of one replica, such that all of them together reach the study's."""
+    """The target errors of one replica, such that all the replicas together reach those of the study."""
     if value is None:
         return None
     if not isinstance(value, Mapping):

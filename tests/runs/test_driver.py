@@ -210,6 +210,14 @@ def test_a_control_group_limits_cores_and_memory(tmp_path, monkeypatch):
     assert (resources.cores(), resources.free_memory()) == (1, 2000)
 
 
+def test_a_built_in_observable_that_a_run_lacks_is_not_called_unknown():
+    result = toy.simulate(sweeps=20)
+    with pytest.raises(KeyError, match="no entropy: it needs another option"):
+        result["entropy"]
+    with pytest.raises(KeyError, match="unknown observable 'enrgy': did you mean 'energy'"):
+        result["enrgy"]
+
+
 def test_fewer_workers_are_used_if_that_makes_a_run_fit(monkeypatch):
     monkeypatch.setattr(resources, "cores", lambda: 8)
     monkeypatch.setattr(resources, "free_memory", lambda: 16 * 10**9)

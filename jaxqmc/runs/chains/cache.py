@@ -43,7 +43,7 @@ def _configure(values: dict[str, object]) -> None:
 
 
 def _settings() -> dict[str, object]:
-    """One folder for each kind of processor, since unlike nodes of a cluster share a home folder."""
+    """JAX's settings for the cache. Each kind of processor has a folder, since a cluster's nodes share a home."""
     processor = platform.machine()
     with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         processor += next((line for line in lines if line.startswith(("flags", "Features"))), "")

@@ -25,7 +25,7 @@ from jaxqmc.support.errors import InputError, one_of
 _MOST_REPEATS = 30
 """A run gives up on a sweep that is still invalid after so many changes of the settings."""
 _MOST_BAD_SAMPLES = 3
-"""It gives up sooner if only a sample is not finite, since that is then the fault of a user's function."""
+"""It gives up after so many if only a sample is not finite, since that is the fault of a user's function."""
 
 
 class Walker:
