@@ -1,14 +1,15 @@
-"""A program written against version 0.1.0 keeps working: the interface may grow, but loses and changes nothing."""
+"""A program written against an earlier release keeps working: the interface may grow, but loses and changes nothing."""
 
 import json
 
 import interface
 import pytest
+from released import FIRST, SECOND
 
 import jaxqmc
 from jaxqmc import studies
 
-PINNED = json.loads((interface.RELEASE / "interface.json").read_text())
+PINNED = [json.loads((release / "interface.json").read_text()) for release in (FIRST, SECOND)]
 
 
 def breaches(old, new):
@@ -40,7 +41,8 @@ def test_a_breach_is_recognised():
 
 def test_names_and_arguments():
     now = interface.signatures()
-    assert {name: found for name, old in PINNED["signatures"].items() if (found := breaches(old, now[name]))} == {}
+    for pinned in PINNED:
+        assert {name: found for name, old in pinned["signatures"].items() if (found := breaches(old, now[name]))} == {}
 
 
 def test_errors_keep_their_bases_and_a_status_its_fields():
@@ -51,22 +53,28 @@ def test_errors_keep_their_bases_and_a_status_its_fields():
 
 def test_attributes():
     things = interface.instances()
-    assert [
-        (kind, x) for kind, names in PINNED["attributes"].items() for x in names if not hasattr(things[kind], x)
-    ] == []
+    listed = [(kind, name) for pinned in PINNED for kind, names in pinned["attributes"].items() for name in names]
+    assert [(kind, name) for kind, name in listed if not hasattr(things[kind], name)] == []
 
 
 def test_flags():
-    now, commands = interface.flags(), {flag.split()[0] for flag in PINNED["flags"]}
-    for flag, (count, repeats, required) in PINNED["flags"].items():
-        assert now[flag][0] == count and now[flag][1] >= repeats and now[flag][2] <= required, flag
-    assert [x for x in now.keys() - PINNED["flags"].keys() if now[x][2] and x.split()[0] in commands] == []
+    now = interface.flags()
+    for flags in (pinned["flags"] for pinned in PINNED):
+        for flag, (count, repeats, required) in flags.items():
+            assert now[flag][0] == count and now[flag][1] >= repeats and now[flag][2] <= required, flag
+        commands = {flag.split()[0] for flag in flags}
+        assert [x for x in now.keys() - flags.keys() if now[x][2] and x.split()[0] in commands] == []
 
 
-@pytest.mark.parametrize("outputs", [interface.run_outputs, interface.fit_outputs])
+@pytest.mark.parametrize(
+    "outputs",
+    [pytest.param(x, marks=pytest.mark.slow if x is interface.benchmark_outputs else ()) for x in interface.OUTPUTS],
+)
 def test_json_keys_and_csv_columns(outputs):
     for name, now in outputs().items():
-        old = PINNED["outputs"][name]
-        assert sorted(set(old) - set(now)) == [], name
-        if name.startswith("csv"):
-            assert [column for column in now if column in old] == old
+        released = [pinned["outputs"][name] for pinned in PINNED if name in pinned["outputs"]]
+        assert released, f"no release has pinned {name}"
+        for old in released:
+            assert sorted(set(old) - set(now)) == [], name
+            if name.startswith("csv"):
+                assert [column for column in now if column in old] == old
