@@ -14,7 +14,8 @@ from functools import reduce
 from pathlib import Path
 
 import numpy as np
-from released import DATA, FIRST, unpacked
+from reference import DATA
+from released import FIRST, unpacked
 
 import jaxqmc
 from jaxqmc import cli, scaling, studies
@@ -149,7 +150,7 @@ def search_outputs():
     with tempfile.TemporaryDirectory() as folder:
         study = Path(folder, "rings.toml")
         study.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in RINGS.items()))
-        return {"search": keys("search", study)}
+        return {"search": keys("search", study, "--steps", 2)}
 
 
 def lattice_outputs():

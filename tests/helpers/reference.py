@@ -1,6 +1,15 @@
-"""The exact reference values, as problems."""
+"""The exact reference values, and the comparison of estimates with exact values.
+
+An estimate agrees if it lies within four error bars of the exact value. Since a large error bar would agree with
+anything, the error has a cap too. `assert_matches` takes that cap from the error that the same test once measured,
+which data/errors holds. After adding such a test, or changing its run on purpose, record its errors, in one process:
+
+    RECORD_ERRORS=1 pytest -m "" tests/FILE.py -k NAME
+"""
 
 import json
+import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +18,11 @@ from jaxqmc.models.hubbard import Problem
 
 DATA = Path(__file__).parents[1] / "data"
 CASES, MORE = (json.loads((DATA / name).read_text())["cases"] for name in ("exact.json", "exact_more.json"))
+SIGMAS = 4
+ROOM = 1.5
+"""A cap is this many times the recorded error, which leaves room for another processor's chain."""
+ROUNDING = 1e-9
+"""The reference values have ten decimals."""
 
 
 def problem_of(case, projection=40.0):
@@ -21,10 +35,54 @@ def label(case):
     return Path(case["lattice"]).stem + "{size}-U{U}-t{t_down}-beta{beta}".format(**case)
 
 
+def derivative_names(result):
+    return [f"d{name}/d{parameter}" for parameter, each in result.derivatives.items() for name in each]
+
+
 def assert_agrees(result, exact, bounds):
     """Every observable in `bounds` lies within four errors of its exact value, and its error within the bound."""
     for name, bound in bounds.items():
         mean, error = result[name].mean, result[name].error
         assert np.all(error <= bound), f"{name}: the error {np.max(error):.2g} exceeds {bound}"
-        # The reference values have ten decimals.
-        assert np.all(np.abs(mean - exact[name]) <= 4 * error + 1e-9), f"{name}: {result[name]}, not {exact[name]}"
+        deviation = np.abs(mean - exact[name])
+        assert np.all(deviation <= SIGMAS * error + ROUNDING), f"{name}: {result[name]}, not {exact[name]}"
+
+
+def caps(result, names, step=""):
+    """The largest error bars that the current test accepts. `step` tells its several results apart."""
+    module, test = re.fullmatch(r"tests/(.*)\.py::(.*?)(?:@\w+)? \(\w+\)", os.environ["PYTEST_CURRENT_TEST"]).groups()
+    path, key = DATA / "errors" / f"{module}.json", f"{test} {step}".strip()
+    table = json.loads(path.read_text()) if path.exists() else {}
+    if os.environ.get("RECORD_ERRORS"):
+        table[key] = {name: float(f"{np.max(result[name].error):.2g}") for name in sorted(names)}
+        lines = [f"{json.dumps(name)}: {json.dumps(table[name])}" for name in sorted(table)]
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    assert set(names) <= set(table.get(key, ())), f"{path} lacks errors of {key}: run it with RECORD_ERRORS=1"
+    return {name: ROOM * table[key][name] + ROUNDING for name in names}
+
+
+def would_pass(factor, exact, bounds):
+    """The names for which `factor` times the exact value would agree, with its error at the cap.
+
+    Those whose exact value is zero are left out. An array passes only if all its entries do.
+    """
+    sizes = {name: np.max(np.abs(exact[name])) for name in bounds}
+    return {name for name, x in sizes.items() if 100 * ROUNDING < x and abs(factor - 1) * x <= SIGMAS * bounds[name]}
+
+
+def assert_resolves(exact, bounds, rough=(), unresolved=()):
+    """Half the exact value would fail, and so would zero, twice the value and the wrong sign.
+
+    For the names in `rough`, half the value may pass. Those in `unresolved` are too small for the run to tell from
+    zero, so their comparison shows only that they are small.
+    """
+    assert would_pass(0, exact, bounds) <= set(unresolved), "zero would pass"
+    assert would_pass(0.5, exact, bounds) <= {*rough, *unresolved}, "half the value would pass"
+
+
+def assert_matches(result, exact, names, step="", rough=(), unresolved=()):
+    """The estimates agree, with errors as small as those recorded, and wrong values would not."""
+    bounds = caps(result, names, step)
+    assert_agrees(result, exact, bounds)
+    assert_resolves(exact, bounds, rough, unresolved)

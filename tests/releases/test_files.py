@@ -4,67 +4,29 @@ import csv
 import io
 import json
 import shutil
-from pathlib import Path
 
-import jax.numpy as jnp
 import pytest
+from reference import assert_matches
+from released import FIRST, assert_holds, assert_near_exact, doublon, ensemble, exact
 
 import jaxqmc
 from jaxqmc import entropy, studies
 from jaxqmc.cli import main
 from jaxqmc.results import queries
 
-RELEASE = Path(__file__).parents[1] / "data" / "release-0.1"
-VALUES = json.loads((RELEASE / "values.json").read_text())
-LARGEST_ERRORS = {"energy": 0.02, "double_occupancy": 0.015, "s_af_z": 0.015, "binder": 0.2}
-"""About twice the largest that the files have."""
-
-
-def doublon(green):
-    density = jnp.eye(2) - green[:, 0, :, 0]
-    return density[0, 0] * density[1, 1] - density[0, 1] * density[1, 0]
-
-
+VALUES = json.loads((FIRST / "values.json").read_text())
 # The second has the name of an observable that was built in later.
 FUNCTIONS = {"doublon": doublon, "s_cdw": lambda green: 7 + doublon(green)}
 
 
 @pytest.fixture
 def folder(tmp_path):
-    return shutil.copytree(RELEASE, tmp_path / "copy")
-
-
-def ensemble(result):
-    return {"beta": result.problem.beta, "projection": result.problem.projection}
-
-
-def exact(result):
-    return jaxqmc.simulate(result.problem.model, method="exact", **ensemble(result))
-
-
-def assert_near(estimate, truth, largest_error):
-    assert abs(estimate.mean - truth) < 4 * estimate.error < 4 * largest_error
-
-
-def assert_near_exact(result):
-    truth = exact(result)
-    for name, largest_error in LARGEST_ERRORS.items():
-        if name not in result.withheld:
-            assert_near(result[name], truth[name].mean, largest_error)
-
-
-def assert_holds(new, old):
-    """Tables may have gained keys."""
-    if isinstance(old, dict):
-        for key, value in old.items():
-            assert_holds(new[key], value)
-    else:
-        assert new == old
+    return shutil.copytree(FIRST, tmp_path / "copy")
 
 
 @pytest.mark.parametrize("name", VALUES["reports"])
 def test_a_file_reports_what_it_did(name, capsys):
-    path, old = str(RELEASE / f"{name}.h5"), VALUES["reports"][name]
+    path, old = str(FIRST / f"{name}.h5"), VALUES["reports"][name]
     assert main(["report", path, "--json"]) == 0
     new = json.loads(capsys.readouterr().out)
     assert_holds(new, {key: value for key, value in old.items() if key != "warnings"})
@@ -77,7 +39,7 @@ def test_a_file_reports_what_it_did(name, capsys):
 
 
 def test_files_merge_to_what_they_did():
-    merged = jaxqmc.merge([RELEASE / "thermal.h5", RELEASE / "thermal-seed1.h5"])
+    merged = jaxqmc.merge([FIRST / "thermal.h5", FIRST / "thermal-seed1.h5"])
     assert merged.sweeps == 520
     for name, (mean, error) in VALUES["merged"].items():
         assert merged[name].mean == pytest.approx(mean, abs=error / 2)
@@ -86,7 +48,7 @@ def test_files_merge_to_what_they_did():
 
 @pytest.mark.parametrize("name", ["thermal", "attractive", "projector", "ctint", "entropy", "functions", "warmup"])
 def test_a_file_merges_with_a_new_run(name):
-    old = jaxqmc.load(RELEASE / f"{name}.h5")
+    old = jaxqmc.load(FIRST / f"{name}.h5")
     options = {"method": old.method, "seed": 5, "sweeps": 260, "workers": 1, "chains": 1}
     new = jaxqmc.simulate(old.problem.model, **ensemble(old), **options)
     for merged in (jaxqmc.merge([old, new]), jaxqmc.merge([new, old])):
@@ -95,28 +57,28 @@ def test_a_file_merges_with_a_new_run(name):
 
 
 def test_a_new_run_of_the_same_seed_has_the_same_streams():
-    old = jaxqmc.load(RELEASE / "thermal.h5")
+    old = jaxqmc.load(FIRST / "thermal.h5")
     new = jaxqmc.simulate(old.problem.model, beta=2.0, sweeps=1, warmup=0, workers=1, chains=1)
     with pytest.raises(jaxqmc.InputError, match="same random stream"):
         jaxqmc.merge([old, new])
 
 
 def test_files_reweight_alone_and_with_a_new_run():
-    old = [jaxqmc.load(RELEASE / f"{name}.h5") for name in ("thermal", "thermal-U3")]
+    old = [jaxqmc.load(FIRST / f"{name}.h5") for name in ("thermal", "thermal-U3")]
     curve = jaxqmc.reweight(old, "double_occupancy")
     for estimate, (mean, error) in zip((curve.estimate(2.5), curve.derivative(2.5)), VALUES["reweighted"], strict=True):
         assert estimate.mean == pytest.approx(mean, abs=error / 2)
         assert estimate.error == pytest.approx(error, rel=0.3)
     new = jaxqmc.simulate(jaxqmc.Hubbard(jaxqmc.chain(4), 2.5, t_down=0.5), beta=2.0, sweeps=260, workers=1, chains=1)
     joint = jaxqmc.reweight([*old, new], "double_occupancy")
-    assert_near(joint.estimate(2.5), exact(new)["double_occupancy"].mean, 0.005)
+    assert_matches({"double_occupancy": joint.estimate(2.5)}, exact(new), ["double_occupancy"])
 
 
 @pytest.mark.parametrize("name", ["attractive", "projector", "ctint", "entropy", "functions"])
 def test_one_file_reweights(name):
-    old = jaxqmc.load(RELEASE / f"{name}.h5")
+    old = jaxqmc.load(FIRST / f"{name}.h5")
     estimate = jaxqmc.reweight(old, "double_occupancy").estimate(old.problem.model.U)
-    assert_near(estimate, exact(old)["double_occupancy"].mean, 0.02)
+    assert_matches({"double_occupancy": estimate}, exact(old), ["double_occupancy"])
 
 
 @pytest.mark.parametrize("name", ["thermal", "attractive", "projector", "ctint"])
@@ -125,7 +87,7 @@ def test_a_file_is_extended(folder, name):
     for sweeps in (560, 860):
         new = jaxqmc.resume(folder / f"{name}.h5", sweeps=300, workers=1)
         assert new.finished and new.sweeps == sweeps and set(new) >= set(old)
-        assert_near_exact(new)
+        assert_near_exact(new, step=sweeps)
     assert new["energy"].error < old["energy"].error
     assert new.diagnostics["drift_repeats"] == new.diagnostics["non_finite_repeats"] == 0
     assert jaxqmc.load(folder / f"{name}.h5")["energy"].mean == new["energy"].mean
@@ -140,10 +102,9 @@ def test_a_run_stopped_in_its_warm_up_finishes(folder, name):
 
 def test_functions_are_extended_under_their_own_names(folder):
     result = jaxqmc.resume(folder / "functions.h5", sweeps=300, workers=1, functions=FUNCTIONS)
-    truth = exact(result)["double_occupancy"].mean
+    truth = exact(result)["double_occupancy"]
     assert result.sweeps == 560
-    assert_near(result["doublon"], truth, 0.04)
-    assert_near(result["s_cdw"], 7 + truth, 0.04)
+    assert_matches(result, {"doublon": truth, "s_cdw": 7 + truth}, FUNCTIONS, "functions", rough=["doublon"])
     assert_near_exact(result)
 
 
@@ -164,14 +125,14 @@ def test_the_entropy_continues_its_auxiliary_runs(folder, monkeypatch):
     result = jaxqmc.resume(folder / "entropy.h5", sweeps=1000, workers=1)
     assert set((folder / "entropy.h5.entropy").glob("*.h5")) == set(before) and len(before) == 7
     assert result.finished and all(jaxqmc.load(path).sweeps > sweeps for path, sweeps in before.items())
-    assert_near(result["entropy"], exact(result)["entropy"].mean, 0.02)
+    assert_matches(result, exact(result), ["entropy"])
 
 
 def test_an_exact_file_agrees_with_the_solver(folder):
     old = jaxqmc.resume(folder / "exact.h5")
     new = exact(old)
     for name in old:
-        assert new[name].mean == pytest.approx(old[name].mean, abs=1e-10)
+        assert new[name] == pytest.approx(old[name].mean, abs=1e-10)
 
 
 def test_a_study_carries_on(folder):
@@ -179,11 +140,11 @@ def test_a_study_carries_on(folder):
     before = studies.status(study)
     assert [status.state for status in before] == ["finished", "unfinished", "new"]
     results = jaxqmc.scan(study)
-    assert before[0].path.read_bytes() == (RELEASE / "study" / before[0].path.name).read_bytes()
+    assert before[0].path.read_bytes() == (FIRST / "study" / before[0].path.name).read_bytes()
     assert queries.streams(results[1]) == queries.streams(before[1].result)
     assert [result.sweeps for result in results] == [260] * 3 and len(list((folder / "study").glob("*.h5"))) == 3
     for result in results:
-        assert_near_exact(result)
+        assert_near_exact(result, step=f"U = {result.problem.model.U:g}")
 
 
 @pytest.mark.parametrize(("keys", "names"), VALUES["names"])
