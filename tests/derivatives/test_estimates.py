@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from reference import DATA, MORE, assert_agrees, label, problem_of
+from reference import DATA, MORE, assert_agrees, assert_matches, caps, derivative_names, label, problem_of, would_pass
 
 import jaxqmc
 from jaxqmc.cli import main
@@ -23,6 +23,36 @@ CHAINS = {
     "sites": [{"name": "c", "position": [0, 0], "U": "u"}, {"name": "f", "position": [0, 1]}],
     "bonds": [{"from": "c", "to": "c", "cell": [1]}, {"from": "c", "to": "f", "t": "V"}],
 }
+UNRESOLVED = {
+    "chain4-U4-t0.15-beta10": "ds_af_z/dU dbinder/dU denergy/dbeta ddouble_occupancy/dbeta ds_af_z/dbeta dbinder/dbeta",
+    "chain6-U3-t0.5-beta3": "ddouble_occupancy/dbeta",
+    "chain6-U-4-t0.4-beta2": "dbinder/dU dbinder/dt_down ddouble_occupancy/dbeta ds_af_z/dbeta dbinder/dbeta",
+    "chain4-U4-t0.0-beta4": "ds_af_z/dU dbinder/dU denergy/dbeta ddouble_occupancy/dbeta",
+    "chain4-U2-t0.5-beta4": "ds_af_z/dt_down ddouble_occupancy/dbeta",
+    "square3x2-U4-t0.3-beta3": "ddouble_occupancy/dbeta",
+    "anderson3-U4-t1.0-beta4": "ds_af_z/dU dbinder/dU denergy/dbeta ddouble_occupancy/dbeta",
+    "orbital3x2-U3-t1.0-beta4": "ds_af_z/dt_down dbinder/dt_down ddouble_occupancy/dbeta",
+    "chain6-U4-t0.5-betaNone": "dbinder/dU",
+    "chain8-U2-t0.15-betaNone": "dbinder/dU",
+    "chain8-U-3-t0.6-betaNone": "ds_af_z/dU dbinder/dU dbinder/dt_down",
+    "anderson4-U3-t0.5-betaNone": "dbinder/dU",
+}
+"""The reference derivatives that are too small for 4000 sweeps to tell from zero. Their test only bounds them."""
+ROUGH = {
+    "chain4-U4-t0.15-beta10": "ddouble_occupancy/dU",
+    "chain6-U3-t0.5-beta3": "dbinder/dU dbinder/dt_down",
+    "chain6-U-4-t0.4-beta2": "denergy/dbeta",
+    "chain4-U4-t0.0-beta4": "ddouble_occupancy/dU",
+    "chain4-U2-t0.5-beta4": "dbinder/dt_down",
+    "square3x2-U4-t0.3-beta3": "dbinder/dU ds_af_z/dt_down dbinder/dt_down denergy/dbeta",
+    "anderson3-U4-t1.0-beta4": "ddouble_occupancy/dU dbinder/dbeta",
+    "orbital3x2-U3-t1.0-beta4": "",
+    "chain6-U4-t0.5-betaNone": "denergy/dU ddouble_occupancy/dU ds_af_z/dU",
+    "chain8-U2-t0.15-betaNone": "ddouble_occupancy/dU ds_af_z/dU ddouble_occupancy/dt_down",
+    "chain8-U-3-t0.6-betaNone": "denergy/dU ddouble_occupancy/dU ds_af_z/dt_down",
+    "anderson4-U3-t0.5-betaNone": "ddouble_occupancy/dU ds_af_z/dU",
+}
+"""Those for which zero, twice the value and the wrong sign would fail, but half the value might pass."""
 
 
 def run(model, sweeps=3000, **options):
@@ -33,13 +63,9 @@ def exact(model, **ensemble):
     return jaxqmc.simulate(model, method="exact", derivatives=True, **ensemble)
 
 
-def labels(result):
-    return [f"d{name}/d{parameter}" for parameter, each in result.derivatives.items() for name in each]
-
-
 def assert_all_agree(result, truth, bound, ratios):
     """Every derivative that the run gives. Ratios have a bound of their own."""
-    bounds = {x: ratios if "binder" in x or "ratio" in x else bound for x in labels(result)}
+    bounds = {x: ratios if "binder" in x or "ratio" in x else bound for x in derivative_names(result)}
     assert_agrees(result, {x: truth[x].mean for x in bounds}, bounds)
 
 
@@ -54,15 +80,17 @@ def ring():
 def test_reference_values(case):
     problem = problem_of(case, projection=120.0 if case["t_down"] == 0.15 else 40.0)
     result = run(problem.model, 4000, beta=problem.beta, projection=problem.projection)
-    cold = problem.time >= 10
-    bounds = {"energy": 0.02, "double_occupancy": 0.01, "s_af_z": 0.02, "binder": 0.06 if case["U"] > 0 else 0.8}
-    for parameter, values in case["derivatives"].items():
-        # A heavy spin's hopping matters most in the cold, and its derivatives are large there.
-        factor = (15 if case["t_down"] == 0.15 else 4) if cold and parameter == "t_down" else 2 if cold else 1
-        assert_agrees(result.derivatives[parameter], values, {name: factor * x for name, x in bounds.items()})
-        assert all(result.derivatives[parameter][name].tail_index > 2 for name in ("energy", "double_occupancy"))
+    truth = {f"d{name}/d{by}": x for by, values in case["derivatives"].items() for name, x in values.items()}
+    bounds = caps(result, truth)
+    assert_agrees(result, truth, bounds)
+    unresolved, rough = (set(table[label(case)].split()) for table in (UNRESOLVED, ROUGH))
+    assert would_pass(0, truth, bounds) == unresolved and would_pass(0.5, truth, bounds) == unresolved | rough
     if case["beta"]:
-        assert_agrees(result, case["values"], {"specific_heat": bounds["energy"] * case["beta"] ** 2})
+        heat = case["beta"] ** 2 * bounds["denergy/dbeta"]
+        assert_agrees(result, case["values"], {"specific_heat": heat})
+    assert all(
+        result[f"d{x}/d{by}"].tail_index > 2 for x in ("energy", "double_occupancy") for by in case["derivatives"]
+    )
     assert not result.warnings
 
 
@@ -71,7 +99,12 @@ def test_every_scalar_in_every_parameter(ring):
     assert {name: set(each) for name, each in ring.derivatives.items()} == dict.fromkeys(
         ("U", "t_up", "t_down", "beta"), scalars
     )
-    assert_all_agree(ring, exact(RING, beta=2.0), 0.03, 0.04)
+    truth, names = exact(RING, beta=2.0), derivative_names(ring)
+    unresolved = ["dcorrelation_ratio_cdw/dU", "dbinder/dt_up"]
+    unresolved += [f"d{name}/dbeta" for name in ("s_cdw", "s_pair", "m2_cdw", "compressibility")]
+    rough = ["dbinder/dU", "ddouble_occupancy/dbeta", "dcorrelation_ratio_cdw/dbeta"]
+    rough += [f"d{name}/dt_up" for name in ("s_af_z", "m2", "m4", "correlation_ratio_cdw", "compressibility")]
+    assert_matches(ring, {x: truth[x].mean for x in names}, names, rough=rough, unresolved=unresolved)
     assert ring["specific_heat"].mean == pytest.approx(-4 * ring["denergy/dbeta"].mean)
 
 
@@ -90,7 +123,9 @@ def test_the_entropy_and_hoppings_by_bond():
     model = jaxqmc.Hubbard(jaxqmc.chain(4), U=3, t_up=[1, 0.5, -0.8, 1], t_down=0.4)
     result = run(model, 10_000, beta=2.0, entropy=True)
     assert "bond by bond" in result.withheld["denergy/dt_up"]
-    assert {"dentropy/dU", "dentropy/dbeta", "dfree_energy/dt_down", "dfree_energy/dbeta"} < set(labels(result))
+    assert {"dentropy/dU", "dentropy/dbeta", "dfree_energy/dt_down", "dfree_energy/dbeta"} < set(
+        derivative_names(result)
+    )
     assert_all_agree(result, exact(model, beta=2.0), 0.03, 0.04)
 
 
@@ -102,7 +137,7 @@ def test_a_short_projection_shows_in_the_derivatives():
     missed = slope.mean - truth["ds_af_z/dt_down"].mean
     assert abs(missed) > 4 * slope.error and 0.2 < slope.bias / missed < 3
     assert any(text.startswith("The projection is too short") for text in result.warnings)
-    assert all(np.isfinite(result[x].bias) for x in labels(result))
+    assert all(np.isfinite(result[x].bias) for x in derivative_names(result))
 
 
 def test_what_cannot_be_trusted_is_withheld(ring, monkeypatch):
@@ -164,8 +199,9 @@ def test_a_stored_run_opens_merges_and_resumes(ring, tmp_path):
     merged, resumed = jaxqmc.merge([stored, ring]), jaxqmc.resume(path, sweeps=360, workers=1)
     assert (stored.sweeps, resumed.sweeps, merged.sweeps) == (120, 480, 3120)
     names = ("denergy/dU", "ds_af_z/dt_down", "specific_heat")
-    for result, bound in ((stored, 0.3), (resumed, 0.15), (merged, 0.05)):
-        assert_agrees(result, {x: truth[x].mean for x in names}, dict.fromkeys(names, bound))
+    for step, result in {"stored": stored, "resumed": resumed, "merged": merged}.items():
+        short = {"rough": names, "unresolved": ["specific_heat"]} if result is stored else {}
+        assert_matches(result, {x: truth[x].mean for x in names}, names, step, **short)
 
 
 def test_a_resumed_run_is_identical_and_can_aim_at_an_error(tmp_path):

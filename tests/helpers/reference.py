@@ -20,7 +20,10 @@ DATA = Path(__file__).parents[1] / "data"
 CASES, MORE = (json.loads((DATA / name).read_text())["cases"] for name in ("exact.json", "exact_more.json"))
 SIGMAS = 4
 ROOM = 1.5
-"""A cap is this many times the recorded error, which leaves room for another processor's chain."""
+"""A cap is this many times the recorded error. A seed gives the same chain on any processor unless rounding tips a
+decision. Another chain's errors differ by 10 to 30%, so record them anew after a change to the random numbers."""
+WIDER_ROOM = {"entropy": 2.0, "free_energy": 2.0}
+"""Their auxiliary runs have other chains on other processors, since the last digits of U enter the random stream."""
 ROUNDING = 1e-9
 """The reference values have ten decimals."""
 
@@ -59,7 +62,7 @@ def caps(result, names, step=""):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
     assert set(names) <= set(table.get(key, ())), f"{path} lacks errors of {key}: run it with RECORD_ERRORS=1"
-    return {name: ROOM * table[key][name] + ROUNDING for name in names}
+    return {name: WIDER_ROOM.get(name, ROOM) * table[key][name] + ROUNDING for name in names}
 
 
 def would_pass(factor, exact, bounds):
@@ -68,7 +71,7 @@ def would_pass(factor, exact, bounds):
     Those whose exact value is zero are left out. An array passes only if all its entries do.
     """
     sizes = {name: np.max(np.abs(exact[name])) for name in bounds}
-    return {name for name, x in sizes.items() if 100 * ROUNDING < x and abs(factor - 1) * x <= SIGMAS * bounds[name]}
+    return {name for name, x in sizes.items() if x > 100 * ROUNDING and abs(factor - 1) * x <= SIGMAS * bounds[name]}
 
 
 def assert_resolves(exact, bounds, rough=(), unresolved=()):
