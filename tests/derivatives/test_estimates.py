@@ -13,7 +13,7 @@ from reference import DATA, MORE, assert_agrees, assert_matches, caps, derivativ
 
 import jaxqmc
 from jaxqmc.cli import main
-from jaxqmc.derivatives import estimates as derivatives
+from jaxqmc.sampling.samples import Kind, Sample
 
 RING = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
 STORED = DATA / "format-2" / "derivatives.h5"
@@ -136,7 +136,7 @@ def test_a_short_projection_shows_in_the_derivatives():
     slope = result["ds_af_z/dt_down"]
     missed = slope.mean - truth["ds_af_z/dt_down"].mean
     assert abs(missed) > 4 * slope.error and 0.2 < slope.bias / missed < 3
-    assert any(text.startswith("The projection is too short") for text in result.warnings)
+    assert "short_projection" in [warning.kind for warning in result.warning_details]
     assert all(np.isfinite(result[x].bias) for x in derivative_names(result))
 
 
@@ -147,11 +147,11 @@ def test_what_cannot_be_trusted_is_withheld(ring, monkeypatch):
         frozen.function("energy")(t_down=0.1)
 
     def with_cauchy_noise(samples):
-        noise = 100 * np.random.default_rng(0).standard_cauchy(samples["slope:1:m4"].shape)
-        return samples | {"slope:1:m4": samples["slope:1:m4"] + noise}
+        key = Sample("m4", Kind.SLOPE, row=1)
+        return samples | {key: samples[key] + 100 * np.random.default_rng(0).standard_cauchy(samples[key].shape)}
 
     record = jaxqmc.merge([ring])._run
-    record.groups[0].accumulator = derivatives.changed(record.groups[0].accumulator, with_cauchy_noise)
+    record.groups[0].accumulator = record.groups[0].accumulator.mapped(with_cauchy_noise)
     spoilt = jaxqmc.Result(record)
     assert "tail index below 2" in spoilt.withheld["dbinder/dU"] and "dbinder/dU" not in spoilt
     assert spoilt["dbinder/dt_down"] == ring["dbinder/dt_down"]

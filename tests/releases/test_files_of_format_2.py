@@ -21,6 +21,19 @@ from jaxqmc.cli import main
 
 VALUES = json.loads((SECOND / "values.json").read_text())
 ONE = {"workers": 1, "chains": 1}
+KINDS = {
+    "A worker died": "worker_died",
+    "One rare event": "rare_event",
+    "Rare events carry the late times": "late_times",
+    "The budget ran out": "target_missed",
+    "The entropy rests on": "entropy_auxiliary",
+    "The entropy's auxiliary runs": "entropy_pending",
+    "The projection is too short": "short_projection",
+    "The run has not finished": "unfinished",
+    "The run is too short": "too_short",
+    "This ground state has no estimate": "unchecked_projection",
+}
+"""The release stored each warning as a sentence alone. These are the kinds of those in its files."""
 
 
 @pytest.fixture
@@ -37,9 +50,8 @@ def assert_same(estimate, mean, error):
     assert (estimate.mean, estimate.error) == pytest.approx((mean, error), abs=1e-3 * error + 1e-12)
 
 
-def openings(warnings):
-    """The first words tell which warning it is. Its advice may be reworded."""
-    return [text.split()[:3] for text in warnings]
+def kinds(messages):
+    return [kind for text in messages for start, kind in KINDS.items() if text.startswith(start)]
 
 
 def report(path, form, capsys):
@@ -52,6 +64,7 @@ def test_a_file_reports_what_it_did(name, tmp_path, capsys):
     path, old = unpacked() / f"{name}.h5", VALUES["reports"][name]
     new = json.loads(report(path, ["--json"], capsys))
     assert_holds(new, old)
+    assert [warning["kind"] for warning in new["warning_details"]] == kinds(old["warnings"])
     with h5py.File(path) as file:
         arrays = {key: node["mean"][()] for key, node in file["estimates"].items() if node["mean"].ndim}
     np.testing.assert_equal({key: np.array(x["mean"], float) for key, x in new["arrays"].items()}, arrays)
@@ -73,7 +86,7 @@ def test_the_bins_give_the_estimates_and_warnings_that_they_did(names):
         assert merged[name].bias == pytest.approx(bias, rel=1e-3, abs=1e-3 * error, nan_ok=True), name
     for name, norms in old["arrays"].items():
         assert [np.linalg.norm(x) for x in (merged[name].mean, merged[name].error)] == pytest.approx(norms), name
-    assert openings(merged.warnings) == openings(old["warnings"])
+    assert [warning.kind for warning in merged.warning_details] == kinds(old["warnings"])
     assert (set(merged.withheld), merged.finished) == (set(old["withheld"]), old["finished"])
 
 
@@ -138,7 +151,7 @@ def test_files_of_both_releases_reweight_with_a_new_run():
         ("version-1-resumed", []),
         ("derivatives", ["denergy/dU", "denergy/dt_up"]),
         ("late-times", ["green_local_up"]),
-        pytest.param("ground-state", ["denergy/dU", "denergy/dt_up", "green_local_up"], marks=pytest.mark.slow),
+        pytest.param("ground-state", ["denergy/dt_up", "green_local_up"], marks=pytest.mark.slow),
     ],
 )
 def test_a_file_is_extended(folder, name, others):
@@ -189,7 +202,7 @@ def test_the_entropy_continues_among_its_auxiliary_runs(folder):
 
 def test_resuming_clears_the_warning_of_a_dead_worker(folder):
     result = jaxqmc.resume(folder / "dead-worker.h5", workers=1)
-    assert result.finished and result.sweeps == 260 and not any("died" in text for text in result.warnings)
+    assert result.finished and result.sweeps == 260 and "worker_died" not in [x.kind for x in result.warning_details]
     assert_near_exact(result)
 
 
@@ -206,7 +219,8 @@ def test_functions_are_extended(folder):
     functions["wild"] = lambda green: jnp.tan(1000 * doublon(green)) ** 2
     result = jaxqmc.resume(folder / "functions.h5", sweeps=2000, workers=1, functions=functions)
     assert result.sweeps == 2400 and "wild" in result
-    truth = {"doublon": exact(result)["double_occupancy"], "shorter_row": np.array([0.5, 0])}
+    solved = exact(result)
+    truth = {"doublon": solved["double_occupancy"], "shorter_row": solved["green_up"]}
     assert_matches(result, truth, truth)
 
 
