@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from reference import CASES, MORE, assert_agrees, label, problem_of
+from reference import CASES, MORE, assert_agrees, assert_resolves, caps, label, problem_of
 
 import jaxqmc
 from jaxqmc import ctint
@@ -33,16 +33,33 @@ LARGEST_ERRORS = {
     "matsubara_green": 0.08,  # |G(k_F, iπT)| is β/π times the quasiparticle weight, and β is up to 10.
     "quasiparticle_weight": 0.025,
 }
+"""The caps of the slow tests, by the beginning of an observable's name."""
+
+
+def sigmas(value):
+    """Scalars must lie within 4σ, and the many elements of the arrays within 5σ."""
+    return 5 if np.ndim(value) else 4
+
+
+def assert_within_errors(means, errors, exact, rounding=1e-10):
+    for name in exact.keys() & means.keys():
+        assert np.all(np.abs(means[name] - exact[name]) <= sigmas(exact[name]) * errors[name] + rounding), name
 
 
 def assert_agreement(means, errors, exact, scale=1.0, rounding=1e-10):
-    """Scalars within 4σ, and the many elements of the arrays within 5σ."""
-    for name in exact.keys() & means.keys():
-        sigmas = 5 if np.ndim(exact[name]) else 4
-        assert np.all(np.abs(means[name] - exact[name]) <= sigmas * errors[name] + rounding), name
+    assert_within_errors(means, errors, exact, rounding)
     for prefix, largest in LARGEST_ERRORS.items():
         names = [name for name in exact if name.startswith(prefix)]
         assert all(np.max(errors[name]) < scale * largest for name in names), prefix
+
+
+def assert_as_recorded(means, errors, exact, **exceptions):
+    """Like `reference.assert_matches`, with this file's 5σ for arrays."""
+    assert_within_errors(means, errors, exact)
+    names = [name for name in exact if name.startswith(tuple(LARGEST_ERRORS))]
+    bounds = caps({name: jaxqmc.Estimate(means[name], errors[name]) for name in names}, names)
+    assert [name for name in names if not np.max(errors[name]) <= bounds[name]] == []
+    assert_resolves(exact, {name: x * sigmas(exact[name]) / 4 for name, x in bounds.items()}, **exceptions)
 
 
 @compiling.jit
@@ -75,17 +92,37 @@ def ring(U, t_down, t_up=1.0):
 
 
 @pytest.mark.parametrize(
-    ("model", "beta", "options"),
+    ("model", "beta", "options", "rough", "unresolved"),
     [
-        (ring(2.0, 0.15), 10.0, {}),
-        (ring(4.0, 0.0), 4.0, {}),
-        (ring(-3.0, 0.4), 3.0, {"delta_r": 2, "delta_tau": 1.0}),
-        (ring(3.0, -1.0, 0.01), 4.0, {"delta_r": 1, "delta_tau": 4.0}),
+        (
+            ring(2.0, 0.15),
+            10.0,
+            {},
+            "s_cdw chi_uniform_z density_correlation quasiparticle_weight_up matsubara_green_up_imag "
+            "matsubara_green_down_imag",
+            "compressibility",
+        ),
+        (
+            ring(4.0, 0.0),
+            4.0,
+            {},
+            "double_occupancy s_pair chi_uniform_z pair_correlation",
+            "s_cdw compressibility density_correlation",
+        ),
+        (ring(-3.0, 0.4), 3.0, {"delta_r": 2, "delta_tau": 1.0}, "s_af_z szsz_nn sxsx_nn", "chi_uniform_z"),
+        (
+            ring(3.0, -1.0, 0.01),
+            4.0,
+            {"delta_r": 1, "delta_tau": 4.0},
+            "kinetic_up double_occupancy szsz_nn sxsx_nn s_pair chi_uniform_z pair_correlation",
+            "s_cdw compressibility density_correlation matsubara_green_up_real",
+        ),
     ],
     ids=["benchmark", "immobile", "attractive", "heavy up"],
 )
-def test_ring(model, beta, options):
-    assert_agreement(*estimate(model, beta, capacity=56, **options), solve(Problem(model, beta)))
+def test_ring(model, beta, options, rough, unresolved):
+    means, errors = estimate(model, beta, capacity=56, **options)
+    assert_as_recorded(means, errors, solve(Problem(model, beta)), rough=rough.split(), unresolved=unresolved.split())
 
 
 @pytest.mark.parametrize(("U", "t_down", "V"), [(4.0, 0.5, 0.8), (-3.0, 0.0, 0.6), (3.0, 1.0, 0.0)])
@@ -94,7 +131,7 @@ def test_sites_without_interaction_on_an_antiperiodic_ring(U, t_down, V):
     bonds = [{"from": "f", "to": "c", "t_up": 0.8, "t_down": t_down}, {"from": "f", "to": "c", "cell": [1], "t": V}]
     lattice = jaxqmc.lattice({"vectors": [[1]], "sites": sites, "bonds": bonds}, 2, "antiperiodic")
     model = jaxqmc.Hubbard(lattice, U)
-    assert_agreement(*estimate(model, 3.0, capacity=56), solve(Problem(model, 3.0)))
+    assert_as_recorded(*estimate(model, 3.0, capacity=56), solve(Problem(model, 3.0)))
 
 
 def test_the_readout_needs_no_charge_samples():
@@ -118,7 +155,7 @@ def test_terms_reweight_to_another_interaction():
     reweighted = {name: (x * 1.2**info.term_orders).sum(axis=-1) for name, x in info.terms.items()}
     means, errors = jackknife(lambda x: {name: x[name] / x["weight"] for name in SCALARS + CHARGE}, reweighted)
     exact = solve(Problem(ring(2.4, 0.3), 3.0))
-    assert_agreement(means, errors, {name: exact[name] for name in SCALARS + CHARGE})
+    assert_as_recorded(means, errors, {name: exact[name] for name in SCALARS + CHARGE}, rough=["compressibility"])
     assert abs(means["kinetic_up"] - solve(Problem(ring(2.0, 0.3), 3.0))["kinetic_up"]) > 4 * errors["kinetic_up"]
 
 
@@ -138,7 +175,7 @@ def test_graph_with_cut_bonds_through_the_driver():
     lattice = jaxqmc.graph([(0, 1), (1, 2), (2, 3), (3, 0), (0, 4)])
     problem = Problem(jaxqmc.Hubbard(lattice, 2.0, [1, 0, 0.7, -1.2, 0.5], [0, 0.9, 0, 0.3, 1.5]), 2.0)
     means, errors = simulated(problem, sweeps=600)
-    assert_agreement(means, errors, solve(problem))
+    assert_as_recorded(means, errors, solve(problem), rough=["density_correlation", "pair_correlation"])
     assert all(0.05 < means[f"acceptance_{kind}"] < 1 for kind in ("insert", "remove", "shift"))
     assert not {"m4", "binder"} & means.keys()
 

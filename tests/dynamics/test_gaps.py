@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import DATA, MORE, assert_agrees, label, problem_of
+from reference import DATA, MORE, assert_agrees, assert_matches, label, problem_of
 
 import jaxqmc
 from jaxqmc.dynamics import gaps
@@ -55,7 +55,8 @@ def test_the_errors_cover_the_gaps_of_exact_spectra(exact_spectra, blocks, noise
 @pytest.mark.parametrize("noise", [1e-3, 1e-4, 1e-6])
 def test_a_faint_lowest_state_is_found_once_it_clears_the_noise(noise):
     fit = slowest_rate(*noisy([0.22, 3.5], [0.0015, 0.09], noise, 200, np.random.default_rng(0)))
-    assert abs(fit.mean - 0.22) < 4 * fit.error and fit.error < 0.12
+    # With more noise the error bar still tells the faint state from the bright one, but no longer from zero.
+    assert_matches({"rate": fit}, {"rate": 0.22}, ["rate"], rough=["rate"], unresolved=["rate"] * (noise > 1e-6))
 
 
 @settings(max_examples=10)
@@ -77,7 +78,7 @@ def test_any_data_give_a_finite_rate_or_none(times, blocks, rate, noise):
 def test_noise_and_other_shapes_give_no_rate():
     step, mean, deviations, freedom = noisy([0.5], [1], 1e-4, 100, np.random.default_rng(2))
     fit = slowest_rate(step, mean, deviations, freedom)
-    assert abs(fit.mean - 0.5) < 4 * fit.error < 0.02
+    assert_matches({"rate": fit}, {"rate": 0.5}, ["rate"])
     assert slowest_rate(step, mean, deviations * 1e4, freedom) is None
     assert slowest_rate(step, mean * (1 + 0.1 * np.sin(9 * TAU)), deviations, freedom) is None
 
@@ -139,7 +140,7 @@ def test_each_gap_is_fitted_where_its_lowest_state_shows(model):
     """On the first ring the heavy spin's lowest state is not its brightest. For U < 0 the spin's is faint."""
     found, withheld, exact = assessed(model)
     assert withheld == {}
-    assert_agrees(found, exact, {name: 0.1 * exact[name] for name in gaps.NAMES})
+    assert_matches(found, exact, gaps.NAMES)
 
 
 @pytest.mark.parametrize(
@@ -163,8 +164,7 @@ def test_a_function_of_the_users_keeps_its_name():
 
 def test_a_stored_run_gives_its_gaps_as_scalars():
     result = jaxqmc.merge([DATA / "format-2" / "gaps.h5"])
-    exact = GROUND[0]["values"]
-    assert_agrees(result, exact, {name: 0.12 * exact[name] for name in gaps.NAMES})
+    assert_matches(result, GROUND[0]["values"], gaps.NAMES, rough=["gap_af_z"])
     assert set(gaps.NAMES) <= set(result.to_dict()["observables"]) and "gap_up_error" in tables.as_csv([result])
     assert result.resample("gap_up")["gap_up"].std() == pytest.approx(result["gap_up"].error, rel=0.1)
 

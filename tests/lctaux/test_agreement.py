@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from reference import CASES, DATA, MORE, assert_agrees, label, problem_of
+from reference import CASES, DATA, MORE, assert_agrees, assert_matches, label, problem_of
 
 import jaxqmc
 from jaxqmc import lctaux
@@ -12,9 +12,8 @@ from jaxqmc.observables.catalogue import CORRELATIONS
 
 RING = jaxqmc.Hubbard(jaxqmc.chain(4), U=4, t_down=0.15)
 STAR = jaxqmc.Hubbard(jaxqmc.graph([(0, 1), (0, 2), (0, 3)]), U=3, t_up=[1, -0.7, 0.4], t_down=[0.2, 1.3, 0])
-LOCAL = ("double_occupancy", "kinetic_up", "kinetic_down", "m4", "szsz_nn", "sxsx_nn")
-BOUNDS = dict.fromkeys(LOCAL, 0.005) | {"energy": 0.008, "s_af_z": 0.02, "s_af_x": 0.01, "m2": 0.005}
-"""The largest error bars that a comparison with exact values accepts."""
+LOCAL = ("energy", "double_occupancy", "kinetic_up", "kinetic_down", "szsz_nn", "sxsx_nn")
+SCALARS = (*LOCAL, "s_af_z", "s_af_x", "m2", "m4")
 
 
 def run(model, sweeps=3000, **options):
@@ -27,8 +26,11 @@ def exact(model, **ensemble):
 
 
 def quick(case):
-    """Those that share their compiled code, and one ground state."""
-    return case["size"] == "4" and 0 <= case["U"] <= 4 and case["beta"] != 8 if case["beta"] else case["size"] == "6"
+    """Those that share their compiled code, and one ground state. The next test has a longer run of some."""
+    if not case["beta"]:
+        return case["size"] == "6"
+    repeated = any(label(case) == label(other) and other["boundary"] == "periodic" for other in MORE)
+    return case["size"] == "4" and 0 <= case["U"] <= 4 and case["beta"] != 8 and not repeated
 
 
 @pytest.mark.parametrize(
@@ -39,8 +41,7 @@ def test_reference_values(case):
     # The dimer has half the sites to average over.
     sweeps = 800 if problem.ground_state else 9000 if case["size"] == "2" else 3000
     result = run(problem.model, sweeps, beta=problem.beta, projection=problem.projection)
-    # At U < 0 the magnetisation is nearly zero, and the ratio of its moments is noisy.
-    assert_agrees(result, case["values"], BOUNDS | {"binder": 0.04 if case["U"] >= 0 else 0.3})
+    assert_matches(result, case["values"], [*SCALARS, "binder"])
     assert not result.warnings
 
 
@@ -53,22 +54,21 @@ def test_charge_and_pairs_on_other_cells_and_boundaries(case):
     result = run(
         problem.model, 1500 if problem.ground_state else 6000, beta=problem.beta, projection=problem.projection
     )
-    bounds = {"energy": 0.008, "double_occupancy": 0.005, "s_af_z": 0.02, "s_af_x": 0.02, "s_cdw": 0.03, "s_pair": 0.03}
-    bounds |= {"binder_cdw": 0.04} if case["U"] < 0 else {"binder": 0.04}
-    assert_agrees(
-        result, case["values"], bounds | ({"compressibility": 0.03, "chi_uniform_z": 0.03} if case["beta"] else {})
-    )
-    arrays = ("density_correlation", "pair_correlation", "green_up", "momentum_distribution_down")
-    assert_agrees(
-        result, exact(problem.model, beta=problem.beta, projection=problem.projection), dict.fromkeys(arrays, 0.015)
-    )
+    names = [*SCALARS, "s_cdw", "s_pair", "binder_cdw" if case["U"] < 0 else "binder"]
+    names += ["compressibility", "chi_uniform_z"] if case["beta"] else []
+    names += ["density_correlation", "pair_correlation", "green_up", "momentum_distribution_down"]
+    solved = exact(problem.model, beta=problem.beta, projection=problem.projection)
+    # A charge gap leaves too small a compressibility to tell from zero.
+    unresolved = ["compressibility"] if case in (MORE[0], MORE[3]) else []
+    assert_matches(result, solved | case["values"], names, unresolved=unresolved)
+    assert problem.ground_state or not result.warnings
     assert min(result[name].tail_index for name in ("s_cdw", "s_pair")) > 2
 
 
-@pytest.mark.parametrize(("U", "beta", "bound"), [(4, 0.01, 3e-4), (4, 0.03, 1e-3), (0.02, 2, 1e-4)])
-def test_the_errors_hold_with_hardly_any_vertices(U, beta, bound):
+@pytest.mark.parametrize(("U", "beta"), [(4, 0.01), (4, 0.03), (0.02, 2)])
+def test_the_errors_hold_with_hardly_any_vertices(U, beta):
     model = jaxqmc.Hubbard(jaxqmc.chain(4), U, t_down=0.5)
-    assert_agrees(run(model, 500, beta=beta), exact(model, beta=beta), dict.fromkeys(("energy", "s_af_z"), bound))
+    assert_matches(run(model, 500, beta=beta), exact(model, beta=beta), ["energy", "s_af_z"])
 
 
 @pytest.mark.slow
@@ -92,8 +92,7 @@ def test_a_custom_graph_with_arrays_and_a_function_of_g():
     result = run(STAR, beta=3, functions={"hub": moment}, distribution=True)
     values = exact(STAR, beta=3)
     values["hub"] = 0.5 - 2 * values["szsz"][0, 0]
-    arrays = dict.fromkeys((*CORRELATIONS, "hub"), 0.008)
-    assert_agrees(result, values, BOUNDS | arrays)
+    assert_matches(result, values, [*SCALARS, *CORRELATIONS, "hub"])
     p, m = result["magnetisation_distribution"].mean, np.linspace(-0.5, 0.5, 9)
     assert p.sum() == pytest.approx(1, abs=1e-10)
     for name, power in (("m2", 2), ("m4", 4)):
@@ -104,12 +103,12 @@ def test_a_custom_graph_with_arrays_and_a_function_of_g():
 def test_the_shift_changes_the_order_and_nothing_else(gamma):
     result, values = run(RING, beta=3, gamma=gamma), exact(RING, beta=3)
     values["expansion_order"] = 3 * 4 * (gamma + 1 + 4 * (0.25 - values["double_occupancy"]))
-    assert_agrees(result, values, {"energy": 0.015, "s_af_z": 0.02, "expansion_order": 0.2})
+    assert_matches(result, values, ["energy", "s_af_z", "expansion_order"])
 
 
 def test_a_positive_shift_is_right_too():
     model = jaxqmc.Hubbard(jaxqmc.chain(4), U=1, t_down=0.5)
-    assert_agrees(run(model, beta=1, gamma=0.5), exact(model, beta=1), {"energy": 0.01, "s_af_z": 0.01})
+    assert_matches(run(model, beta=1, gamma=0.5), exact(model, beta=1), ["energy", "s_af_z"])
 
 
 @pytest.mark.slow
@@ -129,7 +128,7 @@ def test_too_few_windows_are_refined():
 def test_full_capacity_grows_without_bias():
     result = run(RING, beta=10, capacity=24)
     assert result.settings["capacity"] > 24 and result.diagnostics["warmup_repeats"]
-    assert_agrees(result, exact(RING, beta=10), BOUNDS)
+    assert_matches(result, exact(RING, beta=10), SCALARS)
 
 
 @pytest.mark.slow
@@ -175,7 +174,7 @@ def test_a_short_projection_is_noticed(projection, sweeps):
     model = jaxqmc.Hubbard(jaxqmc.chain(6), U=4, t_down=0.15)
     result = run(model, sweeps, projection=projection)
     assert result["s_af_z"].mean < exact(model, projection=projection)["s_af_z"] - 4 * result["s_af_z"].error
-    assert any("projection is too short" in warning for warning in result.warnings)
+    assert "short_projection" in [warning.kind for warning in result.warning_details]
 
 
 @pytest.mark.slow

@@ -3,12 +3,11 @@
 import dataclasses
 import json
 import shutil
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import reference
-from reference import DATA, MORE, assert_agrees
+from reference import DATA, MORE, assert_agrees, assert_matches
 
 import jaxqmc
 from jaxqmc import InputError, cli, studies
@@ -19,7 +18,7 @@ from jaxqmc.observables.catalogue import describe
 from jaxqmc.projection import bias
 from jaxqmc.results import queries
 from jaxqmc.runs import projection
-from jaxqmc.statistics.diagnostics import concerns
+from jaxqmc.sampling.samples import Kind, Sample
 
 ONE = {"dynamics": True, "tau_points": 9, "workers": 1, "chains": 1}
 EIGHT = ONE | {"chains": 8}
@@ -33,11 +32,15 @@ def exact_values(problem):
     return {name: exact[name].mean for name in exact}
 
 
-def assert_dynamics_agree(result, bound, chi_bound):
-    """Every array in time or frequency but the self-energy, and the susceptibilities."""
+def arrays_of(result):
+    """Every array in time or frequency but the self-energy."""
     names = [name for name in result if describe(name).axes.startswith("time") or name.startswith("matsubara")]
     assert set(DISPLACED) <= set(names)
-    bounds = dict.fromkeys(names, bound) | dict.fromkeys(SUSCEPTIBILITIES, chi_bound)
+    return names
+
+
+def assert_dynamics_agree(result, bound, chi_bound):
+    bounds = dict.fromkeys(arrays_of(result), bound) | dict.fromkeys(SUSCEPTIBILITIES, chi_bound)
     assert_agrees(result, exact_values(result.problem), bounds)
 
 
@@ -62,9 +65,15 @@ def twisted():
 
 
 def test_a_ring_agrees_with_the_reference_and_the_exact_solver(twisted):
-    assert_reference(twisted, MORE[4], 0.025)
-    assert_dynamics_agree(twisted, 0.02, 0.04)
-    assert_agrees(twisted, exact_values(twisted.problem), {"self_energy_up_imag": 0.1, "self_energy_down_real": 0.1})
+    case = MORE[4]
+    np.testing.assert_allclose(twisted.problem.tau, case["tau"])
+    arrays = {name: np.array(values) for name, values in case["arrays"].items()}
+    assert_matches(twisted, case["values"] | arrays, [*SUSCEPTIBILITIES, *arrays], "reference")
+    exact, self_energy = exact_values(twisted.problem), ["self_energy_up_imag", "self_energy_down_real"]
+    assert_matches(twisted, exact, [*arrays_of(twisted), *self_energy], "solver", unresolved=self_energy)
+    # The self-energy's error grows with the frequency, so the lowest frequency has a cap of its own.
+    lowest = {name: jaxqmc.Estimate(twisted[name].mean[0], twisted[name].error[0]) for name in self_energy}
+    assert_matches(lowest, {name: exact[name][0] for name in lowest}, lowest, "lowest frequency")
     assert twisted.warnings == []
     assert min(np.min(twisted[name].tail_index) for name in (*SUSCEPTIBILITIES, *DISPLACED)) > 2
 
@@ -75,7 +84,7 @@ def test_the_origins_agree_with_the_equal_time_measurements(twisted):
     for name in DISPLACED:
         plain = name.removesuffix("_tau")
         np.testing.assert_allclose(twisted[name].mean[0], twisted[plain].mean, atol=1e-12)
-        excess = (bins.sums[f"dynamic_{name}"][:-1, 0, 0] - bins.sums[plain][:-1, 0]) / bins.length
+        excess = (bins.sums[Sample(name, Kind.DYNAMIC)][:-1, 0, 0] - bins.sums[Sample(plain)][:-1, 0]) / bins.length
         error = excess.std(0) / np.sqrt(len(excess))
         assert np.all(np.abs(excess.mean(0)) < 4 * error + 1e-12) and error.max() < 0.01
 
@@ -97,12 +106,12 @@ def test_free_fermions_are_exact_in_one_sweep():
 def test_a_run_says_from_which_time_rare_events_carry_the_correlations():
     model = jaxqmc.Hubbard(jaxqmc.chain(4, "antiperiodic"), U=2.0)
     result = jaxqmc.simulate(model, beta=10.0, sweeps=600, **ONE)
-    (warning,) = [text for text in result.warnings if text.startswith("Rare events carry the late times")]
+    (warning,) = [x for x in result.warning_details if x.kind == "late_times"]
     order, exact = result["s_af_z_tau"], exact_values(result.problem)["s_af_z_tau"]
     first = np.argmax(order.error > 0.07 * order.mean)
-    assert 0 < first < 4 and f"from τ = {1.25 * first:g} to {10 - 1.25 * first:g}, s_af_z_tau" in warning
+    assert 0 < first < 4 and f"from τ = {1.25 * first:g} to {10 - 1.25 * first:g}, s_af_z_tau" in warning.message
     assert np.all(np.abs(order.mean - exact)[:first] < 4 * order.error[:first])
-    assert concerns(warning, "s_af_z_tau") and not concerns(warning, "energy")
+    assert warning.concerns("s_af_z_tau") and not warning.concerns("energy")
 
 
 def test_a_stored_run_opens_merges_and_resumes(tmp_path, capsys):
@@ -110,8 +119,9 @@ def test_a_stored_run_opens_merges_and_resumes(tmp_path, capsys):
     stored, other = jaxqmc.load(path), jaxqmc.simulate(RING, beta=2.0, seed=1, sweeps=120, **ONE)
     merged, resumed = jaxqmc.merge([stored, other]), jaxqmc.resume(path, sweeps=120, workers=1)
     assert (stored.sweeps, merged.sweeps, resumed.sweeps) == (120, 240, 240)
-    for result in (stored, merged, resumed):
-        assert_agrees(result, exact_values(stored.problem), {"chi_af_z": 0.05, "green_local_down": 0.03})
+    exact = exact_values(stored.problem)
+    for step, result in {"stored": stored, "merged": merged, "resumed": resumed}.items():
+        assert_matches(result, exact, ["chi_af_z", "green_local_down"], step)
     cli.main(["report", str(path), "--json"])
     printed = json.loads(capsys.readouterr().out)
     assert printed["tau"] == [k / 4 for k in range(9)] and len(printed["arrays"]["s_cdw_tau"]["mean"]) == 9
@@ -174,7 +184,7 @@ def test_a_short_projection_warns_of_the_susceptibility_and_of_the_last_time():
     slow, quick = (reference.problem_of(MORE[index]).model for index in (9, 8))
     result = jaxqmc.simulate(slow, projection=40, tau_max=4, sweeps=300, **EIGHT)
     chi = result["chi_af_z"]
-    assert any(text.startswith(bias.WARNING) and "chi_af_z" in text for text in result.warnings)
+    assert any(x.kind == "short_projection" and "chi_af_z" in x.message for x in result.warning_details)
     assert 1 / 3 < chi.bias / (chi.mean - MORE[9]["values"]["chi_af_z"]) < 3
     result = jaxqmc.simulate(quick, projection=40, tau_max=16, sweeps=40, **EIGHT)
     assert any("for tau_max" in text and "projection of 80" in text for text in result.warnings)
@@ -238,19 +248,22 @@ def test_a_cell_of_two_sites_with_an_antiperiodic_edge():
 def test_an_automatic_projection_does_not_chase_a_susceptibility_without_end():
     problem = Problem(RING, projection=40.0, tau_points=9, tau_max=4.0)
     lengths, errors = np.array([40.0, 20, 10]), np.full(3, 0.01)
-    found = {"s_af_z": (lengths, np.ones(3), errors), "chi_af_z": (lengths, lengths, errors)}
+    means = {"s_af_z": np.ones(3), "chi_af_z": lengths}
+    found = {name: bias.ProjectionSeries(lengths, x, errors) for name, x in means.items()}
     assert bias.length_for(problem, found, 1, np.inf) > 400
     assert bias.length_for(problem, found, 1, 160) == 160
     assert projection.first_guess(dataclasses.replace(problem, tau_max=100.0)).time == 480
 
 
-def test_a_susceptibility_that_is_cut_off_has_a_bias_whatever_its_companions_say():
+def test_a_susceptibility_that_is_cut_off_has_a_bias_whatever_the_short_projections_show():
     problem, lengths = Problem(RING, projection=40.0, tau_points=9, tau_max=4.0), np.array([40.0, 20, 10])
     for time, short in ((25, True), (2, False)):
         chi = 2 * time * (1 - np.exp(-25 / time))
-        found = {"s_af_z": (lengths, np.ones(3), np.full(3, 0.01)), "chi_af_z": (lengths, np.full(3, chi), np.ones(3))}
-        estimates = {name: jaxqmc.Estimate(means[0], errors[0]) for name, (_, means, errors) in found.items()}
-        no_companions = SimpleNamespace(blocks=SimpleNamespace(means={}))
-        assessed, warnings = bias.assess(problem, no_companions, estimates, found)
+        estimates = {"s_af_z": jaxqmc.Estimate(1.0, 0.01), "chi_af_z": jaxqmc.Estimate(chi, 1.0)}
+        series = {
+            name: bias.ProjectionSeries(lengths, np.full(3, x.mean), np.full(3, x.error))
+            for name, x in estimates.items()
+        }
+        assessed, warnings = bias.assess(problem, series, estimates)
         assert assessed["chi_af_z"].bias == pytest.approx(chi - 2 * time, abs=0.05)
-        assert ["chi_af_z" in text for text in warnings] == [True] * short
+        assert ["chi_af_z" in warning.message for warning in warnings] == [True] * short
