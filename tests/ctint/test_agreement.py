@@ -33,7 +33,7 @@ LARGEST_ERRORS = {
     "matsubara_green": 0.08,  # |G(k_F, iπT)| is β/π times the quasiparticle weight, and β is up to 10.
     "quasiparticle_weight": 0.025,
 }
-"""The caps of the slow tests, by the beginning of an observable's name."""
+"""The caps that hold for every model here, by the beginning of an observable's name."""
 
 
 def sigmas(value):
@@ -41,13 +41,9 @@ def sigmas(value):
     return 5 if np.ndim(value) else 4
 
 
-def assert_within_errors(means, errors, exact, rounding=1e-10):
+def assert_agreement(means, errors, exact, scale=1.0, rounding=1e-10):
     for name in exact.keys() & means.keys():
         assert np.all(np.abs(means[name] - exact[name]) <= sigmas(exact[name]) * errors[name] + rounding), name
-
-
-def assert_agreement(means, errors, exact, scale=1.0, rounding=1e-10):
-    assert_within_errors(means, errors, exact, rounding)
     for prefix, largest in LARGEST_ERRORS.items():
         names = [name for name in exact if name.startswith(prefix)]
         assert all(np.max(errors[name]) < scale * largest for name in names), prefix
@@ -55,7 +51,7 @@ def assert_agreement(means, errors, exact, scale=1.0, rounding=1e-10):
 
 def assert_as_recorded(means, errors, exact, **exceptions):
     """Like `reference.assert_matches`, with this file's 5σ for arrays."""
-    assert_within_errors(means, errors, exact)
+    assert_agreement(means, errors, exact)
     names = [name for name in exact if name.startswith(tuple(LARGEST_ERRORS))]
     bounds = caps({name: jaxqmc.Estimate(means[name], errors[name]) for name in names}, names)
     assert [name for name in names if not np.max(errors[name]) <= bounds[name]] == []
