@@ -44,6 +44,7 @@ def test_the_entropy_keeps_to_the_budget_and_survives_a_resume(tmp_path):
     path, values = tmp_path / "run.h5", exact(4.0, 0.0)
     first = run(ring(4.0, 0.0), 6000, entropy=True, out=path)
     assert_matches(first, values, ["entropy", "free_energy"], "first")
+    assert first["entropy"].error <= 0.02
     others = [jaxqmc.load(other) for other in (tmp_path / "run.h5.entropy").glob("*.h5")]
     assert sum(result.sweeps for result in [first, *others]) == pytest.approx(6000, abs=4)
     assert first.finished and jaxqmc.load(path)["entropy"].mean == first["entropy"].mean
@@ -69,7 +70,7 @@ def test_a_stop_before_the_auxiliary_runs_is_reported_and_resumed(tmp_path):
     stopped = run(ring(4.0), 2000, out=path, resume=True, entropy=True, wall_time=1e-6)
     assert "entropy" not in stopped and not stopped.finished and "auxiliary runs" in stopped.warnings[-1]
     assert jaxqmc.resume(path).finished
-    assert_matches(jaxqmc.load(path), exact(4.0), ["entropy"])
+    assert_agrees(jaxqmc.load(path), exact(4.0), {"entropy": 0.05})
 
 
 def test_the_entropy_needs_a_temperature():
