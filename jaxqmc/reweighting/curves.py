@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.observables.derived import derive, doublon_name
@@ -18,6 +17,7 @@ from jaxqmc.record import differences
 from jaxqmc.results import Result, queries
 from jaxqmc.reweighting.histograms import Histograms, Pooled
 from jaxqmc.statistics.accumulator import ORDER
+from jaxqmc.statistics.crossings import find_crossings
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError, one_of
@@ -26,15 +26,22 @@ NEEDS = {name: x.terms for name, x in CATALOGUE.items() if x.terms}
 """The observables that can be reweighted, and the terms that each is made of."""
 
 _FEWEST_SAMPLES = 50
+"""A curve is refused at a U where the effective sample size is below this."""
 _SMALLEST_SHARE = 0.05
-"""Of the shortest run's samples. Below this the effective sample size is itself badly estimated."""
+"""It is also refused below this share of the shortest run's samples, where that size is itself badly estimated."""
 _GRID = 400
+"""The ends of a curve's ranges, and its crossings, are looked for on grids of this many points."""
 
 
 class Curve:
-    """O(U), from `jaxqmc.reweight`. Call it inside `jax.grad`, `jit` or `vmap`, or ask for values with errors.
+    """An observable O as a function of U, as `jaxqmc.reweight` returns it.
 
-    Where the runs leave too few effective samples it raises `InputError`, or under `jit` and `vmap` gives NaN.
+    Call it to get O(U) as a JAX function, or use `estimate` and `derivative` for values with errors.
+
+    Attributes:
+        ranges: The intervals (low, high) of U in which the runs give enough effective samples. The curve is defined
+            only there.
+        warnings: The warnings of the runs, each with its U.
     """
 
     def __init__(self, results: Result | Iterable[Result], name: str) -> None:
@@ -59,11 +66,21 @@ class Curve:
         """Runs share their histograms only if their weights differ by U^k alone."""
         self._fewest = max(_FEWEST_SAMPLES, _SMALLEST_SHARE * min(pool.samples.min() for pool in self._pools))
         self.warnings = [f"At U = {run.problem.model.U:g}: {text}" for run in runs for text in run.warnings]
-        """Those of the runs."""
         self.ranges = self._ranges()
-        """The intervals of U, as (low, high), in which the curve is offered."""
 
     def __call__(self, U: ArrayLike) -> Array:
+        """Evaluate O(U) in a way that `jax.grad`, `jax.jit` and `jax.vmap` can transform.
+
+        Args:
+            U: One value of the interaction, or an array of them.
+
+        Returns:
+            The mean, in the shape of `U` and in JAX's current precision. Under `jit` and `vmap` it is NaN outside
+            `ranges`.
+
+        Raises:
+            InputError: If a U is outside `ranges`, except under `jit` and `vmap`.
+        """
         coupling = jnp.asarray(U, dtype=float)
         covered = self._covered(coupling)
         try:
@@ -76,21 +93,56 @@ class Curve:
         return self._mean(coupling, jnp) * jnp.where(covered, 1, jnp.nan)
 
     def estimate(self, U: ArrayLike) -> Estimate:
-        """O(U) with its jackknife error, at one U or an array of them."""
+        """Estimate O(U).
+
+        Args:
+            U: One value of the interaction, or an array of them.
+
+        Returns:
+            The mean and its jackknife error, in the shape of `U`.
+
+        Raises:
+            InputError: If a U is outside `ranges`.
+        """
         return self._with_error(U, derivative=False)
 
     def derivative(self, U: ArrayLike) -> Estimate:
-        """dO/dU with its jackknife error."""
+        """Estimate dO/dU.
+
+        Args:
+            U: One value of the interaction, or an array of them.
+
+        Returns:
+            The derivative and its jackknife error, in the shape of `U`.
+
+        Raises:
+            InputError: If a U is outside `ranges`.
+        """
         return self._with_error(U, derivative=True)
 
     def crossing(self, other: "Curve") -> Estimate:
-        """The U at which this curve meets `other`, which must come from other runs."""
+        """Find the U at which this curve meets another, such as the Binder ratio of another size.
+
+        Args:
+            other: A curve from other runs. The errors of the two are taken as independent.
+
+        Returns:
+            That U and its error.
+
+        Raises:
+            InputError: If the curves do not cross exactly once where both are defined, or if their slopes there differ
+                by less than three errors.
+        """
+
+        def difference(U: Any) -> Any:
+            return self._mean(U) - other._mean(U)
+
         found = []
         for low, high in ((max(a, c), min(b, d)) for a, b in self.ranges for c, d in other.ranges):
-            grid = np.linspace(low, high, _GRID if low < high else 0)
-            signs = np.signbit(self._mean(grid) - other._mean(grid))
-            for index in np.flatnonzero(signs[1:] != signs[:-1]):
-                found.append(optimize.brentq(lambda u: self._mean(u) - other._mean(u), *grid[index : index + 2]))
+            if low < high:
+                grid = np.linspace(low, high, _GRID)
+                roots = find_crossings(grid, difference(grid), difference)
+                found += roots[np.isfinite(roots)].tolist()
         if len(found) != 1:
             where = f"cross at U = {', '.join(f'{u:.4g}' for u in found)}" if found else "do not cross"
             raise InputError(f"the curves {where} where both are known: run longer, or at other values of U")

@@ -19,7 +19,9 @@ from jaxqmc.statistics.blocks import Blocks, Resampler
 from jaxqmc.support.arrays import Arrays, Floats
 
 _TAUS_IN_A_BLOCK = 20
+"""A block of the jackknife should span this many autocorrelation times, so that blocks are nearly independent."""
 _NEWTON_STEPS = 50
+"""The equations for the partition functions Z_r get at most this many steps of Newton's method."""
 
 
 class Pooled(NamedTuple):
@@ -90,7 +92,7 @@ class Histograms:
         return terms, xp.exp(log_weight - log_weight.real.max(axis=-2, keepdims=True))
 
     def effective_samples(self, log_coupling: Any, xp: Any = np) -> Any:
-        """(Σ w)²/Σ w² over all samples."""
+        """The effective sample size (Σ w)²/Σ w² at each ln|U|, where the sums run over all independent samples."""
         terms, weight = self.weights(xp, self.pooled, log_coupling)
         return (terms["weight"] * weight).sum(0) ** 2 / (terms["weight"] * weight**2).sum(0)
 

@@ -10,7 +10,7 @@ from scipy import optimize
 
 import jaxqmc
 from jaxqmc.cli import main
-from jaxqmc.studies.searching.curve import Curve, Datum
+from jaxqmc.studies.searching.gaussian_process import GaussianProcess, Observation
 from jaxqmc.studies.searching.steps import Pair, next_point
 
 CRITICAL, NU = 0.143, 1.0
@@ -24,37 +24,37 @@ def binder(size, x):
 
 
 def searched(ends, errors, seed=0, tolerance=None):
-    """The last reading and the points of a search on `binder`, with these errors of a value and of a slope."""
+    """The last assessment and the points of a search on `binder`, with these errors of a value and of a slope."""
     generator, data, points, wanted = np.random.default_rng(seed), {4: [], 8: []}, [], list(ends)
     while wanted != [None] and len(points) < 12:
         points = sorted(points + wanted)
         for size, own in data.items():
             for x in wanted:
                 means = generator.normal(binder(size, x), errors)
-                own += [Datum(x, order, means[order], errors[order]) for order in (0, 1)]
-        reading = Pair((4, 8), tuple(Curve(own, ends[1] - ends[0]) for own in data.values())).read(*ends)
-        wanted = [next_point([reading], points, tolerance)]
-    return reading, points
+                own += [Observation(x, order, means[order], errors[order]) for order in (0, 1)]
+        assessment = Pair((4, 8), tuple(GaussianProcess(own, ends[1] - ends[0]) for own in data.values())).assess(*ends)
+        wanted = [next_point([assessment], points, tolerance)]
+    return assessment, points
 
 
 @given(st.floats(-5, 5), st.floats(0.01, 100), st.floats(-1, 1), st.floats(-1, 1))
 def test_a_curve_follows_exact_values_and_slopes(start, span, linear, cubic):
     shape = np.polynomial.Polynomial([2, linear, 1, cubic], domain=[start, start + span], window=[0, 1])
-    data = [Datum(x, n, shape.deriv(n)(x), 0.0) for x in start + span * np.array([0, 0.4, 0.7, 1]) for n in (0, 1)]
+    data = [Observation(x, n, shape.deriv(n)(x), 0.0) for x in start + span * np.array([0, 0.4, 0.7, 1]) for n in (0, 1)]
     between = start + span * np.array([0.2, 0.55])
     for order in (0, 1):
-        mean, error = Curve(data, span)(between, order)
+        mean, error = GaussianProcess(data, span)(between, order)
         assert np.all(np.abs(mean - shape.deriv(order)(between)) <= 4 * error)
         assert np.all(error * span**order < 0.01)
 
 
 @pytest.mark.parametrize("ends", [(0.12, 0.17), (0.14, 0.25), (0.05, 0.3)])
 def test_exact_curves_give_the_crossing_and_nu_in_a_few_steps(ends):
-    (crossing, _, doubt, _), points = searched(ends, (0, 0))
+    (crossing, _, warning, _), points = searched(ends, (0, 0))
     assert abs(crossing.point.mean - CRITICAL) < 4 * crossing.point.error < 1e-5
     assert abs(crossing.nu.mean - NU) < 4 * crossing.nu.error < 0.02
     assert crossing.value.mean == pytest.approx(binder(4, CRITICAL)[0], abs=1e-4)
-    assert len(points) <= 8 and not doubt
+    assert len(points) <= 8 and not warning
 
 
 @pytest.mark.parametrize("count", [25, pytest.param(400, marks=pytest.mark.slow)])
@@ -76,9 +76,9 @@ def test_a_tolerance_adds_points_until_it_is_met():
     ("ends", "errors"), [((0.16, 0.2), (0, 0)), ((0.16, 0.2), (0.005, 0.6)), ((0.02, 0.06), (0.02, 3))]
 )
 def test_no_crossing_is_made_up(ends, errors):
-    readings = [searched(ends, errors, seed) for seed in range(8 if errors[0] else 1)]
-    assert all(reading.crossing.point is None and reading.doubt for reading, _ in readings)
-    assert all(ends[0] <= x <= ends[1] for _, points in readings for x in points)
+    assessments = [searched(ends, errors, seed) for seed in range(8 if errors[0] else 1)]
+    assert all(assessment.crossing.point is None and assessment.warning for assessment, _ in assessments)
+    assert all(ends[0] <= x <= ends[1] for _, points in assessments for x in points)
 
 
 def difference(keys, name="binder"):

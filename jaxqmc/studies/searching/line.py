@@ -14,19 +14,22 @@ from jaxqmc.studies.grid import Study, read_study
 from jaxqmc.studies.names import first_replica
 from jaxqmc.studies.points import inspect
 from jaxqmc.studies.reading import normalised
-from jaxqmc.studies.searching.curve import Datum
+from jaxqmc.studies.searching.gaussian_process import Observation
 from jaxqmc.support.errors import InputError, finite
 from jaxqmc.support.option import number
 
 _RANGES = ("U", "temperature", "beta", "t_down", "t_up")
+"""A search can run along these keys of a study, or along a parameter of the lattice."""
 
 
 @dataclass(frozen=True)
 class Line:
+    """The keys of a study in which only the size and one parameter vary."""
+
     keys: dict[str, Any]
     parameter: str
     starts: list[float]
-    """The user's values, in order. The first and the last bound the range."""
+    """The values of the parameter that the user gave, in order. The first and the last bound the range."""
     sizes: list[int]
 
     @classmethod
@@ -61,11 +64,11 @@ class Line:
         return read_study(self.keys, along if self.parameter in _RANGES else {"set": self.keys["set"] | along})
 
     def position(self, problem: Problem) -> float:
-        """NaN if the problem has no such parameter. Rounding undoes that of 1/T."""
+        """The problem's value of the parameter, or NaN if it has none. It is rounded, so that 1/(1/T) is T again."""
         values = parameters(problem) | {"temperature": 1 / (problem.beta or math.nan)}
         return float(f"{values.get(self.parameter, math.nan):.12g}")
 
-    def begun(self) -> list[float]:
+    def existing_points(self) -> list[float]:
         """The starts, and the points between them at which this study has a file already."""
         points = list(self.starts)
         for path in sorted(self.study(points).out.glob("*.h5")):
@@ -76,11 +79,11 @@ class Line:
                     points += [x] if own and inspect(own[0]).state != "failed" else []
         return sorted(points)
 
-    def data(self, result: Result, name: str) -> list[Datum]:
+    def observations(self, result: Result, name: str) -> list[Observation]:
         """The run's value, and its slope unless that is withheld."""
         x, thermal = self.position(result.problem), self.parameter == "temperature"
-        found = [Datum(x, 0, result[name].mean, result[name].error)]
+        found = [Observation(x, 0, result[name].mean, result[name].error)]
         if (text := label(name, "beta" if thermal else self.parameter)) in result:
             scale = -1 / x**2 if thermal else 1
-            found.append(Datum(x, 1, scale * result[text].mean, abs(scale) * result[text].error))
-        return [datum for datum in found if math.isfinite(datum.mean + datum.error)]
+            found.append(Observation(x, 1, scale * result[text].mean, abs(scale) * result[text].error))
+        return [observation for observation in found if math.isfinite(observation.mean + observation.error)]

@@ -13,13 +13,14 @@ from jaxqmc.runs.driver import quiet
 from jaxqmc.studies import local
 from jaxqmc.studies.points import Status, failures
 from jaxqmc.studies.replicas import joined
-from jaxqmc.studies.searching.curve import Curve
+from jaxqmc.studies.searching.gaussian_process import GaussianProcess
 from jaxqmc.studies.searching.line import Line
-from jaxqmc.studies.searching.outcome import Search
-from jaxqmc.studies.searching.steps import Crossing, Pair, Reading, next_point
+from jaxqmc.studies.searching.outcome import Search, SearchCrossing
+from jaxqmc.studies.searching.steps import Assessment, Pair, next_point
 from jaxqmc.support.errors import InputError, one_of, positive, whole
 
 STEPS = 8
+"""By default a search adds at most this many points."""
 
 
 def run(
@@ -30,10 +31,13 @@ def run(
     progress: bool | None,
     announce: Callable[[Status], None] = lambda _: None,
 ) -> Search:
-    """All that it knows is in the study's files, so a search that is started again takes the steps it would have."""
+    """Carry out `jaxqmc.search`, and call `announce` with the status of each run.
+
+    The state of a search is in the study's files, so one that is interrupted and started again takes the same steps.
+    """
     line, steps, start = Line.of(keys), whole("steps", steps, 0), time.monotonic()
     tolerance = None if tolerance is None else positive("tolerance", tolerance)
-    name, points = _observable(line, observable), line.begun()
+    name, points = _observable(line, observable), line.existing_points()
     statuses: list[Status] = []
     done: list[float] = []
     wanted = list(points)
@@ -50,12 +54,12 @@ def run(
         if any(status.state != "finished" for status in new):
             break
         statuses, done = statuses + new, sorted(done + wanted)
-        readings = _readings(line, name, statuses)
-        following = next_point(readings, done, tolerance)
+        assessments = _assessments(line, name, statuses)
+        following = next_point(assessments, done, tolerance)
         wanted = [following] if following is not None and len(done) < len(line.starts) + steps else []
     if not done:
-        readings, following = [Reading(Crossing(sizes), None) for sizes in pairwise(line.sizes)], None
-    warnings = [f"Sizes {x.crossing.sizes[0]} and {x.crossing.sizes[1]} {x.doubt}." for x in readings if x.doubt]
+        assessments, following = [Assessment(SearchCrossing(sizes), None) for sizes in pairwise(line.sizes)], None
+    warnings = [f"Sizes {x.crossing.sizes[0]} and {x.crossing.sizes[1]} {x.warning}." for x in assessments if x.warning]
     if wanted:
         warnings.append("The search has not finished. Start it again to go on.")
     elif following is not None:
@@ -64,7 +68,7 @@ def run(
     used = (name, label(name, "beta" if line.parameter == "temperature" else line.parameter))
     for stem, result in results.items():
         warnings += [f"{stem}: {x.message}" for x in result.warning_details if any(map(x.concerns, used))]
-    crossings = [reading.crossing for reading in readings]
+    crossings = [assessment.crossing for assessment in assessments]
     return Search(line.parameter, name, done, crossings, warnings, not wanted, list(results.values()))
 
 
@@ -77,12 +81,12 @@ def _observable(line: Line, name: str | None) -> str:
     return one_of("dimensionless observable", name, [x.name for x in CATALOGUE.values() if x.dimensionless])
 
 
-def _readings(line: Line, name: str, statuses: list[Status]) -> list[Reading]:
+def _assessments(line: Line, name: str, statuses: list[Status]) -> list[Assessment]:
     low, high, curves = line.starts[0], line.starts[-1], {}
     results = [status.result for status in statuses if status.result]
     for size in line.sizes:
-        data = [x for run in results if run.problem.model.lattice.shape[0] == size for x in line.data(run, name)]
-        if not any(datum.order == 0 for datum in data):
+        data = [x for run in results if run.problem.model.lattice.shape[0] == size for x in line.observations(run, name)]
+        if not any(observation.order == 0 for observation in data):
             raise InputError(f"size {size} has no finite {name} in this range")
-        curves[size] = Curve(sorted(data), high - low)
-    return [Pair((a, b), (curves[a], curves[b])).read(low, high) for a, b in pairwise(line.sizes)]
+        curves[size] = GaussianProcess(sorted(data), high - low)
+    return [Pair((a, b), (curves[a], curves[b])).assess(low, high) for a, b in pairwise(line.sizes)]

@@ -12,14 +12,14 @@ from scipy import special
 from jaxqmc.support.arrays import Floats
 
 _HEIGHTS = np.geomspace(0.3, 10, 6)
-"""In units of the spread of the data."""
+"""The fit averages over these amplitudes of the kernel, in units of the spread of the data."""
 _WIDTHS = np.geomspace(0.1, 2.5, 9)
-"""In units of the range."""
+"""The fit averages over these correlation lengths of the kernel, in units of the range of x."""
 _FLOORS = np.array([1e-6, 1e-4])
-"""The least errors of a value and of a slope, in units of the spread. Exact data would make the kernel singular."""
+"""A value and a slope have at least these errors, relative to the spread. Exact data would make the kernel singular."""
 
 
-class Datum(NamedTuple):
+class Observation(NamedTuple):
     x: float
     order: int
     """0 for a value, and 1 for a slope."""
@@ -27,8 +27,8 @@ class Datum(NamedTuple):
     error: float
 
 
-class Curve:
-    def __init__(self, data: list[Datum], span: float) -> None:
+class GaussianProcess:
+    def __init__(self, data: list[Observation], span: float) -> None:
         """`span` is the length of the range in which the data lie."""
         self._x, orders, means, errors = np.transpose(data)
         self._orders, self._span = orders.astype(int), span
@@ -42,7 +42,7 @@ class Curve:
         self._whiten = np.linalg.inv(factors)
         self._white = self._whiten @ centred
         evidence = -np.sum(self._white**2 / 2 + np.log(np.diagonal(factors, 0, 1, 2)), axis=1)
-        self._chances = special.softmax(evidence)
+        self._weights = special.softmax(evidence)
         self._noise = self._x[values], errors[values]
 
     def _kernel(self, x: Floats, orders: ArrayLike) -> Floats:
@@ -57,12 +57,12 @@ class Curve:
         kernel = self._whiten @ self._kernel(np.ravel(x), order)
         means = np.einsum("kd,kdx->kx", self._white, kernel)
         variances = np.maximum((self._heights / self._widths**order)[:, 0] ** 2 - np.sum(kernel**2, axis=1), 0)
-        mean = self._chances @ means
-        error = np.sqrt(self._chances @ (variances + (means - mean) ** 2))
+        mean = self._weights @ means
+        error = np.sqrt(self._weights @ (variances + (means - mean) ** 2))
         scale, shape = self._span**order, np.shape(x)
         return (mean / scale + self._level * (not order)).reshape(shape), (error / scale).reshape(shape)
 
-    def noise(self, x: float) -> float:
-        """The error of the nearest value."""
+    def nearest_error(self, x: float) -> float:
+        """The error of the measured value that lies nearest to `x`."""
         places, errors = self._noise
         return float(errors[np.abs(places - x).argmin()])
