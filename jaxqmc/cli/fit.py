@@ -65,7 +65,7 @@ def add_parser(subparsers: Any) -> None:
     )
     add("--min-size", type=float, metavar="L", help="the smallest size; 0 keeps all (default: from the data)")
     add("--bootstrap", type=int, default=256, metavar="N", help="replicas; 0 uses the Hessian (default: 256)")
-    add("--seed", type=int, default=0, help="of the bootstrap (default: 0)")
+    add("--seed", type=int, default=0, help="the seed of the bootstrap (default: 0)")
     add(
         "--plot",
         metavar="FILE",
@@ -97,8 +97,8 @@ def _handle(arguments: argparse.Namespace) -> int:
         print(json.dumps(result.to_dict() | {"crossings": listed}, indent=2))
     else:
         _show(result, crossed)
-    doubts = [warning for found in crossed.values() for crossing in found for warning in crossing.warnings]
-    for warning in (*result.warnings, *doubts):
+    of_crossings = [warning for found in crossed.values() for crossing in found for warning in crossing.warnings]
+    for warning in (*result.warnings, *of_crossings):
         print(f"Warning: {warning}", file=sys.stderr)
     if plot:
         from jaxqmc import plots
@@ -171,7 +171,7 @@ def _dimensionless(result: "Fit") -> list["Data"]:
 
 
 def _show(result: "Fit", crossed: dict[str, list["Crossing"]]) -> None:
-    (chosen,) = (variant for variant in result.stability if variant.chosen)
+    (chosen,) = (row for row in result.stability if row.chosen)
     names = ", ".join(data.name for data in result.data)
     sizes = ", ".join(f"{size:g}" for size in sorted({size for data in result.data for size in data.size}))
     print(f"{names} against {result.data[0].x_name}: {chosen.points} of {sum(map(len, result.data))} points")

@@ -15,9 +15,26 @@ if TYPE_CHECKING:
 
 
 def collapse(fit: "Fit") -> Figure:
-    """One row for each observable: the raw curves, the collapse and the residuals.
+    """Draw a scaling fit, with a row of three panels for each observable: raw curves, collapse and residuals.
 
     Points that the fit left out are drawn hollow.
+
+    Args:
+        fit: The result of `jaxqmc.scaling.fit`.
+
+    Returns:
+        A matplotlib figure, with the fitted parameters in its title.
+
+    Example:
+        >>> import numpy as np
+        >>> from jaxqmc import plots, scaling
+        >>> size, x = (grid.ravel() for grid in np.meshgrid([8, 12, 16, 24], np.linspace(1.9, 2.1, 8)))
+        >>> y = np.random.default_rng(0).normal(2 - np.tanh(0.5 * size * (x - 2)), 0.001)
+        >>> binder = scaling.Data(size, x, y, np.full(32, 0.001), dimensionless=True)
+        >>> figure = plots.collapse(scaling.fit(binder, bootstrap=0))
+        >>> figure.savefig("collapse.png")
+        >>> len(figure.axes)
+        3
     """
     figure = Figure(figsize=(12, 0.5 + 3.6 * len(fit.data)), layout="constrained")
     for data, axes in zip(fit.data, figure.subplots(len(fit.data), 3, squeeze=False), strict=True):

@@ -5,20 +5,43 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError
 
-Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 
 class Data:
-    """Points (L, x, y ± error), in any order and with any x for each L.
+    """One observable y with its error, at several sizes L and values of a control parameter x.
 
-    A `dimensionless` observable, such as a Binder ratio, has its exponent fixed at zero.
-    `replicas`, of shape (n, points), holds resampled values of y: the bootstrap then uses them in
-    place of Gaussian noise. In a joint fit, row i of every observable is the same resampling.
-    `warnings` are doubts about the points, which a fit passes on.
-    `bias` is each point's estimated difference from its true value, or NaN. A fit warns if the biases matter.
+    The points may come in any order, and each size may have its own values of x.
+
+    Args:
+        size: The linear size L of each point. There must be at least two different ones.
+        x: The control parameter of each point, such as U or the temperature.
+        y: The observable at each point.
+        error: The standard error of each y, which must be positive.
+        name: The name of the observable. Those of a joint fit must differ.
+        x_name: The name of the control parameter, for messages and figures.
+        dimensionless: Whether a fit holds the exponent at zero, as it should for a Binder ratio.
+        replicas: Resampled values of y, of shape (n, points), which the bootstrap uses in place of Gaussian noise. In
+            a joint fit, row i of every observable must come from the same resampling.
+        warnings: Warnings about the points, which a fit passes on.
+        bias: Each point's estimated difference from its true value, or NaN where that is unknown. A fit warns if the
+            biases together move a parameter, but does not subtract them.
+
+    Attributes:
+        size, x, y, error, name, x_name, dimensionless, replicas, warnings, bias: The arguments. The arrays are
+            read-only copies in float64.
+
+    Raises:
+        InputError: If the arrays differ in length, a value is not finite, a size or an error is not positive, or all
+            points have one size.
+
+    Example:
+        >>> from jaxqmc import scaling
+        >>> scaling.Data([8, 8, 16, 16], [1.9, 2.1, 1.9, 2.1], [2.4, 1.6, 2.7, 1.3], [0.01] * 4, name="binder")
+        Data(binder against x, 4 points, L = 8, 16)
     """
 
     def __init__(

@@ -40,7 +40,9 @@ def searched(ends, errors, seed=0, tolerance=None):
 @given(st.floats(-5, 5), st.floats(0.01, 100), st.floats(-1, 1), st.floats(-1, 1))
 def test_a_curve_follows_exact_values_and_slopes(start, span, linear, cubic):
     shape = np.polynomial.Polynomial([2, linear, 1, cubic], domain=[start, start + span], window=[0, 1])
-    data = [Observation(x, n, shape.deriv(n)(x), 0.0) for x in start + span * np.array([0, 0.4, 0.7, 1]) for n in (0, 1)]
+    data = [
+        Observation(x, n, shape.deriv(n)(x), 0.0) for x in start + span * np.array([0, 0.4, 0.7, 1]) for n in (0, 1)
+    ]
     between = start + span * np.array([0.2, 0.55])
     for order in (0, 1):
         mean, error = GaussianProcess(data, span)(between, order)

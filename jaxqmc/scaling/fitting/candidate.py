@@ -7,17 +7,18 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from jaxqmc.scaling.data import Floats, Mask
+from jaxqmc.scaling.data import Mask
 from jaxqmc.scaling.fitting.forms import alternations, penalty, rank_forms
 from jaxqmc.scaling.fitting.model import INVERSE_NU, OMEGA, Linearised
 from jaxqmc.scaling.fitting.optimiser import Box, minimise
 from jaxqmc.scaling.fitting.problem import Form, ScalingProblem
-
-SIGNIFICANCE = 0.01
+from jaxqmc.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    """The minimum `theta` of χ² for the points in `mask`, with one form of F for each observable."""
+
     problem: ScalingProblem
     mask: Mask
     forms: tuple[Form, ...]
@@ -47,7 +48,7 @@ class Candidate:
         return float(np.nan_to_num(np.sum(self.local.residuals**2), nan=np.inf, posinf=np.inf))
 
     @property
-    def excess(self) -> float:
+    def variance_factor(self) -> float:
         """χ² per degree of freedom, or one if that is more: the factor on every variance."""
         return max(1.0, self.chi2 / max(self.dof, 1))
 
@@ -60,16 +61,16 @@ class Candidate:
         return np.unique(self.problem.size[self.mask])
 
     @property
-    def reach(self) -> float:
+    def window(self) -> float:
         """The largest |L^(1/ν) (x − x_c)| among the points."""
         largest = np.abs(self.problem.scaled(self.theta))[self.mask].max()
         return float(largest * self.problem.scaled_unit(self.theta))
 
     def covariance(self, free: Mask | None = None) -> Floats:
-        """The Gauss–Newton covariance of θ, scaled by `excess`."""
+        """The Gauss–Newton covariance of θ, scaled by `variance_factor`."""
         free = self.problem.free if free is None else free
         jacobian = np.asarray(self.local.projected)[self.mask]
-        return self.excess * invert(jacobian.T @ jacobian, free)
+        return self.variance_factor * invert(jacobian.T @ jacobian, free)
 
     @property
     def errors(self) -> Floats:
@@ -78,11 +79,11 @@ class Candidate:
     def response(self, change: Floats) -> Floats:
         """How far θ moves, to first order, when `change` is added to y."""
         jacobian = np.asarray(self.local.projected)[self.mask]
-        return -self.covariance() / self.excess @ jacobian.T @ (change / self.problem.error)[self.mask]
+        return -self.covariance() / self.variance_factor @ jacobian.T @ (change / self.problem.error)[self.mask]
 
     @cached_property
-    def demerit(self) -> float:
-        """Ranks rival collapses: the relative error of ν, with a further penalty for a poor χ².
+    def nu_uncertainty(self) -> float:
+        """The relative error of ν, enlarged for a poor χ². Of two collapses, that with the smaller value is the better.
 
         Far from a transition the curves are flat or independent of L and collapse trivially, with a
         good χ², but they then say nothing about ν.
@@ -90,8 +91,7 @@ class Candidate:
         free = self.problem.free.copy()
         free[INVERSE_NU], free[OMEGA] = True, False
         spread = np.sqrt(self.covariance(free)[INVERSE_NU, INVERSE_NU]) / self.theta[INVERSE_NU]
-        stuck = np.delete(self.problem.at_bound(self.theta), OMEGA).any()
-        return float(spread * min(np.sqrt(self.excess), 5.0) * (100 if stuck or not self.overlaps else 1))
+        return float(spread * np.sqrt(self.variance_factor))
 
     @property
     def overlaps(self) -> bool:
@@ -118,8 +118,8 @@ def solve(
     return Candidate(problem, mask, tuple(forms), best, converged, local)
 
 
-def settle(problem: ScalingProblem, mask: Mask, theta: Floats) -> Candidate:
-    """Choose the forms and minimise χ² in turn, until the choice stands."""
+def solve_with_best_forms(problem: ScalingProblem, mask: Mask, theta: Floats) -> Candidate:
+    """Choose the forms and minimise χ² in turn, until the choice no longer changes, or four times."""
     candidate = None
     for _ in range(4):
         forms = [ranked[0] for ranked in rank_forms(problem, mask, theta)]

@@ -5,43 +5,45 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxqmc.scaling.data import Floats
 from jaxqmc.scaling.fitting import diagnosis, uncertainty
+from jaxqmc.scaling.fitting.averaging import ModelAverage
 from jaxqmc.scaling.fitting.candidate import Candidate
-from jaxqmc.scaling.fitting.corrections import Terms
+from jaxqmc.scaling.fitting.corrections import ExtraTerms
 from jaxqmc.scaling.fitting.cuts import Cut
-from jaxqmc.scaling.fitting.evidence import Evidence
 from jaxqmc.scaling.fitting.problem import ScalingProblem
-from jaxqmc.scaling.fitting.result import Fit, Parameter, Variant
+from jaxqmc.scaling.fitting.result import Fit, Parameter, StabilityRow
+from jaxqmc.support.arrays import Floats
 
 
-def conclude(evidence: Evidence, cut: Cut, others: Sequence[Candidate], bootstrap: int, seed: int) -> Fit:
-    """`others` are collapses found from other starts."""
-    fits = evidence.survey.fits
-    rivals, weights = uncertainty.rival_forms(fits[cut])
-    best = fits[cut] = rivals[0]
+def conclude(models: ModelAverage, cut: Cut, others: Sequence[Candidate], bootstrap: int, seed: int) -> Fit:
+    """Report the fit to `cut`. `others` are the minima that were found from all the starting values."""
+    fits = models.cut_fits.fits
+    alternatives, weights = uncertainty.alternative_forms(fits[cut])
+    best = fits[cut] = alternatives[0]
     problem = best.problem
     from_hessian = uncertainty.hessian_covariance(best)
     if bootstrap:
-        samples = uncertainty.bootstrap(rivals, weights, bootstrap, seed)
+        samples = uncertainty.bootstrap(alternatives, weights, bootstrap, seed)
         moves = (samples - problem.physical(best.theta)) * problem.free
         covariance = moves.T @ moves / bootstrap
     else:
         samples = np.empty((0, len(best.theta)))
-        moves = uncertainty.shifts(best, rivals)
+        moves = uncertainty.shifts(best, alternatives)
         covariance = from_hessian + (moves.T * weights) @ moves
     covariance = uncertainty.widen_to_profile(best, covariance)
-    covariance = uncertainty.widen_to_average(best, evidence.belief(cut, Terms.NONE), evidence.average(), covariance)
+    covariance = uncertainty.widen_to_average(
+        best, models.posterior(cut, ExtraTerms.NONE), models.average(), covariance
+    )
     covariance = uncertainty.widen_undetermined(best, covariance)
     errors = np.sqrt(np.diag(covariance))
-    with_correction = {} if problem.correction else _with_correction(evidence, best)
+    with_correction = {} if problem.correction else _with_correction(models, best)
     warnings = (
         *diagnosis.about_quality(best),
-        *diagnosis.about_trends(evidence, cut, with_correction),
+        *diagnosis.about_trends(models, cut, with_correction),
         *diagnosis.about_parameters(best, errors),
         *diagnosis.about_biases(best, errors),
-        *diagnosis.about_rivals(best, errors, others),
-        *diagnosis.about_cuts(best, evidence.survey.whole.mask),
+        *diagnosis.about_other_minima(best, errors, others),
+        *diagnosis.about_cuts(best, models.cut_fits.whole.mask),
         *diagnosis.about_data(problem),
     )
     block = np.ix_(problem.reported, problem.reported)
@@ -54,16 +56,16 @@ def conclude(evidence: Evidence, cut: Cut, others: Sequence[Candidate], bootstra
         samples=samples[:, problem.reported],
         chi2=best.chi2,
         dof=best.dof,
-        stability=tuple(_variant(fits[key], key == cut) for key in shown),
+        stability=tuple(_stability_row(fits[key], key == cut) for key in shown),
         warnings=tuple(dict.fromkeys(warnings)),
         with_correction=with_correction,
         _candidate=best,
     )
 
 
-def _with_correction(evidence: Evidence, best: Candidate) -> dict[str, Parameter]:
+def _with_correction(models: ModelAverage, best: Candidate) -> dict[str, Parameter]:
     problem = best.problem
-    _, mean, covariance = evidence.average(having=Terms.IN_SIZE | Terms.LARGE)
+    _, mean, covariance = models.average(having=ExtraTerms.IN_SIZE | ExtraTerms.LARGE)
     theta = np.clip(mean, *problem.box)
     return _parameters(problem, theta, problem.physical_covariance(theta, covariance))
 
@@ -74,6 +76,6 @@ def _parameters(problem: ScalingProblem, theta: Floats, covariance: Floats) -> d
     return {name: Parameter(values[name], math.sqrt(covariance[i, i])) for i, name in names.items()}
 
 
-def _variant(fit: Candidate, chosen: bool) -> Variant:
+def _stability_row(fit: Candidate, chosen: bool) -> StabilityRow:
     estimates = _parameters(fit.problem, fit.theta, fit.problem.physical_covariance(fit.theta, fit.covariance()))
-    return Variant(float(fit.sizes[0]), fit.reach, fit.n_points, fit.chi2 / fit.dof, estimates, chosen)
+    return StabilityRow(float(fit.sizes[0]), fit.window, fit.n_points, fit.chi2 / fit.dof, estimates, chosen)

@@ -18,30 +18,34 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from jaxqmc.scaling.data import Floats
 from jaxqmc.scaling.fitting.candidate import Candidate
 from jaxqmc.scaling.fitting.model import CRITICAL, EXPONENTS, INVERSE_NU
+from jaxqmc.support.arrays import Floats
 
 _TYPICAL_IN_X = np.logspace(-1, -7, 13)
+"""The typical size of a t, at half the range of x, is the one among these that the data suggest."""
 _WIDTHS_IN_X = (0.3, 1.0, 3.0, 10.0)
-"""Of a t at half the range of x, relative to a typical one. That of a′ t² is its square."""
+"""The priors of a t have these widths, relative to the typical size. The width for a′ t² is the square of that."""
 _WIDTHS_IN_SIZE = (0.01, 0.03, 0.1, 0.3)
-"""Of a L^(−ω), at the smallest size."""
+"""The priors of a L^(−ω) have these widths at the smallest size."""
 _OMEGAS = (0.5, 1.0, 2.0)
-_NEGLECTED = 0.3
-"""The share of a shift by which it is uncertain, since the terms are few and of first order."""
+"""The terms in L are averaged over these values of ω."""
+_SHIFT_UNCERTAINTY = 0.3
+"""A shift of θ by the terms is taken as uncertain by this share, since they are few and of first order."""
 
 
-class Terms(Flag):
+class ExtraTerms(Flag):
+    """The kinds of term that are added to the fitted form."""
+
     NONE = 0
     IN_X = auto()
     IN_SIZE = auto()
     LARGE = auto()
-    """Not a term: those in L have the widest prior."""
+    """This adds no term, but gives those in L their widest prior only."""
 
 
-class Belief(NamedTuple):
-    """What one model, or a mixture of models, says of θ."""
+class Posterior(NamedTuple):
+    """The distribution of θ in one model, or in a mixture of models."""
 
     cost: float
     """−2 ln(evidence), up to a constant."""
@@ -52,12 +56,12 @@ class Belief(NamedTuple):
         return self.covariance + np.outer(self.mean - theta, self.mean - theta)
 
 
-def mixture(costs: Floats, means: Floats, covariances: Floats) -> Belief:
+def mixture(costs: Floats, means: Floats, covariances: Floats) -> Posterior:
     """Models weighted by their evidence. The first axis runs over the models."""
     weights = special.softmax(-costs / 2)
     mean = means[0] + weights @ (means - means[0])
     covariance = np.tensordot(weights, covariances, 1) + ((means - mean).T * weights) @ (means - mean)
-    return Belief(float(costs.min() + 2 * np.log(weights.max())), mean, covariance)
+    return Posterior(float(costs.min() + 2 * np.log(weights.max())), mean, covariance)
 
 
 class Corrections:
@@ -83,25 +87,26 @@ class Corrections:
     def scatter(self) -> tuple[float, int]:
         """χ² and its degrees of freedom, once the terms have absorbed all the trend that they can."""
         directions, strengths, _ = np.linalg.svd(self._visible, full_matrices=False)
+        # A term counts if an amplitude of one would move the points by more than three errors.
         gains = (self._residuals @ directions[:, strengths > 3]) ** 2
         return max(0.0, self.candidate.chi2 - gains.sum()), self.candidate.dof - len(gains)
 
     def typical_in_x(self, variance: float) -> float:
-        """The widest prior for the terms in x that these points do not speak against.
+        """The widest prior for the terms in x whose cost is within two of the best one's.
 
         A wider one would favour narrow windows, only because they cannot refute it.
         """
         costs = self._weigh(_prior_widths(_TYPICAL_IN_X, ()), variance)[0]
         return float(_TYPICAL_IN_X[np.argmax(costs < costs.min() + 2)])
 
-    def belief(self, terms: Terms, variance: float, typical_in_x: float) -> Belief:
+    def posterior(self, terms: ExtraTerms, variance: float, typical_in_x: float) -> Posterior:
         """θ with these terms added, if the points' variances are `variance` times those stated.
 
         The cost is χ²/variance, less twice the logarithm of the terms' Bayes factor.
         """
-        in_x = typical_in_x * np.array(_WIDTHS_IN_X) if Terms.IN_X in terms else [0.0]
-        in_size = _WIDTHS_IN_SIZE[-1:] if Terms.LARGE in terms else _WIDTHS_IN_SIZE
-        return mixture(*self._weigh(_prior_widths(in_x, in_size if Terms.IN_SIZE in terms else ()), variance))
+        in_x = typical_in_x * np.array(_WIDTHS_IN_X) if ExtraTerms.IN_X in terms else [0.0]
+        in_size = _WIDTHS_IN_SIZE[-1:] if ExtraTerms.LARGE in terms else _WIDTHS_IN_SIZE
+        return mixture(*self._weigh(_prior_widths(in_x, in_size if ExtraTerms.IN_SIZE in terms else ()), variance))
 
     def _weigh(self, widths: Floats, variance: float) -> tuple[Floats, Floats, Floats]:
         """The cost, and the mean and covariance of θ, for each of these equally likely priors."""
@@ -118,11 +123,11 @@ class Corrections:
         shifts = np.einsum("mpk,mk->mp", turned, seen * strengths * shrinkage)
         unseen = moves - turned @ directions.mT
         unknown = unseen @ unseen.mT + (turned * shrinkage[:, None]) @ turned.mT
-        unknown += _NEGLECTED**2 * shifts[:, :, None] * shifts[:, None, :]
+        unknown += _SHIFT_UNCERTAINTY**2 * shifts[:, :, None] * shifts[:, None, :]
         chi2 = candidate.chi2 / variance - np.sum(seen**2 * (1 - shrinkage), axis=1)
-        excess = np.maximum(1.0, variance * chi2 / max(candidate.dof, 1))
+        variance_factor = np.maximum(1.0, variance * chi2 / max(candidate.dof, 1))
         costs = chi2 - np.log(shrinkage).sum(axis=1) + 2 * np.log(len(widths))
-        return costs, candidate.theta + shifts, excess[:, None, None] * self._noise + unknown
+        return costs, candidate.theta + shifts, variance_factor[:, None, None] * self._noise + unknown
 
 
 def _prior_widths(in_x: Iterable[float], in_size: Sequence[float]) -> Floats:

@@ -1,16 +1,20 @@
-"""Reasons to distrust a fit, in words."""
+"""The warnings of a fit."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from jaxqmc.scaling.data import Floats, Mask
-from jaxqmc.scaling.fitting.candidate import SIGNIFICANCE, Candidate
+from jaxqmc.scaling.data import Mask
+from jaxqmc.scaling.fitting.averaging import ModelAverage
+from jaxqmc.scaling.fitting.candidate import Candidate
 from jaxqmc.scaling.fitting.cuts import Cut
-from jaxqmc.scaling.fitting.evidence import Evidence
 from jaxqmc.scaling.fitting.model import CRITICAL, EXPONENTS, INVERSE_NU, OMEGA
 from jaxqmc.scaling.fitting.problem import ScalingProblem
 from jaxqmc.scaling.fitting.result import Parameter
+from jaxqmc.support.arrays import Floats
+
+_SIGNIFICANCE = 0.01
+"""A fit is poor if the probability of so large a χ² is below this."""
 
 
 def about_data(problem: ScalingProblem) -> Iterator[str]:
@@ -25,15 +29,15 @@ def about_cuts(candidate: Candidate, offered: Mask) -> Iterator[str]:
     if left_out := int(offered.sum()) - candidate.n_points:
         yield (
             f"{left_out} of {offered.sum()} points were left out, as the scaling form does not describe "
-            f"them all: the fit uses L ≥ {candidate.sizes[0]:g} and |L^(1/nu) (x − x_c)| ≤ {candidate.reach:.3g}, "
+            f"them all: the fit uses L ≥ {candidate.sizes[0]:g} and |L^(1/nu) (x − x_c)| ≤ {candidate.window:.3g}, "
             "and its errors include the spread among the plausible cuts"
         )
 
 
-def about_trends(evidence: Evidence, cut: Cut, with_correction: Mapping[str, Parameter]) -> Iterator[str]:
-    if evidence.shows_trend_in_x(cut):
+def about_trends(models: ModelAverage, cut: Cut, with_correction: Mapping[str, Parameter]) -> Iterator[str]:
+    if models.shows_trend_in_x(cut):
         yield "the residuals have a trend in x − x_c, which shifts the fit. The errors include the shift"
-    if evidence.shows_trend_in_size():
+    if models.shows_trend_in_size():
         values = ", ".join(f"{name} = {value}" for name, value in with_correction.items() if value.error)
         yield (
             f"the data have a trend in L, which biases the fit: a correction to scaling would give {values}. "
@@ -45,7 +49,7 @@ def about_quality(candidate: Candidate) -> Iterator[str]:
     problem, ratio = candidate.problem, candidate.chi2 / candidate.dof
     if not candidate.converged:
         yield "the minimisation did not converge: fix a parameter or narrow the window"
-    if candidate.p_value < SIGNIFICANCE:
+    if candidate.p_value < _SIGNIFICANCE:
         residuals = np.abs(candidate.local.residuals)
         index, point = np.unravel_index(residuals.argmax(), residuals.shape)
         data = problem.data[index]
@@ -55,7 +59,7 @@ def about_quality(candidate: Candidate) -> Iterator[str]:
             f"{residuals.max():.1f} errors off. The errors are scaled by {np.sqrt(ratio):.2g}, which is "
             "enough only if those of the data are too small, not if the scaling form fails"
         )
-    elif candidate.p_value > 1 - SIGNIFICANCE / 10:
+    elif candidate.p_value > 1 - _SIGNIFICANCE / 10:
         yield (
             f"chi2/dof = {ratio:.2g} is too good: the errors of the data are too large, or the points are "
             "correlated (by reweighting, say), in which case the errors of the fit may be too small"
@@ -80,7 +84,7 @@ def about_parameters(candidate: Candidate, errors: Floats) -> Iterator[str]:
         elif not errors[index] < limits[index]:
             yield (
                 f"{name} is undetermined ({values[index]:.4g} ± {errors[index]:.2g}), and its error is only "
-                "a rough guide: fix a parameter, or add sizes or precision"
+                "a rough chosen_fit: fix a parameter, or add sizes or precision"
             )
     if not x.min() <= values[CRITICAL] <= x.max():
         yield f"the critical point is outside the fitted range, {x.min():g} to {x.max():g}: add points"
@@ -104,13 +108,17 @@ def about_biases(candidate: Candidate, errors: Floats) -> Iterator[str]:
         )
 
 
-def about_rivals(candidate: Candidate, errors: Floats, rivals: Sequence[Candidate]) -> Iterator[str]:
+def about_other_minima(candidate: Candidate, errors: Floats, others: Sequence[Candidate]) -> Iterator[str]:
     physical = candidate.problem.physical
-    for rival in rivals:
-        values = physical(rival.theta)
-        own = np.diag(candidate.problem.physical_covariance(rival.theta, rival.covariance()))
-        apart = np.abs(values - physical(candidate.theta)) > 5 * np.sqrt(errors**2 + own)
-        if apart[:OMEGA].any() and rival.p_value > SIGNIFICANCE and rival.demerit < 2 * candidate.demerit:
+    for other in others:
+        values = physical(other.theta)
+        own = np.diag(candidate.problem.physical_covariance(other.theta, other.covariance()))
+        differs = np.abs(values - physical(candidate.theta)) > 5 * np.sqrt(errors**2 + own)
+        if (
+            differs[:OMEGA].any()
+            and other.p_value > _SIGNIFICANCE
+            and other.nu_uncertainty < 2 * candidate.nu_uncertainty
+        ):
             yield (
                 f"another collapse fits about as well, with critical_point {values[CRITICAL]:.5g} and "
                 f"nu {values[INVERSE_NU]:.3g}: choose between them with a range of x"

@@ -5,17 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from jaxqmc.scaling.data import Floats, Mask
+from jaxqmc.scaling.data import Mask
 from jaxqmc.scaling.fitting.model import EXPONENTS, MAX_TERMS, Points, chi2_by_terms
 from jaxqmc.scaling.fitting.problem import Form, ScalingProblem
+from jaxqmc.support.arrays import Floats
 
 _CORRECTION_TERMS = (2, 3, 4, 6, 8)
+"""These numbers of terms are tried for the correction G."""
 _WIDTHS = (4.0, 0.5, 0.15, 0.04, 0.01)
-"""Where asinh turns logarithmic, relative to the largest |u|."""
+"""These widths are tried, relative to the largest |u|. Beyond its width, asinh(u/width) turns logarithmic."""
 _POINTS_PER_TERM = 3
+"""The points resolve a series of more than six terms only if there are this many of them for each term."""
 _UNRESOLVED = 12.0
-"""What an F must gain in χ² if it has detail that the points do not resolve: a width below their spacing, or too
-many terms. It can follow their noise, which pins x_c and ν to a wrong place with tiny errors."""
+"""An F must gain this much in χ² if it has detail that the points do not resolve: a width below their spacing, or too
+many terms. It could follow their noise, which pins x_c and ν to a wrong place with tiny errors."""
 
 
 def penalty(coefficients: Any) -> Any:
@@ -30,7 +33,10 @@ def alternations(problem: ScalingProblem, mask: Mask, theta: Floats) -> np.ndarr
 
 
 def most_coefficients(problem: ScalingProblem, mask: Mask, theta: Floats) -> np.ndarray:
-    """For each observable, as many as leave the collapse something to be tested by."""
+    """For each observable, the most coefficients that still leave the collapse to be tested.
+
+    A series with more terms than there are changes of size along u could pass through each size's points in turn.
+    """
     counts = mask.sum(axis=1)
     spare = np.minimum(0.6 * counts, counts - problem.free.sum() / len(counts) - 2)
     return np.minimum(spare, alternations(problem, mask, theta) + 3).astype(int)
@@ -55,14 +61,14 @@ def spacing(size: Floats, u: Floats) -> float:
 def rank_forms(problem: ScalingProblem, mask: Mask, theta: Floats) -> list[list[Form]]:
     """For each observable, every family of bases with its best number of terms, best first."""
     u = problem.scaled(theta)
-    reaches = np.max(np.abs(u) * mask, axis=1) + 1e-12
+    largest_u = np.max(np.abs(u) * mask, axis=1) + 1e-12
     decades, most = spans_decades(problem, mask), most_coefficients(problem, mask, theta)
     points, terms = problem.points(mask), np.arange(MAX_TERMS)
     ranked = []
     for index, used in enumerate(mask):
         links = (False, True) if decades[index] else (False,)
         families = [
-            Form(width * reaches[index], logarithmic, MAX_TERMS, corrections)
+            Form(width * largest_u[index], logarithmic, MAX_TERMS, corrections)
             for width, logarithmic, corrections in product(
                 _WIDTHS, links, _CORRECTION_TERMS if problem.correction else (0,)
             )
@@ -73,9 +79,9 @@ def rank_forms(problem: ScalingProblem, mask: Mask, theta: Floats) -> list[list[
         counts = terms + corrections
         valid = (terms >= np.maximum(2, corrections)) & (counts <= max(most[index], counts.min() + 2))
         chi2 = np.where(valid, np.nan_to_num(chi2, nan=1e300, posinf=1e300), np.inf)
-        excess = max(1.0, np.min(chi2 / np.maximum(1, used.sum() - counts)))
-        scores = chi2 / excess + penalty(counts)
-        finest = min(spacing(problem.size[index, used], u[index, used]), reaches[index])
+        variance_factor = max(1.0, np.min(chi2 / np.maximum(1, used.sum() - counts)))
+        scores = chi2 / variance_factor + penalty(counts)
+        finest = min(spacing(problem.size[index, used], u[index, used]), largest_u[index])
         resolved = np.array([[form.width >= finest] for form in families])
         resolved = resolved & (terms <= max(6, used.sum() // _POINTS_PER_TERM))
         scores[~resolved & (scores > scores[resolved].min() - _UNRESOLVED)] = np.inf

@@ -16,16 +16,19 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from jaxqmc.scaling.data import Floats
+from jaxqmc.support.arrays import Floats
 
 CRITICAL, INVERSE_NU, OMEGA, EXPONENTS = range(4)
-"""Positions in θ."""
+"""These are the positions in θ of x_c, 1/ν, ω and the first exponent."""
 
 MAX_TERMS = 24
+"""The series for F has at most this many terms."""
 MAX_CORRECTIONS = 8
+"""The series for G has at most this many terms."""
 SPAN = 0.99
 """The points are mapped to [−SPAN, SPAN], short of where arccos has no derivative."""
 _RIDGE = 1e-11
+"""This share of each column's norm regularises the least squares, so that dependent terms stay finite."""
 
 
 class Points(NamedTuple):
@@ -40,7 +43,7 @@ class Points(NamedTuple):
     """A bootstrap replica's displacement of y, in units of the error."""
 
 
-class Basis(NamedTuple):
+class SeriesBasis(NamedTuple):
     """The form of F and G, with one row for each observable."""
 
     width: Any
@@ -51,6 +54,8 @@ class Basis(NamedTuple):
 
 
 class Linearised(NamedTuple):
+    """The residuals and their derivatives at one θ, with the coefficients that are best there."""
+
     residuals: Array
     """(observables, points), in units of the error."""
     jacobian: Array
@@ -66,7 +71,7 @@ def _constant(values: Any) -> Any:
     return values if isinstance(values, np.ndarray) else jax.lax.stop_gradient(values)
 
 
-def _system(theta: Any, points: Points, basis: Basis) -> tuple[Any, Any]:
+def _system(theta: Any, points: Points, basis: SeriesBasis) -> tuple[Any, Any]:
     """The weighted design matrices and targets, as NumPy or JAX arrays like `theta`."""
     xp = theta.__array_namespace__()
     used = points.weight > 0
@@ -89,7 +94,7 @@ def _system(theta: Any, points: Points, basis: Basis) -> tuple[Any, Any]:
     return design, target + xp.where(used, points.noise, 0.0)
 
 
-def _factor(design: Any, basis: Basis) -> tuple[Any, Any]:
+def _factor(design: Any, basis: SeriesBasis) -> tuple[Any, Any]:
     """QR factors. Added diagonal rows hold unused terms at zero and keep the rest regular."""
     xp = design.__array_namespace__()
     norms = xp.linalg.norm(_constant(design), axis=1)
@@ -106,13 +111,13 @@ def _split(span: Any, target: Any) -> tuple[Any, Any]:
     return along, target - xp.einsum("onk,ok->on", span, along)
 
 
-def chi2(theta: Array, points: Points, basis: Basis) -> Array:
+def chi2(theta: Array, points: Points, basis: SeriesBasis) -> Array:
     """χ² at the best coefficients. Differentiable to any order."""
     design, target = _system(theta, points, basis)
     return jnp.sum(_split(_factor(design, basis)[0], target)[1] ** 2)
 
 
-def chi2_by_terms(theta: Floats, points: Points, bases: Basis) -> Floats:
+def chi2_by_terms(theta: Floats, points: Points, bases: SeriesBasis) -> Floats:
     """(bases, MAX_TERMS): χ² of one observable when F keeps its first 0, 1, 2, … terms.
 
     This runs in NumPy, since its shapes change from call to call.
@@ -123,7 +128,7 @@ def chi2_by_terms(theta: Floats, points: Points, bases: Basis) -> Floats:
     return np.sum(rest**2, axis=1, keepdims=True) + dropped[:, -MAX_TERMS:]
 
 
-def linearise(theta: Array, points: Points, basis: Basis) -> Linearised:
+def linearise(theta: Array, points: Points, basis: SeriesBasis) -> Linearised:
     design, target = _system(theta, points, basis)
     span, triangle = _factor(design, basis)
     along, residuals = _split(span, target)

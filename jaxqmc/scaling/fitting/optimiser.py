@@ -10,20 +10,24 @@ import optax
 from jax import Array
 
 from jaxqmc.sampling import compiling
-from jaxqmc.scaling.data import Floats
-from jaxqmc.scaling.fitting.model import Basis, Linearised, Points, chi2, linearise
+from jaxqmc.scaling.fitting.model import Linearised, Points, SeriesBasis, chi2, linearise
+from jaxqmc.support.arrays import Floats
 
 _MAX_STEPS = 60
+"""A minimisation that needs more steps than this has not converged."""
 _TOLERANCE = 2e-4
+"""A minimisation ends when the next step promises to lower χ² by less than this."""
 _REPLICA_TOLERANCE = 0.03
-"""Gains in χ² below which a descent ends. A replica still takes that last step."""
+"""That of a bootstrap replica ends after a step that promised less than this, since only their spread matters."""
 _DAMPING = 0.1
+"""This is added to the diagonal of the curvature, which keeps a step along a flat direction finite."""
 _QUICK_COMPILATION = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_llvm_disable_expensive_passes": True,
 }
+"""These options of XLA shorten the compilation, at some cost to the speed of the compiled code."""
 
 
 class Box(NamedTuple):
@@ -56,7 +60,7 @@ def _direction(theta: Array, gradient: Array, curvature: Array, box: Box) -> Arr
     return step * jnp.min(jnp.where(jnp.abs(step) > room, room / jnp.abs(step), 1.0))
 
 
-def _step(theta: Array, points: Points, basis: Basis, box: Box) -> tuple[Array, Array, Linearised]:
+def _step(theta: Array, points: Points, basis: SeriesBasis, box: Box) -> tuple[Array, Array, Linearised]:
     """The next θ, the gain in χ² that the step promised (zero if it failed), and the problem at `theta`."""
     optimiser = optax.chain(
         optax.clip_by_global_norm(1.0),
@@ -84,7 +88,7 @@ def _step(theta: Array, points: Points, basis: Basis, box: Box) -> tuple[Array, 
     return jnp.where(moving, moved, theta), jnp.where(moving, gain, 0.0), local
 
 
-def _replica_step(theta: Array, points: Points, basis: Basis, box: Box) -> tuple[Array, Array]:
+def _replica_step(theta: Array, points: Points, basis: SeriesBasis, box: Box) -> tuple[Array, Array]:
     return _step(theta, points, basis, box)[:2]
 
 
@@ -98,7 +102,7 @@ def _compiled(function: Any) -> Any:
     return compiling.jit_with(function, _QUICK_COMPILATION)
 
 
-def minimise(theta: Floats, points: Points, basis: Basis, box: Box) -> Minimum:
+def minimise(theta: Floats, points: Points, basis: SeriesBasis, box: Box) -> Minimum:
     """The local minimum of χ² that is reached from `theta`."""
     moved = np.clip(theta, *box)
     for _ in range(_MAX_STEPS):
@@ -109,7 +113,7 @@ def minimise(theta: Floats, points: Points, basis: Basis, box: Box) -> Minimum:
     return Minimum(theta, bool(gain < _TOLERANCE), local)
 
 
-def minimise_replicas(thetas: Floats, points: Points, bases: Basis, box: Box) -> Floats:
+def minimise_replicas(thetas: Floats, points: Points, bases: SeriesBasis, box: Box) -> Floats:
     """The minima of a batch of replicas, each with its own start, noise and basis."""
     for _ in range(_MAX_STEPS):
         thetas, gains = map(np.asarray, _compiled(_replica_steps)(thetas, points, bases, box))
@@ -118,5 +122,5 @@ def minimise_replicas(thetas: Floats, points: Points, bases: Basis, box: Box) ->
     return thetas
 
 
-def hessian(theta: Floats, points: Points, basis: Basis) -> Floats:
+def hessian(theta: Floats, points: Points, basis: SeriesBasis) -> Floats:
     return np.asarray(_compiled(_hessian)(theta, points, basis))

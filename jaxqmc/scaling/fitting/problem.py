@@ -5,18 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxqmc.scaling.data import Data, Floats, Mask
-from jaxqmc.scaling.fitting.model import CRITICAL, INVERSE_NU, MAX_CORRECTIONS, MAX_TERMS, OMEGA, Basis, Points
+from jaxqmc.scaling.data import Data, Mask
+from jaxqmc.scaling.fitting.model import CRITICAL, INVERSE_NU, MAX_CORRECTIONS, MAX_TERMS, OMEGA, Points, SeriesBasis
 from jaxqmc.scaling.fitting.optimiser import Box
+from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError, finite, one_of, positive
 
 _NU_RANGE = (0.125, 10.0)
+"""The fit looks for ν between these limits, and warns if it reaches one."""
 _OMEGA_RANGE = (0.2, 5.0)
+"""It looks for ω between these. Below them G is hard to tell from F, and above them it fits the smallest size alone."""
 _LARGEST_EXPONENT = 20.0
+"""An observable's exponent is at most this large in magnitude, so that L^exponent stays finite."""
 
 
 class Form(NamedTuple):
-    """One observable's choice of basis."""
+    """One observable's series in asinh(u/width), for y or ln y, with `terms` terms in F and `corrections` in G."""
 
     width: float
     logarithmic: bool
@@ -57,10 +61,10 @@ class ScalingProblem:
         weight = mask / (self.error if error is None else error)
         return Points(self.log_size, self.x, self.y, weight, np.zeros_like(weight))
 
-    def basis(self, forms: Sequence[Form]) -> Basis:
+    def basis(self, forms: Sequence[Form]) -> SeriesBasis:
         width, logarithmic, terms, corrections = map(np.array, zip(*forms, strict=True))
         of_g = np.arange(MAX_CORRECTIONS if self.correction else 0) < corrections[:, None]
-        return Basis(width, logarithmic, np.hstack([of_g, np.arange(MAX_TERMS) < terms[:, None]]))
+        return SeriesBasis(width, logarithmic, np.hstack([of_g, np.arange(MAX_TERMS) < terms[:, None]]))
 
     def scaled(self, theta: Floats) -> Floats:
         """The scaled variable u in reduced units."""

@@ -7,15 +7,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxqmc.scaling.data import Data, Floats, Mask
-from jaxqmc.scaling.fitting.candidate import settle
+from jaxqmc.scaling.data import Data, Mask
+from jaxqmc.scaling.fitting.averaging import ModelAverage
+from jaxqmc.scaling.fitting.candidate import solve_with_best_forms
 from jaxqmc.scaling.fitting.conclusion import conclude
-from jaxqmc.scaling.fitting.cuts import Survey, usable
-from jaxqmc.scaling.fitting.evidence import Evidence
+from jaxqmc.scaling.fitting.cuts import CutFits, usable
 from jaxqmc.scaling.fitting.model import OMEGA
 from jaxqmc.scaling.fitting.problem import ScalingProblem
 from jaxqmc.scaling.fitting.result import Fit
 from jaxqmc.scaling.fitting.starts import starts
+from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError, finite, whole
 
 Interval = tuple[float, float]
@@ -32,14 +33,40 @@ def fit(
     bootstrap: int = 256,
     seed: int = 0,
 ) -> Fit:
-    """Fit y = L^(−exponent) F(L^(1/ν) (x − x_c)), jointly if `data` holds several observables.
+    """Find a critical point and its exponents by a finite-size-scaling collapse.
 
-    `fixed` holds values for any of critical_point, nu, exponent, exponent_NAME and omega.
-    `correction` adds L^(−ω) G(u) to F.
-    `x_range` bounds x, and `window` bounds u = L^(1/ν) (x − x_c), as a pair or as the largest |u|.
-    With neither, the window is chosen from the data; `window=math.inf` keeps it whole.
-    `min_size` is the smallest L to use. By default it is chosen from the data; 0 keeps every size.
-    `bootstrap` is the number of replicas; with 0, the noise is taken from the Hessian.
+    Fits y = L^(−exponent) F(u) with u = L^(1/ν) (x − x_c), where the scaling function F is a Chebyshev series. No
+    starting values are needed. Unless you choose the points, those that the form does not describe are left out, with
+    a warning. The errors hold the noise, the choice of F and the choice of points. The fit runs on the CPU in float64.
+
+    Args:
+        data: One observable, or a list of them for a joint fit, in which they share x_c, ν and ω.
+        fixed: Values at which to hold any of "critical_point", "nu", "exponent" and "omega". In a joint fit,
+            "exponent" belongs to the first observable that is not dimensionless, and the others have "exponent_NAME".
+        correction: Whether to fit a correction to scaling, which replaces F by F(u) + L^(−ω) G(u).
+        x_range: Fit only the points with x in this range (low, high).
+        window: Fit only the points with u in this range (low, high), or with |u| up to this number. `math.inf` keeps
+            all. With neither `window` nor `x_range`, the window is chosen from the data.
+        min_size: The smallest L to use; 0 keeps every size. By default it is chosen from the data.
+        bootstrap: The number of bootstrap replicas, at least 20. Data that bring fewer `replicas` limit it. With 0,
+            the noise is taken from the Hessian of χ².
+        seed: Seed of the bootstrap's random numbers.
+
+    Returns:
+        The `Fit`. Index it by a parameter's name, as in `result["nu"]`, and read its `warnings`.
+
+    Raises:
+        InputError: If an option is invalid, or if the chosen points are too few for a fit.
+
+    Example:
+        >>> import numpy as np
+        >>> from jaxqmc import scaling
+        >>> size, x = (grid.ravel() for grid in np.meshgrid([8, 12, 16, 24], np.linspace(1.9, 2.1, 8)))
+        >>> y = np.random.default_rng(0).normal(2 - np.tanh(0.5 * size * (x - 2)), 0.001)
+        >>> binder = scaling.Data(size, x, y, np.full(32, 0.001), dimensionless=True)
+        >>> result = scaling.fit(binder, bootstrap=0)
+        >>> print(f"x_c = {result['critical_point'].value:.3f}, nu = {result['nu'].value:.1f}")
+        x_c = 2.000, nu = 1.0
     """
     observables = _observables(data)
     bootstrap, seed = whole("bootstrap", bootstrap, 0), whole("seed", seed, 0)
@@ -53,14 +80,14 @@ def fit(
     vary_size = min_size is None
     vary_window = x_range is None and window is None
     with jax.enable_x64(True), jax.default_device(_cpu()):
-        beginnings = starts(problem)
-        evidence = _explore(problem, beginnings[0].theta, vary_size)
+        minima = starts(problem)
+        models = _fit_cuts(problem, minima[0].theta, vary_size)
         if u_range is not None and np.isfinite(u_range).any():
-            guide = evidence.survey.fits[evidence.choose(True, vary_size)]
-            evidence = Evidence(_survey_inside(problem, u_range, guide.theta))
+            chosen_fit = models.cut_fits.fits[models.choose(True, vary_size)]
+            models = ModelAverage(_cuts_inside(problem, u_range, chosen_fit.theta))
         if len(observables) > 1:
-            evidence.survey.part_windows(evidence.choose(True, vary_size), evidence.plain_cost)
-        return conclude(evidence, evidence.choose(vary_window, vary_size), beginnings, bootstrap, seed)
+            models.cut_fits.vary_windows_separately(models.choose(True, vary_size), models.akaike_cost)
+        return conclude(models, models.choose(vary_window, vary_size), minima, bootstrap, seed)
 
 
 def _cpu() -> Any:
@@ -71,20 +98,20 @@ def _cpu() -> Any:
         return None
 
 
-def _explore(problem: ScalingProblem, theta: Floats, vary_size: bool) -> Evidence:
-    """Survey the cuts around `theta`, and again if the critical point turns out to lie elsewhere."""
+def _fit_cuts(problem: ScalingProblem, theta: Floats, vary_size: bool) -> ModelAverage:
+    """Fit the cuts around `theta`, and again if the critical point turns out to lie elsewhere."""
     for _ in range(3):
-        evidence = Evidence(Survey(problem, problem.allowed, theta))
-        guide = evidence.survey.fits[evidence.choose(True, vary_size)]
-        moved = np.abs(guide.theta - theta) > 3 * guide.errors
+        models = ModelAverage(CutFits(problem, problem.allowed, theta))
+        chosen_fit = models.cut_fits.fits[models.choose(True, vary_size)]
+        moved = np.abs(chosen_fit.theta - theta) > 3 * chosen_fit.errors
         if not moved[:OMEGA].any():
             break
-        theta = guide.theta
-    return evidence
+        theta = chosen_fit.theta
+    return models
 
 
-def _survey_inside(problem: ScalingProblem, u_range: Interval, theta: Floats) -> Survey:
-    """The points inside a window in u depend on the fit: repeat until they stay, or recur."""
+def _cuts_inside(problem: ScalingProblem, u_range: Interval, theta: Floats) -> CutFits:
+    """The points inside a window in u depend on the fit: refit until a set of points comes up again."""
     seen: list[Mask] = []
     for _ in range(10):
         u = problem.scaled(theta) * problem.scaled_unit(theta)
@@ -93,8 +120,8 @@ def _survey_inside(problem: ScalingProblem, u_range: Interval, theta: Floats) ->
         if any(np.array_equal(mask, earlier) for earlier in seen):
             break
         seen.append(mask)
-        theta = settle(problem, mask, theta).theta
-    return Survey(problem, mask, theta)
+        theta = solve_with_best_forms(problem, mask, theta).theta
+    return CutFits(problem, mask, theta)
 
 
 def _observables(data: Any) -> list[Data]:

@@ -11,11 +11,12 @@ from jax import Array
 from numpy.polynomial.chebyshev import chebval
 from numpy.typing import ArrayLike
 
-from jaxqmc.scaling.data import Data, Floats, Mask
+from jaxqmc.scaling.data import Data, Mask
 from jaxqmc.scaling.fitting import model
 from jaxqmc.scaling.fitting.candidate import Candidate
 from jaxqmc.scaling.fitting.model import EXPONENTS, MAX_TERMS, OMEGA
 from jaxqmc.statistics import Estimate
+from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import one_of
 
 _chi2 = jax.jit(model.chi2)
@@ -23,7 +24,12 @@ _chi2 = jax.jit(model.chi2)
 
 @dataclass(frozen=True)
 class Parameter:
-    """A value and its standard error, which is zero for a fixed parameter."""
+    """A fitted number.
+
+    Attributes:
+        value: The estimate.
+        error: Its standard error, which is zero for a fixed parameter.
+    """
 
     value: float
     error: float
@@ -33,8 +39,17 @@ class Parameter:
 
 
 @dataclass(frozen=True)
-class Variant:
-    """A row of the stability table: the fit to L ≥ `min_size` and |u| ≤ `window`."""
+class StabilityRow:
+    """A row of the stability table: a refit of some of the points.
+
+    Attributes:
+        min_size: The smallest L among the points.
+        window: The largest |u| among them.
+        points: Their number.
+        chi2_per_dof: χ² per degree of freedom.
+        parameters: The parameters by name, with statistical errors only.
+        chosen: Whether this is the fit that is reported.
+    """
 
     min_size: float
     window: float
@@ -45,42 +60,61 @@ class Variant:
 
 
 class Collapsed(NamedTuple):
-    """One observable's points in scaled variables, in the order of its `Data`."""
+    """One observable's points in scaled variables, in the order of its `Data`.
+
+    Attributes:
+        u: The scaled variable L^(1/ν) (x − x_c).
+        y: L^exponent y. A fitted correction to scaling is subtracted from the points that were used.
+        error: The error of the scaled y.
+        used: Whether the fit used each point.
+        residuals: (y − fit)/error, and NaN for points that were not used.
+    """
 
     u: Floats
-    """L^(1/ν) (x − x_c)."""
     y: Floats
-    """L^exponent y, less the fitted correction to scaling on the points that were used."""
     error: Floats
     used: Mask
     residuals: Floats
-    """(y − fit)/error, and NaN for points that were not used."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """The result of `fit`. Matrices and samples follow the order of `parameters`."""
+    """The result of `fit`. Index it by a parameter's name, as in `result["nu"].value`.
+
+    Attributes:
+        data: The observables that were given, with all their points.
+        parameters: "critical_point", "nu", the exponents and, if a correction was fitted, "omega". Each has a `value`
+            and an `error`. The matrices and `samples` follow this order.
+        covariance: The full covariance matrix, whose diagonal gives the errors of `parameters`.
+        hessian_covariance: The covariance from the Hessian of χ² alone, times χ²/dof if that exceeds one.
+        samples: The bootstrap's refits, of shape (replicas, parameters).
+        chi2: χ² of the points that were used.
+        dof: Its degrees of freedom.
+        stability: A `StabilityRow` for each smallest size and window that was fitted.
+        warnings: Reasons to distrust the fit, and the warnings of the data.
+        with_correction: The parameters if a correction to scaling of the order of 30% at the smallest size is allowed
+            for. It is empty if a correction was fitted.
+    """
 
     data: tuple[Data, ...]
     parameters: dict[str, Parameter]
     covariance: Floats
-    """The full covariance, whose diagonal gives the errors of `parameters`."""
     hessian_covariance: Floats
     samples: Floats
-    """(replicas, parameters) from the bootstrap."""
     chi2: float
     dof: int
-    stability: tuple[Variant, ...]
+    stability: tuple[StabilityRow, ...]
     warnings: tuple[str, ...]
     with_correction: dict[str, Parameter] = field(default_factory=dict, kw_only=True)
-    """What the parameters would be with a correction to scaling as large as the data allow. Empty if one was fitted."""
     _candidate: Candidate = field(kw_only=True)
 
     @property
     def chi2_per_dof(self) -> float:
+        """χ² per degree of freedom, which is near one for a good fit."""
         return self.chi2 / self.dof
 
     def __getitem__(self, name: str) -> Parameter:
+        """Return the parameter of this name, or raise `InputError` if there is none."""
         return self.parameters[one_of("parameter", name, self.parameters)]
 
     def __repr__(self) -> str:
@@ -88,10 +122,18 @@ class Fit:
         return f"Fit({values}, chi2/dof = {self.chi2_per_dof:.3g}, {len(self.warnings)} warning(s))"
 
     def loss(self, parameters: Mapping[str, Any]) -> Array:
-        """χ² as a JAX function of the named parameters; the rest stay at their fitted values.
+        """Compute χ² at other values of the parameters, in a way that `jax.grad` and `jax.jit` can transform.
 
         The points and the form of F are those of the fit, and the coefficients of F are solved anew.
-        It is computed in float64, and returned in the caller's precision.
+
+        Args:
+            parameters: Values by name, such as `{"nu": 0.9}`. The others stay at their fitted values.
+
+        Returns:
+            χ², computed in float64 and returned in JAX's current precision.
+
+        Raises:
+            InputError: If a name is not a parameter of the fit.
         """
         candidate, problem = self._candidate, self._candidate.problem
         names = [one_of("parameter", name, self.parameters) for name in parameters]
@@ -106,7 +148,17 @@ class Fit:
         return exact(values) if values.dtype == jnp.float64 else _in_double(exact)(values)
 
     def collapsed(self, observable: str | None = None) -> Collapsed:
-        """The points of an observable, by default the first, in scaled variables."""
+        """Scale an observable's points with the fitted parameters, as for a plot of the collapse.
+
+        Args:
+            observable: The name of one of `data`; by default the first.
+
+        Returns:
+            The arrays `u`, `y`, `error`, `used` and `residuals`, each with an entry for every point.
+
+        Raises:
+            InputError: If the fit has no such observable.
+        """
         candidate, index = self._candidate, self._index(observable)
         data, theta = self.data[index], candidate.theta
         u = candidate.problem.scaled(theta)[index, : len(data)] * candidate.problem.scaled_unit(theta)
@@ -118,11 +170,28 @@ class Fit:
         return Collapsed(u, y, data.error * factor, used, residuals)
 
     def scaling_function(self, u: ArrayLike, observable: str | None = None) -> Floats:
-        """F(u) of an observable, by default the first. NaN outside the fitted range of u."""
+        """Evaluate the fitted scaling function F.
+
+        Args:
+            u: Values of L^(1/ν) (x − x_c).
+            observable: The name of one of `data`; by default the first.
+
+        Returns:
+            F(u) in the shape of `u`. It is NaN outside the range of the points that were used.
+
+        Raises:
+            InputError: If the fit has no such observable.
+        """
         return self._series(self._index(observable), np.asarray(u, dtype=np.float64))
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain JSON values."""
+        """Convert the fit to plain values, as `jaxqmc fit --json` prints it.
+
+        Returns:
+            `parameters`, `chi2_per_dof`, `dof`, `warnings`, `covariance`, `hessian_covariance`, `stability` and
+            `with_correction`, as in the attributes. `x` and `observables` hold the names in the data, `sizes` the sizes
+            of each observable, and `points` the number of points that were used.
+        """
         return {
             "parameters": {name: asdict(estimate) for name, estimate in self.parameters.items()},
             "chi2_per_dof": self.chi2_per_dof,
@@ -134,7 +203,7 @@ class Fit:
             "dof": self.dof,
             "covariance": self.covariance.tolist(),
             "hessian_covariance": self.hessian_covariance.tolist(),
-            "stability": [asdict(variant) for variant in self.stability],
+            "stability": [asdict(row) for row in self.stability],
             "with_correction": {name: asdict(estimate) for name, estimate in self.with_correction.items()},
         }
 

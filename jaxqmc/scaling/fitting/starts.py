@@ -3,23 +3,26 @@
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from jaxqmc.scaling.data import Floats, Mask
-from jaxqmc.scaling.fitting.candidate import Candidate, settle
+from jaxqmc.scaling.data import Mask
+from jaxqmc.scaling.fitting.candidate import Candidate, solve_with_best_forms
 from jaxqmc.scaling.fitting.cuts import fewest_points, nearest, usable
 from jaxqmc.scaling.fitting.forms import spans_decades
 from jaxqmc.scaling.fitting.model import CRITICAL, EXPONENTS, INVERSE_NU, OMEGA
 from jaxqmc.scaling.fitting.optimiser import minimise
 from jaxqmc.scaling.fitting.problem import Form, ScalingProblem
+from jaxqmc.support.arrays import Floats
 
 _INVERSE_NUS = (0.4, 0.7, 1.1, 1.6, 2.3, 3.2)
+"""The scan tries these values of 1/ν."""
 _MOST_CENTRES = 61
-_TOLERANCE = 0.02
-"""The relative error added to every point, so that a coarse grid can see a sharp minimum."""
+"""The scan tries at most this many values of x_c."""
+_ADDED_ERROR = 0.02
+"""The scan adds this relative error to every point, so that its coarse grid can see a sharp minimum."""
 
 
 def starts(problem: ScalingProblem) -> list[Candidate]:
-    """Local fits from the most promising points of the scan, the most convincing first."""
-    error = _tolerant_errors(problem)
+    """Local fits from the three best minima of the scan in each window, ordered by how well they determine ν."""
+    error = _inflated_errors(problem)
     grid = _grid(problem)
     total, fewest = int(problem.allowed.sum()), fewest_points(problem)
     counts = {min(total, max(total // divisor, fewest)) for divisor in (1, 2, 5, 15)}
@@ -30,33 +33,35 @@ def starts(problem: ScalingProblem) -> list[Candidate]:
         dips = np.flatnonzero((profile[1:-1] <= profile[:-2]) & (profile[1:-1] <= profile[2:]))
         for centre in dips[np.argsort(profile[dips + 1])][:3]:
             candidates.append(_refine(problem, grid[ratios[:, centre].argmin(), centre], count, error))
-    return sorted(candidates, key=lambda candidate: candidate.demerit)
+    return sorted(candidates, key=lambda candidate: candidate.nu_uncertainty)
 
 
 def _refine(problem: ScalingProblem, theta: Floats, count: int, error: Floats) -> Candidate:
+    """Descend from a point of the scan with a simple F and the inflated errors, and then fit properly."""
+
     def window(theta: Floats) -> Mask:
         mask = nearest(problem, theta, count)
         return mask if usable(problem, mask) else problem.allowed
 
     mask = window(theta)
-    reach = np.max(np.abs(problem.scaled(theta)) * mask, axis=1)
+    largest_u = np.max(np.abs(problem.scaled(theta)) * mask, axis=1)
     forms = [
         Form(0.2 * r + 1e-12, bool(log), _terms(n), 0)
-        for r, log, n in zip(reach, spans_decades(problem, mask), mask.sum(axis=1), strict=True)
+        for r, log, n in zip(largest_u, spans_decades(problem, mask), mask.sum(axis=1), strict=True)
     ]
     theta = minimise(theta, problem.points(mask, error), problem.basis(forms), problem.box).theta
-    return settle(problem, window(theta), theta)
+    return solve_with_best_forms(problem, window(theta), theta)
 
 
 def _terms(n_points: float) -> int:
     return int(np.clip(n_points // 3, 3, 10))
 
 
-def _tolerant_errors(problem: ScalingProblem) -> Floats:
+def _inflated_errors(problem: ScalingProblem) -> Floats:
     scale = np.abs(problem.y)
     for index, curve in _curves(problem):
         scale[index, curve] = np.minimum(scale[index, curve], np.ptp(problem.y[index, curve]))
-    return np.hypot(problem.error, _TOLERANCE * scale)
+    return np.hypot(problem.error, _ADDED_ERROR * scale)
 
 
 def _curves(problem: ScalingProblem) -> list[tuple[int, np.ndarray]]:
@@ -109,6 +114,6 @@ def _collapse_ratios(problem: ScalingProblem, thetas: Floats, count: int, error:
         t = np.arcsinh(5 * u / (np.abs(u).max(axis=-1, keepdims=True) + 1e-100)) / np.arcsinh(5)
         span = np.linalg.qr(chebvander(t, terms - 1) * row[..., None])[0]
         rest = target[..., None] - span @ (span.mT @ target[..., None])
-        return np.sum(rest**2, axis=(1, 2, 3)) + 0.1 * count
+        return np.sum(rest**2, axis=(1, 2, 3)) + 1e-100
 
     return rough_chi2(scaled) / rough_chi2(distance)

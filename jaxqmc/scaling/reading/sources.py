@@ -21,12 +21,17 @@ from jaxqmc.support.errors import InputError
 from jaxqmc.support.files import PathLike
 
 _NUMERIC = ("U", "t_up", "t_down", "beta", "projection")
+"""Every report has these columns of numbers, which describe the model and the ensemble."""
 _LABELS = ("lattice", "size", "boundary")
+"""Every report has these columns of text, which describe the lattice."""
 
 
 @dataclass(frozen=True)
-class Run:
+class RunPoint:
+    """What a fit needs of one run, or of several seeds of it."""
+
     place: str
+    """Where it came from, such as a file and a line, for messages."""
     settings: dict[str, Any]
     """All that two runs must share to be merged, under the names of a report's columns."""
     seeds: frozenset[str]
@@ -36,10 +41,10 @@ class Run:
     warnings: Sequence[str]
     result: Result | None = None
     correlation: float = math.nan
-    """Between two estimates in a report, if it can be told."""
+    """The correlation of the two estimates in a row of a report, or NaN if the row does not determine it."""
 
 
-def read_source(source: Result | PathLike, index: int, names: Sequence[str]) -> list[Run]:
+def read_source(source: Result | PathLike, index: int, names: Sequence[str]) -> list[RunPoint]:
     if isinstance(source, Result):
         return [from_result(f"run {index}", source, names)]
     if not isinstance(source, str | os.PathLike):
@@ -58,7 +63,7 @@ def holds_runs(path: PathLike, encoding: str | None = None) -> bool:
     return {name.lower() for name in _LABELS + _NUMERIC} <= header
 
 
-def from_result(place: str, result: Result, names: Sequence[str]) -> Run:
+def from_result(place: str, result: Result, names: Sequence[str]) -> RunPoint:
     try:
         estimates = [result[name] for name in names]
     except InputError as error:
@@ -73,10 +78,10 @@ def from_result(place: str, result: Result, names: Sequence[str]) -> Run:
     settings |= {name: value for name, value in row.items() if name.startswith(SET)}
     settings |= {"cell": row.get("cell", ""), "method": result.method}
     seeds = frozenset(str(row["seed"]).split())
-    return Run(place, settings, seeds, result.sweeps, estimates, result.warnings, result)
+    return RunPoint(place, settings, seeds, result.sweeps, estimates, result.warnings, result)
 
 
-def _from_row(table: TextTable, row: Row, names: Sequence[str]) -> Run:
+def _from_row(table: TextTable, row: Row, names: Sequence[str]) -> RunPoint:
     titles = {title.lower() for title in table.header or ()}
 
     def text(title: str) -> str:
@@ -100,11 +105,11 @@ def _from_row(table: TextTable, row: Row, names: Sequence[str]) -> Run:
     seeds = frozenset(text("seed").split())
     sweeps = re.sub(r"[.,\s](?=\d{3}\b)", "", text("sweeps"))  # Without thousands separators.
     count = float(sweeps) if sweeps.isdecimal() else math.nan
-    return Run(table.place(row), settings, seeds, count, estimates, warnings, None, _correlation(names, values))
+    return RunPoint(table.place(row), settings, seeds, count, estimates, warnings, None, _correlation(names, values))
 
 
 def _fourth_moment(names: Sequence[str]) -> list[str]:
-    """Its name, if these are a Binder ratio and its second moment."""
+    """The name of the fourth moment, if these are a Binder ratio and its second moment."""
     ratios = [describe(name) for name in names if name.startswith("binder")]
     if len(names) != 2 or len(ratios) != 1:
         return []

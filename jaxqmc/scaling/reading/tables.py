@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxqmc.scaling.data import Data, Floats, check_points
+from jaxqmc.scaling.data import Data, check_points
 from jaxqmc.scaling.reading.columns import choose_columns, has_known_titles
 from jaxqmc.scaling.reading.text_table import read_text_table
+from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError, positive
 from jaxqmc.support.files import PathLike
 
@@ -19,7 +20,7 @@ _SIZE_IN_NAME = re.compile(r"(?:(?<![A-Z])L|(?<![A-Za-z])(?i:l|size))[=_ -]?(\d+
 
 
 @dataclass(frozen=True)
-class Part:
+class TableFile:
     """The points of one file."""
 
     path: Path
@@ -42,13 +43,36 @@ def read_table(
     encoding: str | None = None,
     sizes: Sequence[float] | None = None,
 ) -> Data:
-    """Read one observable from a text table, or from a list of them, such as one for each size.
+    r"""Read one observable from a text table, or from several, such as one for each size.
 
-    `columns` gives L, x, y and the error of y, each by its name in the header or its number from 1.
-    Without it the table must have these four columns, in this order unless its header says otherwise.
-    A file of one size may lack L: that is then its entry of `sizes`, or is taken from a name like order_L128.dat.
-    `name` replaces the name of the y column. `encoding` is needed only to match the names of columns
-    in a code page other than Windows-1252.
+    Values may be separated by spaces, tabs, commas or semicolons, and may have decimal commas. Comments and a title are
+    skipped, and a header is optional.
+
+    Args:
+        path: A file, or a list of them.
+        columns: The columns L, x, y and the error of y, each by its name in the header or by its number from 1. Leave
+            out L for files of one size. By default the table has these columns in this order, unless its header shows
+            another.
+        name: The name of the observable. By default it is the header's name for y, or "y".
+        encoding: The encoding of the files. It is needed only to match the names of columns that are neither Unicode
+            nor Windows-1252.
+        sizes: The size of each file, for files with no column L. By default it is taken from the name of the file or
+            of its folder, such as order_L128.dat.
+
+    Returns:
+        The points of all the files as one `Data`.
+
+    Raises:
+        InputError: If a file cannot be read, if its columns or its size are ambiguous, or if a row is invalid. The
+            message names the line of an invalid row.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from jaxqmc import scaling
+        >>> rows = ["L T chi error", "8 2.2 3.1 0.1", "8 2.3 4.0 0.1", "16 2.2 6.5 0.2", "16 2.3 13.2 0.3"]
+        >>> _ = Path("chi.dat").write_text("\n".join(rows))
+        >>> scaling.read_table("chi.dat")
+        Data(chi against T, 4 points, L = 8, 16)
     """
     paths = [path] if isinstance(path, str | os.PathLike) else list(path)
     return joined(read_parts(paths, columns, encoding, sizes), name)
@@ -56,7 +80,7 @@ def read_table(
 
 def read_parts(
     paths: Sequence[PathLike], columns: Sequence[str | int] | None, encoding: str | None, sizes: Sequence[float] | None
-) -> list[Part]:
+) -> list[TableFile]:
     if not paths:
         raise InputError("give at least one table")
     if sizes is not None and np.shape(sizes) != (len(paths),):
@@ -65,7 +89,7 @@ def read_parts(
     return [_part(Path(path), columns, encoding, size) for path, size in zip(paths, given, strict=True)]
 
 
-def joined(parts: Sequence[Part], name: str | None = None) -> Data:
+def joined(parts: Sequence[TableFile], name: str | None = None) -> Data:
     """One observable from all these files."""
     for titles in ([part.x_name for part in parts], [part.y_name for part in parts]):
         named = {title.casefold(): (title, part.path) for title, part in zip(titles, parts, strict=True) if title}
@@ -77,13 +101,13 @@ def joined(parts: Sequence[Part], name: str | None = None) -> Data:
     return Data(*rows.T, name=name or parts[0].y_name or "y", x_name=parts[0].x_name or "x")
 
 
-def by_observable(parts: Sequence[Part], any_names: bool) -> list[tuple[str, list[Part]]]:
+def by_observable(parts: Sequence[TableFile], any_names: bool) -> list[tuple[str, list[TableFile]]]:
     """Named groups. Files of one size each belong together if their names differ only in it; others stand alone.
 
     Where no size occurs twice, other numbers in the names may differ too, and with `any_names` anything.
     """
     sizes = [part.size for part in parts if part.size is not None]
-    groups: dict[str | int, tuple[str, list[Part]]] = {}
+    groups: dict[str | int, tuple[str, list[TableFile]]] = {}
     for index, part in enumerate(parts):
         if part.size is None:
             groups[index] = (part.path.stem, [part])
@@ -98,7 +122,7 @@ def by_observable(parts: Sequence[Part], any_names: bool) -> list[tuple[str, lis
     return list(groups.values())
 
 
-def _part(path: Path, columns: Sequence[str | int] | None, encoding: str | None, size: float | None) -> Part:
+def _part(path: Path, columns: Sequence[str | int] | None, encoding: str | None, size: float | None) -> TableFile:
     table = read_text_table(path, encoding)
     chosen = choose_columns(table, columns, has_size=size is None)
     rows = np.array(table.numbers(chosen, _LABELS[-len(chosen) :]))
@@ -109,7 +133,7 @@ def _part(path: Path, columns: Sequence[str | int] | None, encoding: str | None,
             raise InputError(f"{places[0]} starts with the size: a fit needs x, y and the error of y as well")
     header = table.header if columns is not None or has_known_titles(table) else None
     x_name, y_name = (header[column] if header else "" for column in chosen[-3:-1])
-    return Part(path, rows, places, x_name, y_name)
+    return TableFile(path, rows, places, x_name, y_name)
 
 
 def _size_in_name(path: Path, place: str) -> float:

@@ -85,7 +85,8 @@ def _assessments(line: Line, name: str, statuses: list[Status]) -> list[Assessme
     low, high, curves = line.starts[0], line.starts[-1], {}
     results = [status.result for status in statuses if status.result]
     for size in line.sizes:
-        data = [x for run in results if run.problem.model.lattice.shape[0] == size for x in line.observations(run, name)]
+        runs = [run for run in results if run.problem.model.lattice.shape[0] == size]
+        data = [observation for run in runs for observation in line.observations(run, name)]
         if not any(observation.order == 0 for observation in data):
             raise InputError(f"size {size} has no finite {name} in this range")
         curves[size] = GaussianProcess(sorted(data), high - low)
