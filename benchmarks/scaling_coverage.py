@@ -45,10 +45,10 @@ def straight(rng: np.random.Generator) -> Data:
     return Data(size, 1 + u / size, y, np.full(len(y), 0.08), dimensionless=True)
 
 
-def sparse(rng: np.random.Generator) -> Data:
-    """A ratio at 18 points, with noise that rivals the difference between sizes."""
-    size, x = (grid.ravel() for grid in np.meshgrid((6, 9, 12), np.linspace(1.35, 1.6, 6)))
-    y, error = 1.66 - 0.7 * np.tanh(0.2 * size ** (1 / 0.84) * (x - 1.455)), 0.0005 * size**2
+def sparse(rng: np.random.Generator, sizes: tuple[int, ...] = (6, 9, 12), noise: float = 0.0005) -> Data:
+    """A ratio at six points for each size, with noise as large as the difference between sizes."""
+    size, x = (grid.ravel() for grid in np.meshgrid(sizes, np.linspace(1.35, 1.6, 6)))
+    y, error = 1.66 - 0.7 * np.tanh(0.2 * size ** (1 / 0.84) * (x - 1.455)), noise * size**2
     return Data(size, x, rng.normal(y, error), error, dimensionless=True)
 
 

@@ -1,11 +1,7 @@
 """The collapse fit. Most sets have 65 to 128 points, so that they share one compilation."""
 
-import json
 import math
-import os
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import jax
@@ -14,7 +10,6 @@ import pytest
 from scipy.special import gammaln
 
 from jaxqmc import InputError, plots
-from jaxqmc.cli import main
 from jaxqmc.scaling import Data, fit, read_table
 from jaxqmc.scaling.fitting import candidate
 from jaxqmc.scaling.fitting.optimiser import minimise
@@ -316,34 +311,6 @@ def test_bad_points_are_refused():
         fit(Data([4, 4, 8, 8], [0, 1, 0, 1], [1, 2, 0, 3], [1, 1, 1, 1]))
 
 
-def test_the_command_prints_json_and_draws(tmp_path, capsys):
-    data = synthetic(falling, exponent=0, noise=0.001)
-    np.savetxt(tmp_path / "ratio.dat", np.column_stack([data.size, data.x, data.y, data.error]))
-    words = ["fit", str(tmp_path / "ratio.dat"), "--fix", "exponent=0", "--bootstrap", "32"]
-    assert main([*words, "--json", "--plot", str(tmp_path / "fit.png")]) == 0
-    report = json.loads(capsys.readouterr().out)
-    assert report["parameters"]["exponent"] == {"value": 0, "error": 0}
-    for found in (report["parameters"]["critical_point"], report["crossings"]["y"][0]["x"]):
-        assert abs(found["value"] - 1.481) < 3.5 * found["error"] < 0.01
-    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
-    assert main([*words, "--fix", "nu"]) == 2
-    assert "NAME=VALUE" in capsys.readouterr().err
-
-
-def test_the_command_joins_files_of_one_size(tmp_path, capsys, plain):
-    data, paths = plain.data[0], [str(tmp_path / f"order_L{size}.dat") for size in (6, 9, 12, 15)]
-    for path, size in zip(paths, (6, 9, 12, 15), strict=True):
-        np.savetxt(path, np.column_stack([data.x, data.y, data.error])[data.size == size])
-    assert main(["fit", *paths, "--bootstrap", "0"]) == 0
-    printed = capsys.readouterr()
-    assert "Sizes read: 6, 9, 12, 15" in printed.out
-    assert re.search(rf"nu +{plain['nu'].value:.3f}", printed.out)
-    assert "With a correction to scaling" in printed.out
-    assert f"L = 12 from {paths[2]}" in printed.err
-    assert main(["fit", *paths, "--bootstrap", "0", "--sizes", "12,18,24,30", "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["sizes"] == {"y": [12, 18, 24, 30]}
-
-
 @pytest.mark.skipif(not ISING.is_dir(), reason="Kenji Harada's Ising data are not beside the project")
 @pytest.mark.parametrize(
     ("observable", "expected"),
@@ -376,15 +343,6 @@ def test_percolation_keeps_the_points_that_scale():
     result = fit(read_table([PERCOLATION / f"orderParam_L{size}.dat" for size in (128, 256, 512)]), bootstrap=64)
     assert result.collapsed().used.sum() >= 69
     assert_recovers(result, (4e-4, 0.025, 0.005), {"critical_point": 0.592746, "nu": 4 / 3, "exponent": 5 / 48})
-
-
-@pytest.mark.slow
-def test_the_command_asks_jax_for_the_cpu_alone(tmp_path):
-    data = synthetic()
-    np.savetxt(tmp_path / "m.dat", np.column_stack([data.size, data.x, data.y, data.error]))
-    words = [sys.executable, "-m", "jaxqmc", "fit", str(tmp_path / "m.dat"), "--bootstrap", "0", "--json"]
-    printed = subprocess.run(words, env=os.environ | {"JAX_PLATFORMS": "absent"}, capture_output=True, check=True)
-    assert json.loads(printed.stdout)["parameters"]["nu"]["value"] == pytest.approx(0.84, abs=0.03)
 
 
 @pytest.mark.slow

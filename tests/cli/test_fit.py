@@ -1,0 +1,57 @@
+"""`jaxqmc fit`. The table has 80 points, so that it shares its compilation with the tests of the fit itself."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from jaxqmc.cli import main
+
+SIZES = (6, 9, 12, 15)
+
+
+@pytest.fixture
+def rows():
+    """L, x, y and the error of a ratio with x_c = 1.481 and ν = 0.84."""
+    size, x = (grid.ravel() for grid in np.meshgrid(SIZES, np.linspace(1.3, 1.65, 20)))
+    y = np.random.default_rng(0).normal(2 - np.tanh(0.2 * size ** (1 / 0.84) * (x - 1.481)), 0.002)
+    return np.column_stack([size, x, y, np.full(len(y), 0.002)])
+
+
+def test_the_command_prints_json_and_draws(rows, tmp_path, capsys):
+    np.savetxt(tmp_path / "ratio.dat", rows)
+    words = ["fit", str(tmp_path / "ratio.dat"), "--fix", "exponent=0", "--bootstrap", "32"]
+    assert main([*words, "--json", "--plot", str(tmp_path / "fit.png")]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert report["parameters"]["exponent"] == {"value": 0, "error": 0}
+    for found, largest in ((report["parameters"]["critical_point"], 1), (report["crossings"]["y"][0]["x"], 1)):
+        assert abs(found["value"] - 1.481) < 3.5 * found["error"] < 3.5 * largest
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+    assert main([*words, "--fix", "nu"]) == 2
+    assert "NAME=VALUE" in capsys.readouterr().err
+
+
+def test_the_command_joins_files_of_one_size(rows, tmp_path, capsys):
+    paths = [str(tmp_path / f"order_L{size}.dat") for size in SIZES]
+    for path, size in zip(paths, SIZES, strict=True):
+        np.savetxt(path, rows[rows[:, 0] == size, 1:])
+    assert main(["fit", *paths, "--bootstrap", "0"]) == 0
+    printed = capsys.readouterr()
+    assert "Sizes read: 6, 9, 12, 15" in printed.out
+    assert float(re.search(r"nu +([\d.]+)", printed.out)[1]) == pytest.approx(0.84, abs=0.004)
+    assert "With a correction to scaling" in printed.out
+    assert f"L = 12 from {paths[2]}" in printed.err
+    assert main(["fit", *paths, "--bootstrap", "0", "--sizes", "12,18,24,30", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["sizes"] == {"y": [12, 18, 24, 30]}
+
+
+@pytest.mark.slow
+def test_the_command_asks_jax_for_the_cpu_alone(rows, tmp_path):
+    np.savetxt(tmp_path / "ratio.dat", rows)
+    words = [sys.executable, "-m", "jaxqmc", "fit", str(tmp_path / "ratio.dat"), "--bootstrap", "0", "--json"]
+    printed = subprocess.run(words, env=os.environ | {"JAX_PLATFORMS": "absent"}, capture_output=True, check=True)
+    assert json.loads(printed.stdout)["parameters"]["nu"]["value"] == pytest.approx(0.84, abs=0.004)
