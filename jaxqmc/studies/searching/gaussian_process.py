@@ -38,12 +38,15 @@ class GaussianProcess:
         spread = max(np.ptp(means[values]), np.max(np.abs(centred) / 2 - errors * per_span), errors[values].min(), 1e-9)
         noise = np.diag(np.maximum(errors * per_span, spread * _FLOORS[self._orders]) ** 2)
         self._heights, self._widths = (x.reshape(-1, 1, 1) for x in np.meshgrid(spread * _HEIGHTS, _WIDTHS))
-        factors = np.linalg.cholesky(self._kernel(self._x, self._orders) + noise)
-        self._whiten = np.linalg.inv(factors)
-        self._white = self._whiten @ centred
-        evidence = -np.sum(self._white**2 / 2 + np.log(np.diagonal(factors, 0, 1, 2)), axis=1)
+        self._factors = np.linalg.cholesky(self._kernel(self._x, self._orders) + noise)
+        self._white = self._whitened(centred[None, :, None])[..., 0]
+        evidence = -np.sum(self._white**2 / 2 + np.log(np.diagonal(self._factors, 0, 1, 2)), axis=1)
         self._weights = special.softmax(evidence)
         self._noise = self._x[values], errors[values]
+
+    def _whitened(self, columns: Floats) -> Floats:
+        # For exact data the factors are nearly singular, and the rounding of their inverses would swamp the errors.
+        return np.asarray(np.linalg.solve(self._factors, columns), dtype=np.float64)
 
     def _kernel(self, x: Floats, orders: ArrayLike) -> Floats:
         """(kernels, data, x): the covariances of the data with values or slopes at `x`."""
@@ -54,7 +57,7 @@ class GaussianProcess:
 
     def __call__(self, x: ArrayLike, order: int = 0) -> tuple[Floats, Floats]:
         """The value or the slope, and its error, in the shape of `x`."""
-        kernel = self._whiten @ self._kernel(np.ravel(x), order)
+        kernel = self._whitened(self._kernel(np.ravel(x), order))
         means = np.einsum("kd,kdx->kx", self._white, kernel)
         variances = np.maximum((self._heights / self._widths**order)[:, 0] ** 2 - np.sum(kernel**2, axis=1), 0)
         mean = self._weights @ means
