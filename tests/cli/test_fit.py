@@ -28,7 +28,7 @@ def test_the_command_prints_json_and_draws(rows, tmp_path, capsys):
     assert main([*words, "--json", "--plot", str(tmp_path / "fit.png")]) == 0
     report = json.loads(capsys.readouterr().out)
     assert report["parameters"]["exponent"] == {"value": 0, "error": 0}
-    for found, largest in ((report["parameters"]["critical_point"], 1), (report["crossings"]["y"][0]["x"], 1)):
+    for found, largest in ((report["parameters"]["critical_point"], 0.0004), (report["crossings"]["y"][0]["x"], 0.0025)):
         assert abs(found["value"] - 1.481) < 3.5 * found["error"] < 3.5 * largest
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
     assert main([*words, "--fix", "nu"]) == 2

@@ -22,7 +22,7 @@ def test_crossings_follow_a_drift():
     for crossing in found:
         small, large = crossing.sizes
         assert abs(crossing.x.value - 2 - 3 / (small * large)) < 3.5 * crossing.x.error < 0.004
-        assert abs(crossing.y.value - np.tanh(1.5 / small + 1.5 / large)) < 3.5 * crossing.y.error < 0.03
+        assert abs(crossing.y.value - np.tanh(1.5 / small + 1.5 / large)) < 3.5 * crossing.y.error < 0.022
 
 
 def test_errors_cover():
@@ -35,7 +35,7 @@ def test_errors_cover():
 
 def test_curves_that_level_off_do_not_mislead():
     (crossing,) = crossings(ratio(np.random.default_rng(2), np.linspace(1.5, 6, 130), (8, 16)))
-    assert abs(crossing.x.value - 2) < 3.5 * crossing.x.error < 0.01
+    assert abs(crossing.x.value - 2) < 3.5 * crossing.x.error < 0.004
 
 
 def test_curves_that_only_merge_have_no_crossing():
@@ -70,7 +70,7 @@ def test_effective_exponents_cover(correlation):
     rng = np.random.default_rng(4)
     sets = [scaling_pair(rng, correlation) for _ in range(150)]
     found = [crossings(ratio, others=[order])[0] for ratio, order in sets]
-    for values, truth, most in (([c.nu for c in found], 0.8, 0.04), ([c.exponents["m"] for c in found], 1.4, 0.01)):
+    for values, truth, most in (([c.nu for c in found], 0.8, 0.03), ([c.exponents["m"] for c in found], 1.4, 0.01)):
         pulls = np.array([abs(p.value - truth) / p.error for p in values])
         assert 0.9 < np.mean(pulls < 1.96) < 0.995
         assert np.median([p.error for p in values]) < most

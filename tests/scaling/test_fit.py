@@ -127,8 +127,8 @@ def test_units_and_the_order_of_rows_do_not_matter(plain):
         Data(data.size[::-1], 5 - 1e-4 * data.x[::-1], -1e9 * data.y[::-1], 1e9 * data.error[::-1]),
         bootstrap=0,
     )
-    assert (5 - other["critical_point"].value) * 1e4 == pytest.approx(plain["critical_point"].value, abs=2e-4)
-    assert other["nu"].value == pytest.approx(plain["nu"].value, abs=1e-3)
+    assert (5 - other["critical_point"].value) * 1e4 == pytest.approx(plain["critical_point"].value, abs=1e-6)
+    assert other["nu"].value == pytest.approx(plain["nu"].value, abs=1e-6)
 
 
 def test_fixed_parameters_and_given_cuts_are_obeyed():
@@ -152,16 +152,15 @@ def test_wide_data_are_narrowed_to_where_they_scale():
     size, x = (grid.ravel() for grid in np.meshgrid([200, 400, 800, 1600], np.linspace(0.4, 2, 31)))
     y = np.vectorize(magnetisation)(size, x)
     result = fit(Data(size, x, np.random.default_rng(0).normal(y, 0.003 * y), 0.003 * y), bootstrap=32)
-    # Corrections to scaling set these errors: the exponent's noise is 0.004, and its move between cuts 0.03.
-    assert_recovers(result, (0.01, 0.3, 0.05), {"critical_point": 1, "nu": 2, "exponent": 0.25})
+    assert_recovers(result, (0.003, 0.15, 0.015), {"critical_point": 1, "nu": 2, "exponent": 0.25})
     assert mentions(result, "of 124 points were left out")
 
 
 @pytest.mark.parametrize(
     ("shape", "noise", "largest_errors"),
     [
-        (lambda u: 1 / (1 + (u - 1) ** 2), 1e-5, (1e-5, 1e-4, 1e-4)),
-        (lambda u: np.exp(-np.logaddexp(0, 4 * u)), 0.02, (0.002, 0.01, 0.02)),
+        (lambda u: 1 / (1 + (u - 1) ** 2), 1e-5, (3e-6, 4e-5, 5e-5)),
+        (lambda u: np.exp(-np.logaddexp(0, 4 * u)), 0.02, (0.0007, 0.006, 0.02)),
     ],
     ids=["precise peak", "seven decades"],
 )
@@ -235,7 +234,7 @@ def test_the_fit_runs_on_the_cpu_and_leaves_the_settings_alone(monkeypatch):
 def test_a_planted_correction_is_recovered():
     data = synthetic(sizes=(6, 9, 12, 18, 24, 36), count=10, noise=0.001, factor=lambda size, x: 1 + 1 / size)
     result = fit(data, correction=True, bootstrap=0)
-    assert_recovers(result, (0.002, 0.02, 0.06, 0.5), TRUTH | {"omega": 1})
+    assert_recovers(result, (0.001, 0.007, 0.045, 0.2), TRUTH | {"omega": 1})
     points = result.collapsed()
     pulls = (points.y - result.scaling_function(points.u)) / points.error
     np.testing.assert_allclose(pulls[points.used], points.residuals[points.used], atol=1e-5)
@@ -273,7 +272,7 @@ def test_each_observable_of_a_joint_fit_has_its_own_window():
     result = fit([ratio, spoilt], bootstrap=0)
     assert result.collapsed("binder").used.all()
     assert 16 <= result.collapsed("y").used.sum() < 32
-    assert_recovers(result, (0.002, 0.02, 0.03))
+    assert_recovers(result, (0.0012, 0.017, 0.012))
 
 
 def test_the_bootstrap_uses_the_given_replicas(plain):
@@ -315,9 +314,9 @@ def test_bad_points_are_refused():
 @pytest.mark.parametrize(
     ("observable", "expected"),
     [
-        ("B", {"critical_point": (0.4406868, 5e-5), "nu": (1, 0.03)}),
-        ("M", {"exponent": (0.125, 0.02)}),
-        ("X", {"exponent": (-1.75, 0.05)}),
+        ("B", {"critical_point": (0.4406868, 2e-5), "nu": (1, 0.006)}),
+        ("M", {"exponent": (0.125, 0.01)}),
+        ("X", {"exponent": (-1.75, 0.03)}),
     ],
 )
 def test_the_ising_model(observable, expected):

@@ -54,7 +54,7 @@ def test_a_curve_follows_exact_values_and_slopes(start, span, linear, cubic):
 def test_exact_curves_give_the_crossing_and_nu_in_a_few_steps(ends):
     (crossing, _, warning, _), points = searched(ends, (0, 0))
     assert abs(crossing.point.mean - CRITICAL) < 4 * crossing.point.error < 1e-5
-    assert abs(crossing.nu.mean - NU) < 4 * crossing.nu.error < 0.02
+    assert abs(crossing.nu.mean - NU) < 4 * crossing.nu.error < 0.003
     assert crossing.value.mean == pytest.approx(binder(4, CRITICAL)[0], abs=1e-4)
     assert len(points) <= 8 and not warning
 
