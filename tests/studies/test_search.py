@@ -10,6 +10,7 @@ from scipy import optimize
 
 import jaxqmc
 from jaxqmc.cli import main
+from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.studies.searching.gaussian_process import GaussianProcess, Observation
 from jaxqmc.studies.searching.steps import Pair, next_point
 
@@ -141,6 +142,17 @@ def test_a_search_resumes_and_its_runs_are_those_of_a_study(synthetic, tmp_path)
     jaxqmc.search(study, out=tmp_path)
     assert written == {path: path.stat().st_mtime_ns for path in tmp_path.glob("*.h5")}
     assert {x.state for x in jaxqmc.studies.status(study, temperature=whole.points, out=tmp_path)} == {"finished"}
+
+
+def test_a_search_passes_on_the_warnings_about_its_ratio_and_its_slope(synthetic, monkeypatch, tmp_path):
+    names = ("binder", "dbinder/dbeta", "binder_cdw", "dbinder_cdw/dbeta", "dbinder/dU")
+    planted = [RunWarning(WarningKind.HEAVY_TAILS, f"tails of {name}", (name,)) for name in names]
+    planted.append(RunWarning(WarningKind.TOO_SHORT, "too short"))
+    monkeypatch.setattr(jaxqmc.Result, "warning_details", planted)
+    found = jaxqmc.search(RINGS, temperature=[0.1, 0.2], out=tmp_path)
+    messages = ("tails of binder", "tails of dbinder/dbeta", "too short")
+    expected = [f"{path.stem}: {message}" for path in tmp_path.glob("*.h5") for message in messages]
+    assert len(found.results) >= 4 and sorted(found.warnings) == sorted(expected)
 
 
 def test_a_search_in_a_lattices_parameter(monkeypatch, tmp_path):

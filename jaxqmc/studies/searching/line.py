@@ -79,11 +79,15 @@ class Line:
                     points += [x] if own and inspect(own[0]).state != "failed" else []
         return sorted(points)
 
+    def derivative_of(self, name: str) -> str:
+        """The name of the derivative that gives an observable's slope. For the temperature it is that in beta."""
+        return label(name, "beta" if self.parameter == "temperature" else self.parameter)
+
     def observations(self, result: Result, name: str) -> list[Observation]:
         """The run's value, and its slope unless that is withheld."""
         x, thermal = self.position(result.problem), self.parameter == "temperature"
         found = [Observation(x, 0, result[name].mean, result[name].error)]
-        if (text := label(name, "beta" if thermal else self.parameter)) in result:
+        if (text := self.derivative_of(name)) in result:
             scale = -1 / x**2 if thermal else 1
             found.append(Observation(x, 1, scale * result[text].mean, abs(scale) * result[text].error))
         return [observation for observation in found if math.isfinite(observation.mean + observation.error)]

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Any
 
-from jaxqmc.derivatives.labels import label
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.runs import RunError
 from jaxqmc.runs.driver import quiet
@@ -65,7 +64,7 @@ def run(
     elif following is not None:
         warnings.append(f"The search has not converged in {steps} steps. Allow more, or give each run a larger budget.")
     results = {status.path.stem: status.result for status in statuses if status.result}
-    used = (name, label(name, "beta" if line.parameter == "temperature" else line.parameter))
+    used = (name, line.derivative_of(name))
     for stem, result in results.items():
         warnings += [f"{stem}: {x.message}" for x in result.warning_details if any(map(x.concerns, used))]
     crossings = [assessment.crossing for assessment in assessments]
