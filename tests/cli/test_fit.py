@@ -1,4 +1,4 @@
-"""`jaxqmc fit`. The table has 80 points, so that it shares its compilation with the tests of the fit itself."""
+"""`jaxqmc fit`. The table has 32 points, so that it shares a compilation with the examples and the sparse fits."""
 
 import json
 import os
@@ -17,7 +17,7 @@ SIZES = (6, 9, 12, 15)
 @pytest.fixture
 def rows():
     """L, x, y and the error of a ratio with x_c = 1.481 and ν = 0.84."""
-    size, x = (grid.ravel() for grid in np.meshgrid(SIZES, np.linspace(1.3, 1.65, 20)))
+    size, x = (grid.ravel() for grid in np.meshgrid(SIZES, np.linspace(1.3, 1.65, 8)))
     y = np.random.default_rng(0).normal(2 - np.tanh(0.2 * size ** (1 / 0.84) * (x - 1.481)), 0.002)
     return np.column_stack([size, x, y, np.full(len(y), 0.002)])
 
@@ -28,7 +28,8 @@ def test_the_command_prints_json_and_draws(rows, tmp_path, capsys):
     assert main([*words, "--json", "--plot", str(tmp_path / "fit.png")]) == 0
     report = json.loads(capsys.readouterr().out)
     assert report["parameters"]["exponent"] == {"value": 0, "error": 0}
-    for found, largest in ((report["parameters"]["critical_point"], 0.0004), (report["crossings"]["y"][0]["x"], 0.0025)):
+    fitted, crossed = report["parameters"]["critical_point"], report["crossings"]["y"][0]["x"]
+    for found, largest in ((fitted, 0.0006), (crossed, 0.0025)):
         assert abs(found["value"] - 1.481) < 3.5 * found["error"] < 3.5 * largest
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
     assert main([*words, "--fix", "nu"]) == 2
