@@ -65,7 +65,7 @@ def search(
 ) -> Search:
     """Locate a phase transition, by finding where the Binder ratios of consecutive lattice sizes cross.
 
-    Every size is run on this machine at the given values of one parameter, with derivatives. Newton steps then add
+    Every size is run on this machine at the given values of one parameter, with derivatives. The search then adds
     points where the curves should cross, until only the statistical noise limits each crossing. If it is called
     again, the search takes up the files in `out`. The errors do not include the drift of the crossings with size.
 

@@ -156,6 +156,7 @@ def test_terms_reweight_to_another_interaction():
 
 
 @pytest.mark.slow
+@pytest.mark.platforms
 def test_honeycomb_in_single_precision():
     model = jaxqmc.Hubbard(jaxqmc.honeycomb("3x1"), 2.0, t_down=0.15)
     means, errors = estimate(model, 3.0, capacity=48, dtype="float32")

@@ -132,6 +132,7 @@ def test_full_capacity_grows_without_bias():
 
 
 @pytest.mark.slow
+@pytest.mark.platforms
 def test_the_pure_functions_run_in_a_users_own_scan_and_vmap(x64):
     params = lctaux.prepare(RING, beta=2)
 

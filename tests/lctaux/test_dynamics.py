@@ -233,6 +233,7 @@ def test_free_fermions_on_a_large_lattice(ensemble):
 
 
 @pytest.mark.slow
+@pytest.mark.platforms
 def test_unequal_sublattices_in_single_precision():
     model = jaxqmc.Hubbard(jaxqmc.graph([(0, 1), (0, 2), (0, 3), (3, 4)]), U=-3, t_down=0.5)
     result = jaxqmc.simulate(model, beta=3.0, dtype="float32", sweeps=800, **EIGHT | {"tau_points": 4})
