@@ -35,7 +35,7 @@ def add(parser: argparse.ArgumentParser, sections: Iterable[str] = _SECTIONS, le
         elif usual.get(name) is not None:
             text += f" The default is {usual[name]}."
         groups[option.section].add_argument(_flag(name), default=None, help=text, **form)
-    groups["running"].add_argument("--json", action="store_true", help="print JSON in place of the table")
+    groups["running"].add_argument("--json", action="store_true", help="Print JSON in place of the table.")
 
 
 def model_and_options(arguments: argparse.Namespace) -> tuple[Hubbard, dict[str, Any]]:
