@@ -63,13 +63,13 @@ def sweeps(params, keys):
     return jax.lax.scan(lambda state, key: ctint.step(params, key, state), ctint.init(params), keys)[1]
 
 
-def sample(model, beta, **options):
+def sample(model, beta, bin_sweeps=BIN_SWEEPS, **options):
     """The `Info` of a run through the pure functions, with the leading axes (bin, sweep)."""
     with jax.enable_x64(True):
         params = ctint.prepare(model, beta=beta, **options)
-        info = sweeps(params, jax.random.split(jax.random.key(1), (BINS + 1) * BIN_SWEEPS))
+        info = sweeps(params, jax.random.split(jax.random.key(1), (BINS + 1) * bin_sweeps))
     assert not info.overflow.any()
-    return jax.tree.map(lambda x: np.asarray(x, float).reshape(-1, BIN_SWEEPS, *x.shape[1:])[1:], info)
+    return jax.tree.map(lambda x: np.asarray(x, float).reshape(-1, bin_sweeps, *x.shape[1:])[1:], info)
 
 
 def jackknife(function, samples):
@@ -158,9 +158,10 @@ def test_terms_reweight_to_another_interaction():
 @pytest.mark.slow
 @pytest.mark.platforms
 def test_honeycomb_in_single_precision():
+    """The correlations of distant sites come from rare configurations, which a run of the usual length often misses."""
     model = jaxqmc.Hubbard(jaxqmc.honeycomb("3x1"), 2.0, t_down=0.15)
-    means, errors = estimate(model, 3.0, capacity=48, dtype="float32")
-    assert_agreement(means, errors, solve(Problem(model, 3.0)), rounding=1e-5)
+    means, errors = estimate(model, 3.0, bin_sweeps=10 * BIN_SWEEPS, capacity=48, dtype="float32")
+    assert_agreement(means, errors, solve(Problem(model, 3.0)), scale=0.4, rounding=1e-5)
 
 
 def simulated(problem, **options):

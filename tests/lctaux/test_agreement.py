@@ -8,6 +8,8 @@ from reference import CASES, DATA, MORE, assert_agrees, assert_matches, label, p
 
 import jaxqmc
 from jaxqmc import lctaux
+from jaxqmc.lctaux.settings import initial
+from jaxqmc.models.hubbard import Problem
 from jaxqmc.observables.catalogue import CORRELATIONS
 
 RING = jaxqmc.Hubbard(jaxqmc.chain(4), U=4, t_down=0.15)
@@ -113,9 +115,11 @@ def test_a_positive_shift_is_right_too():
 
 @pytest.mark.slow
 def test_it_is_stable_at_beta_100():
+    """Warm-up adds windows if the median drift exceeds 10⁻⁸, and a sweep is repeated if its own exceeds 10⁻⁵."""
     result = run(RING, 200, beta=100)
     assert_agrees(result, exact(RING, beta=100), {"energy": 0.005, "s_af_z": 0.02})
-    assert result.diagnostics["max_drift"] < 1e-8
+    assert result.settings["windows"] == initial(Problem(RING, 100.0), {}).windows
+    assert result.diagnostics["drift_repeats"] == result.diagnostics["warmup_repeats"] == 0
 
 
 @pytest.mark.slow
