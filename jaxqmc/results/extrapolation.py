@@ -32,9 +32,9 @@ def extrapolate(results: Result | Iterable[Result], name: str) -> Estimate:
     Example:
         >>> import jaxqmc
         >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
-        >>> run = jaxqmc.simulate(model, projection=10.0, sweeps=400, workers=1, chains=1)
+        >>> run = jaxqmc.simulate(model, projection=30.0, sweeps=400, workers=1, chains=1)
         >>> limit = jaxqmc.extrapolate(run, "energy")
-        >>> exact = jaxqmc.simulate(model, projection=10.0, method="exact")["energy"].mean
+        >>> exact = jaxqmc.simulate(model, projection=30.0, method="exact")["energy"].mean
         >>> abs(limit.mean - exact) < 4 * limit.error < 0.05
         True
     """

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from brute_force import Dense, many_body, random_model, trial_orbitals
 from cells import random_cell
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
@@ -281,6 +281,8 @@ def test_solve_pivots(seed):
 @given(seed=seeds, shift=shifts)
 def test_a_pure_states_moments_follow_from_one_block(seed, shift):
     case = Case(seed, shift, (3, 3), ground_state=True)
+    # The neighbours' M₄ is a difference of terms of order A⁴. A chain reaches |A| > s with a chance of order 1/s³.
+    assume(np.abs(case.green).max() < 300)
     measured = measure(case.params, jnp.array(0.3), case.green, case.proposal)
     expected = 0
     for _, _, fields, weight in exact_neighbours(case):

@@ -8,7 +8,7 @@ import pytest
 import toy
 from hypothesis import given
 from hypothesis import strategies as st
-from interface import RELEASE
+from released import FIRST
 
 import jaxqmc
 from jaxqmc import InputError, studies
@@ -56,7 +56,7 @@ def test_replicas_are_independent_and_shown_as_one_point(study, tmp_path, capsys
 
 def test_replicas_are_reweighted_as_one_run(tmp_path, capsys):
     names = {"thermal": "a.h5", "thermal-seed1": "a.replica2.h5", "thermal-U3": "b.h5"}
-    paths = [shutil.copy(RELEASE / f"{old}.h5", tmp_path / new) for old, new in names.items()]
+    paths = [shutil.copy(FIRST / f"{old}.h5", tmp_path / new) for old, new in names.items()]
     curve = printed(capsys, "reweight", *paths, "--observable", "energy")
     expected = jaxqmc.reweight([jaxqmc.merge(paths[:2]), jaxqmc.load(paths[2])], "energy").estimate([2, 3])
     assert curve["U"] == [2, 3] and curve["value"]["error"] == expected.error.tolist()
