@@ -84,7 +84,7 @@ def about_parameters(candidate: Candidate, errors: Floats) -> Iterator[str]:
         elif not errors[index] < limits[index]:
             yield (
                 f"{name} is undetermined ({values[index]:.4g} ± {errors[index]:.2g}), and its error is only "
-                "a rough chosen_fit: fix a parameter, or add sizes or precision"
+                "a rough guide: fix a parameter, or add sizes or precision"
             )
     if not x.min() <= values[CRITICAL] <= x.max():
         yield f"the critical point is outside the fitted range, {x.min():g} to {x.max():g}: add points"
