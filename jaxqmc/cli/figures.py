@@ -1,8 +1,10 @@
 """Checking and writing the file that `--plot` names."""
 
+import io
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from jaxqmc.support import files
 from jaxqmc.support.errors import InputError, one_of
 
 if TYPE_CHECKING:
@@ -21,7 +23,10 @@ def checked(name: str) -> Path:
 
 
 def save(figure: "Figure", path: Path) -> None:
+    """Write the figure whole or not at all."""
+    content = io.BytesIO()
     try:
-        figure.savefig(path, dpi=150)
+        figure.savefig(content, format=path.suffix.lower().lstrip("."), dpi=150)
+        files.replace(files.as_path(path), content.getbuffer())
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None

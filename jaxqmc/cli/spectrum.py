@@ -8,11 +8,12 @@ from typing import Any
 
 from jaxqmc.cli import common, figures
 from jaxqmc.results import load, merge
-from jaxqmc.spectra import tables
-from jaxqmc.spectra.channels import CORRELATIONS
+from jaxqmc.spectra import export, tables
+from jaxqmc.spectra.channels import CORRELATIONS, FERMIONS
 from jaxqmc.spectra.spectra import chosen, spectra
 from jaxqmc.support import files
-from jaxqmc.support.errors import InputError
+from jaxqmc.support.errors import InputError, one_of
+from jaxqmc.support.option import word
 
 
 def add_parser(subparsers: Any) -> None:
@@ -36,20 +37,28 @@ def add_parser(subparsers: Any) -> None:
     form.add_argument("--csv", action="store_true", help="print the curves in place of their peaks")
     form.add_argument("--json", action="store_true", help="print the curves, and the poles of an exact result")
     form.add_argument("--export", metavar="FOLDER", help="only write the data in imaginary time, and their covariance")
+    parser.add_argument(
+        "--export-format",
+        metavar="NAME",
+        help=f"the program that is to read the export: {', '.join(export.FORMATS)} (default: plain, as for ana_cont)",
+    )
     parser.set_defaults(handler=_spectrum)
 
 
 def _spectrum(arguments: argparse.Namespace) -> None:
     if arguments.export is not None and (arguments.plot or arguments.omega_max is not None):
         raise InputError("--export makes no spectrum, so it takes no --plot or --omega-max")
+    if arguments.export is None and arguments.export_format is not None:
+        raise InputError("--export-format describes the files of --export: add --export FOLDER")
+    form = one_of("format", word(arguments.export_format or "plain"), export.FORMATS)
     plot = None if arguments.plot is None else figures.checked(arguments.plot)
     path = None if arguments.path is None else _corners(arguments.path)
     result = merge(arguments.files) if len(arguments.files) > 1 else load(arguments.files[0])
-    default = ["up", "down", "density" if result.problem.model.U < 0 else "z"]
+    default = [*FERMIONS, *["density" if result.problem.model.U < 0 else "z"] * (form != "triqs")]
     names = list(dict.fromkeys(name.strip().lower() for name in arguments.channel or default))
     common.warn(result)
     if arguments.export is not None:
-        written = tables.export(result, chosen(result, names, path), files.as_path(arguments.export))
+        written = export.export(result, chosen(result, names, path), files.as_path(arguments.export), form)
         print(f"Wrote {len(written)} files to {arguments.export}")
         return
     found = spectra(result, names, path, arguments.omega_max)

@@ -21,6 +21,8 @@ _STRETCH = 3.5
 """The frequencies follow sinh(x) for |x| up to this, which makes them closest near ω = 0, where the data say most."""
 _BROADENING = 0.004
 """Exact poles become Gaussians whose standard deviation is this share of the largest frequency."""
+_NOTICEABLE_LOSS = 0.01
+"""An exact spectrum gets a warning if more than this share of its weight lies outside its frequencies."""
 _FEWEST_TIMES = 5
 """Analytic continuation is refused for a run with fewer imaginary times than this."""
 _LEAST_P_VALUE = 1e-4
@@ -44,7 +46,8 @@ class Spectrum:
         values: The spectrum, with the shape (momenta, frequencies).
         local: The spectrum on one site, averaged over the sites, at each frequency. For "up" and "down" it is the
             density of states.
-        warnings: Warnings about the analytic continuation. Those about the run are in `result.warnings`.
+        warnings: Warnings about the analytic continuation, or about weight beyond `omega_max`.
+            Those about the run are in `result.warnings`.
         poles: For an exact result, the frequencies of the poles, which `values` and `local` show slightly
             broadened. For a sampled result it is None.
         weights: For an exact result, the weight of each pole, with the shape (momenta + 1, poles). The last row
@@ -128,7 +131,10 @@ def spectra(result: Result, names: Sequence[str], path: Corners | None, omega_ma
     if result.method == methods.EXACT:
         poles = exact.poles(problem, [CORRELATIONS[name] for name in names])
         lines = [_pole_weights(channel, *poles[CORRELATIONS[channel.name]]) for channel in channels]
-        return [made(x, _broadened(*each, edges), [], *each) for x, each in zip(channels, lines, strict=True)]
+        return [
+            made(x, _broadened(*each, edges), _beyond(x, *each, edges), *each)
+            for x, each in zip(channels, lines, strict=True)
+        ]
     grid = maxent.Grid(problem.tau, problem.beta, omega, np.exp(-((2 * omega / limit) ** 2)) * widths)
     data = correlations(result, channels)
     return [made(x, *_continued(model, grid, x, *each)) for x, each in zip(channels, data, strict=True)]
@@ -147,6 +153,19 @@ def _pole_weights(channel: Channel, poles: Floats, matrices: Floats) -> tuple[Fl
 def _broadened(poles: Floats, weights: Floats, edges: Floats) -> Floats:
     """Broaden the poles into Gaussians, and return the weight between each two `edges` of frequency."""
     return weights @ np.diff(special.ndtr((edges - poles[:, None]) / (_BROADENING * edges[-1])))
+
+
+def _beyond(channel: Channel, poles: Floats, weights: Floats, edges: Floats) -> list[str]:
+    """Return a warning if the frequencies between the `edges` leave out a noticeable share of any row's weight."""
+    totals = weights.sum(axis=1)
+    present = totals > 1e-9 * totals.max()
+    lost = 1 - _broadened(poles, weights[present], edges).sum(axis=1) / totals[present]
+    if not np.any(lost > _NOTICEABLE_LOSS):
+        return []
+    return [
+        f"The curves of the channel {channel.name} lack up to {lost.max():.0%} of their weight, which lies beyond "
+        f"|ω| = {edges[-1]:g}. Raise omega_max, or use the poles and their weights, which are complete."
+    ]
 
 
 def _continued(

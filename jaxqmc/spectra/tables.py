@@ -1,20 +1,17 @@
-"""Spectra as text, and their data in imaginary time as files for other programs."""
+"""Spectra as text: their peaks, and their curves."""
 
 import csv
 import io
 from collections.abc import Sequence
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxqmc.results import Result
-from jaxqmc.spectra.channels import FERMIONS, Channel, correlations
+from jaxqmc.spectra.channels import FERMIONS
 from jaxqmc.spectra.path import label
 from jaxqmc.spectra.spectra import Spectrum
 from jaxqmc.support.arrays import Floats
-from jaxqmc.support.errors import InputError
 from jaxqmc.support.text import aligned
 
 _LEAST_PEAK_WEIGHT = 0.05
@@ -74,39 +71,3 @@ def as_csv(spectra: Sequence[Spectrum]) -> str:
 def as_dict(spectrum: Spectrum) -> dict[str, Any]:
     arrays = {name: x.tolist() for name, x in vars(spectrum).items() if isinstance(x, np.ndarray)}
     return arrays | {"warnings": spectrum.warnings}
-
-
-def export(result: Result, channels: Sequence[Channel], folder: Path) -> list[Path]:
-    """Write the correlations in imaginary time for another program to continue, and return the paths of the files.
-
-    Each channel and momentum gets a `.dat` file with τ, mean and error, and a `.cov` file with the covariance of the
-    mean. Nothing is written if any of the files exists.
-    """
-    problem, texts = result.problem, {}
-    for channel, (means, deviations) in zip(channels, correlations(result, channels), strict=True):
-        sides = ("particle", "hole") if channel.name in FERMIONS and problem.ground_state else ("",)
-        for row, momentum in enumerate(channel.labels):
-            for index, side in enumerate(sides):
-                stem = "_".join(filter(None, (channel.name, momentum.replace("/", "over").replace(",", "_"), side)))
-                covariance = deviations[:, row, index].T @ deviations[:, row, index]
-                table = np.column_stack([problem.tau, means[row, index], np.sqrt(np.diag(covariance))])
-                heading = f"{channel.name} {side}".strip() + f" at {momentum}, beta = {problem.beta or 'inf'}"
-                texts[f"{stem}.dat"] = _plain(table, f"{heading}\ntau mean error")
-                texts[f"{stem}.cov"] = _plain(
-                    covariance, f"{heading}\ncovariance of the mean from {len(deviations)} blocks"
-                )
-    if taken := [name for name in texts if (folder / name).exists()]:
-        raise InputError(f"{folder / taken[0]} exists: choose another folder")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, text in texts.items():
-            (folder / name).write_text(text, "ascii")
-    except OSError as error:
-        raise InputError(f"cannot write in {folder}: {error.strerror}") from None
-    return [folder / name for name in texts]
-
-
-def _plain(table: Floats, header: str) -> str:
-    text = io.StringIO()
-    np.savetxt(text, table, header=header)
-    return text.getvalue()

@@ -5,7 +5,7 @@ import io
 import os
 import shutil
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO, TypeVar
@@ -49,7 +49,7 @@ def is_locked(path: PathLike) -> bool:
 def replace(path: Path, content: bytes | memoryview) -> None:
     """Replace the content of `path` atomically, so that a crash or a full disk leaves the old file.
 
-    The content is written beside `path` and then renamed. The caller must hold the lock, by `locked(path)`.
+    The content is written beside `path` and then renamed. If other jobs may write it too, hold `locked(path)`.
     """
     partial = locks.scratch_for(path)
     try:
@@ -63,6 +63,19 @@ def replace(path: Path, content: bytes | memoryview) -> None:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def create_all(contents: Mapping[Path, bytes]) -> None:
+    """Write these new files, and their folders. If one of them fails, none is left."""
+    try:
+        for path, content in contents.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            replace(path, content)
+    except BaseException:
+        for path in contents:
+            with suppress(OSError):
+                path.unlink()
+        raise
 
 
 def read(path: Path, parse: Callable[[BinaryIO], _Content]) -> _Content:

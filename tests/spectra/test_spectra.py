@@ -157,27 +157,12 @@ def test_a_sampled_ring_has_its_lowest_peaks_where_the_exact_one_does():
         assert abs(found - true) < 3 * result[gap].error < 0.35 * true
 
 
-def test_exported_data_are_the_results_with_their_covariance(tmp_path, capsys):
-    path, flags = DATA / "format-2" / "gaps.h5", ["--export", str(tmp_path / "data")]
-    assert main(["spectrum", str(path), *flags]) == 0
-    result = jaxqmc.merge([path])  # Analysed anew, like the export: a file keeps the errors that it was saved with.
-    for stem, name, index in (
-        ("z_1over2", "s_af_z_tau", ...),
-        ("down_local_particle", "green_local_down", ...),
-        ("up_1over3_particle", "green_momentum_up_tau", np.s_[:, 2]),
-        ("up_1over3_hole", "green_momentum_up_tau", np.s_[:, 5]),
-    ):
-        tau, mean, error = np.loadtxt(tmp_path / "data" / f"{stem}.dat", unpack=True)
-        covariance, draws = np.loadtxt(tmp_path / "data" / f"{stem}.cov"), result.resample(name)[name]
-        expected = [result.problem.tau, result[name].mean[index], result[name].error[index]]
-        np.testing.assert_allclose([tau, mean, error], expected, atol=1e-10)
-        # Each entry is held to four times the noise that the draws leave in it.
-        noise = np.sqrt((np.outer(error, error) ** 2 + covariance**2) / len(draws))
-        np.testing.assert_array_less(
-            abs(covariance - np.cov([x[index] for x in draws], rowvar=False)), 4 * noise + 1e-15
-        )
-        np.testing.assert_allclose(np.sqrt(np.diag(covariance)), error, rtol=1e-12)
-    assert main(["spectrum", str(path), *flags]) == 2 and "exists" in capsys.readouterr().err
+def test_an_exact_spectrum_warns_of_the_weight_that_it_leaves_out():
+    result = jaxqmc.simulate(jaxqmc.Hubbard(jaxqmc.chain(4), 4.0, t_down=0.5), beta=2.0, method="exact")
+    assert [x.warnings for x in spectra(result, ["up", "down", "z", "density"], None, None)] == [[]] * 4
+    narrow = jaxqmc.spectrum(result, "up", omega_max=1)
+    (warning,) = narrow.warnings
+    assert f"up to {1 - np.trapezoid(narrow.values, narrow.omega).min():.0%} of their weight" in warning
 
 
 def test_too_narrow_a_range_of_frequencies_warns():
