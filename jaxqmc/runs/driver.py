@@ -134,7 +134,7 @@ class Driver:
         def stopping() -> bool:
             return self._on_target or self.stop()
 
-        if self.workers > 1 or self.threads > 1:
+        if self.workers > 1 or self.threads > 1 or resources.cpu_is_barred():
             count = min(self.workers, len(pending))
             yield from pool.run([job(pending[first::count]) for first in range(count)], stopping, self.threads)
             return

@@ -3,6 +3,7 @@
 import importlib.util
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -27,7 +28,7 @@ SINGLE_THREADED = dict.fromkeys(
 
 DEVICES = ("cpu", "gpu", "tpu")
 
-_on_cpu = ContextVar("on_cpu", default=False)
+_wanted: ContextVar[str | None] = ContextVar("device", default=None)
 _WORKER_BYTES = 500 * 2**20
 """The memory of a worker process with JAX loaded, before it has any chains."""
 _CHAINS_PER_DEVICE = 64
@@ -44,12 +45,25 @@ def may_have_accelerators() -> bool:
 
 
 def accelerators() -> list[Any]:
-    """The local GPUs or TPUs, unless the CPU was asked for."""
-    if _on_cpu.get() or not may_have_accelerators():
+    """The local GPUs or TPUs, unless the CPU was asked for.
+
+    JAX calls the platforms of CUDA and ROCm "gpu". Those of other plug-ins, such as Apple's, may lack float64 or
+    linear algebra, and count only if a GPU was asked for.
+    """
+    if _wanted.get() == "cpu" or not may_have_accelerators():
         return []
     import jax
 
-    return [] if jax.default_backend() == "cpu" else list(jax.local_devices())
+    platform = jax.default_backend()
+    taken = platform != "cpu" and (platform in DEVICES or _wanted.get() == "gpu")
+    return list(jax.local_devices()) if taken else []
+
+
+def cpu_is_barred() -> bool:
+    """Whether chains are to run on the CPU, but JAX_PLATFORMS keeps this process from using it. A worker can."""
+    jax = sys.modules.get("jax")
+    platforms = jax.config.values["jax_platforms"] if jax else os.environ.get("JAX_PLATFORMS")
+    return bool(platforms) and "cpu" not in str(platforms).split(",") and not accelerators()
 
 
 def device() -> str:
@@ -64,7 +78,7 @@ def using(wanted: str | None, workers: int | None) -> Iterator[None]:
     several = (workers or 1) > 1
     if several and (os.name != "posix" or wanted not in (None, "cpu")):
         raise InputError("on an accelerator, and on Windows, one process runs all chains: leave out workers")
-    token = _on_cpu.set(wanted == "cpu" or several or (wanted is None and _on_cpu.get()))
+    token = _wanted.set("cpu" if several else wanted or _wanted.get())
     try:
         if wanted not in (None, device()):
             raise InputError(
@@ -72,7 +86,7 @@ def using(wanted: str | None, workers: int | None) -> Iterator[None]:
             )
         yield
     finally:
-        _on_cpu.reset(token)
+        _wanted.reset(token)
 
 
 def batch(method: "Method[Any]", problem: Problem, chains: int) -> int:

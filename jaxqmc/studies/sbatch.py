@@ -1,6 +1,7 @@
 """The [slurm] table of a study, as parameters for submitit."""
 
 import math
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -75,6 +76,17 @@ def allocation(study: Study) -> Allocation:
     }
     requeues = whole("requeues", number(table.get("requeues", 100)), 0)
     return Allocation(parameters, requeues, 60 * minutes - margin, cpus)
+
+
+def clusters(study: Study) -> str:
+    """The clusters that sbatch would now send the study's jobs to, with commas between. It is empty for the local one.
+
+    The environment overrides the options in a job's script, and a long option may be abbreviated.
+    """
+    table = study.slurm.get("sbatch") if isinstance(study.slurm, Mapping) else None
+    flags = table if isinstance(table, Mapping) else {}
+    choices = [*map(os.environ.get, ("SLURM_CLUSTERS", "SBATCH_CLUSTERS")), *map(flags.get, ("clusters", "cluster"))]
+    return str(next(filter(None, choices), ""))
 
 
 def _minutes(time: Any) -> int:

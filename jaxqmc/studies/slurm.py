@@ -1,5 +1,6 @@
 """Submitting a study as Slurm job arrays through submitit, with one task for each run."""
 
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 from jaxqmc.runs import RunError
 from jaxqmc.studies.grid import Point, Study
 from jaxqmc.studies.points import Status, inspect, make_folder
-from jaxqmc.studies.sbatch import Allocation, allocation
+from jaxqmc.studies.sbatch import Allocation, allocation, clusters
 from jaxqmc.studies.task import Task
 from jaxqmc.support import files
 from jaxqmc.support.errors import InputError
@@ -30,6 +31,7 @@ def submit(study: Study) -> list[Status]:
             points = [study.points[index] for index in batch]
             for index, point, job in zip(batch, points, _send(executor, points, wanted), strict=True):
                 _job_file(point).write_text(job.job_id)
+                _job_file(point).with_suffix(".clusters").write_text(clusters(study), "utf-8")
                 statuses[index] = statuses[index]._replace(state="queued", cause="")
     return statuses
 
@@ -61,16 +63,23 @@ def _job_file(point: Point) -> Path:
     return point.path.parent / "slurm" / f"{point.path.stem}.job"
 
 
+def _last_job(study: Study, point: Point) -> tuple[str, str]:
+    """Return the id of the point's last job, and the clusters it was sent to. If unknown, they are the study's."""
+    recorded = _job_file(point).with_suffix(".clusters")
+    return _job_file(point).read_text(), recorded.read_text("utf-8") if recorded.exists() else clusters(study)
+
+
 def survey(study: Study) -> list[Status]:
     """Return the status of every point, from its file and from Slurm's queue."""
-    jobs = {p.path: _job_file(p).read_text() for p in study.points if _job_file(p).exists()}
+    jobs = {p.path: _last_job(study, p) for p in study.points if _job_file(p).exists()}
     # The queue is read first: a job that ends in between is then seen in its file.
-    live = _live_jobs() if jobs else set()
+    live = {where: _live_jobs(where) for where in {where for _, where in jobs.values()}}
     statuses = []
     for point in study.points:
         status = inspect(point)
-        if status.state in ("new", "unfinished") and (job := jobs.get(point.path)):
-            if job in live:
+        if status.state in ("new", "unfinished") and point.path in jobs:
+            job, where = jobs[point.path]
+            if job in live[where]:
                 status = status._replace(state="queued")
             elif not (status.result and status.result.finished):
                 log = study.out / "slurm" / f"{job}_0_log.out"
@@ -79,15 +88,25 @@ def survey(study: Study) -> list[Status]:
     return statuses
 
 
-def _live_jobs() -> set[str]:
-    """Return the ids of the user's jobs that are queued or running.
+def _live_jobs(where: str) -> set[str]:
+    """Return the ids of the user's jobs that are queued or running on these clusters, or on the local one if none.
 
     This asks squeue, which works on every cluster. submitit would ask sacct, which needs Slurm's accounting.
     """
     if not shutil.which("squeue"):
         return set()
-    command = ["squeue", "--me", "--all", "--array", "--noheader", "--format=%i"]
-    answer = subprocess.run(command, capture_output=True, text=True)
+    command = [
+        "squeue",
+        "--me",
+        "--all",
+        "--array",
+        "--noheader",
+        "--format=%i",
+        *[f"--clusters={where}"] * bool(where),
+    ]
+    # These variables would hide jobs, or show those of another cluster.
+    plain = {name: x for name, x in os.environ.items() if not name.startswith("SQUEUE_") and name != "SLURM_CLUSTERS"}
+    answer = subprocess.run(command, capture_output=True, text=True, env=plain)
     if answer.returncode:
         raise RunError(f"cannot tell which points are queued, since squeue failed: {answer.stderr.strip()}")
     return set(answer.stdout.split())

@@ -23,7 +23,9 @@ from jaxqmc.support.errors import InputError
 LEASE_SECONDS = 120.0
 """A lease expires if its marker is not touched for this long. The margin allows for nodes whose clocks differ."""
 
-_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP)
+_KERNEL_ENOTSUPP = 524
+"""Linux's internal "not supported", which some parallel file systems let through. Python has no name for it."""
+_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, _KERNEL_ENOTSUPP)
 """These error numbers mean that the file system has no `flock`."""
 _leased: set[Path] = set()
 _warned_folders: set[Path] = set()

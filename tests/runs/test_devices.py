@@ -1,6 +1,9 @@
 """Choosing a device. The accelerators are stand-ins that JAX's CPU computes for."""
 
 import json
+import os
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import jax
@@ -47,6 +50,18 @@ def test_a_gpu_is_taken_unless_the_cpu_or_workers_are_asked_for(install):
         plan(device="gpu", workers=3)
     with pytest.raises(InputError, match="finds no tpu"):
         plan(device="tpu")
+
+
+def test_an_unknown_plug_in_is_taken_only_if_asked_for(install):
+    install("METAL")
+    assert plan(workers=1) == (1, 2) and plan(device="gpu") == (1, 64)
+
+
+def test_the_cpu_can_be_asked_for_where_jax_is_told_to_use_an_accelerator():
+    model = "jaxqmc.Hubbard(jaxqmc.chain(4), 2.0)"
+    run = f"jaxqmc.simulate({model}, beta=1, method='ctint', sweeps=5, warmup=1, chains=1, workers=1, device='cpu')"
+    code = f"import jax, jaxqmc; assert {run}.sweeps == 5"
+    subprocess.run([sys.executable, "-c", code], env=os.environ | {"JAX_PLATFORMS": "cuda"}, check=True)
 
 
 def test_the_cpu_is_made_the_default_beside_a_gpu(install):

@@ -3,6 +3,7 @@
 import signal
 import time
 from contextlib import nullcontext
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -72,7 +73,7 @@ def test_submission_with_the_local_executor(tmp_path, monkeypatch):
             return new
 
     monkeypatch.setattr(slurm, "_executor", lambda folder, _: Recording(folder))
-    monkeypatch.setattr(slurm, "_live_jobs", lambda: live)
+    monkeypatch.setattr(slurm, "_live_jobs", lambda where: live)
     study = BASE | {"out": tmp_path / "with space"}
     assert [status.state for status in studies.submit(study)] == ["queued"] * 2
     studies.submit(study)
@@ -138,3 +139,29 @@ def test_a_task_that_advanced_only_auxiliary_runs_is_requeued(job, monkeypatch):
     monkeypatch.setattr("jaxqmc.studies.task.advance", lambda *_, **__: toy.simulate(sweeps=8, out=folder / "a.h5"))
     Task(point, 10**9)()
     assert requeued == [16]
+
+
+def test_the_queue_is_asked_where_the_jobs_went_and_with_no_filter(tmp_path, monkeypatch):
+    """The stand-in for squeue knows of jobs on the cluster x alone, and hides them if its variables say so."""
+    (squeue := tmp_path / "squeue").write_text(
+        '#!/bin/sh\n[ -n "$SQUEUE_STATES" ] || case "$*" in *--clusters=x) printf "CLUSTER: x\\n7_0\\n7_1\\n";; esac\n'
+    )
+    squeue.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("SQUEUE_STATES", "RUNNING")
+    sent = []
+
+    def submit_array(tasks):
+        sent.extend(tasks)
+        return [SimpleNamespace(job_id=f"7_{i}") for i in range(len(tasks))]
+
+    monkeypatch.setattr(slurm, "_executor", lambda *_: SimpleNamespace(submit_array=submit_array))
+    plain = BASE | {"out": tmp_path / "out"}
+    study = plain | {"slurm": {"sbatch": {"clusters": "x"}}}
+    for keys in (study, study, plain):
+        assert [status.state for status in studies.submit(keys)] == ["queued"] * 2 and len(sent) == 2
+    for record in (tmp_path / "out" / "slurm").glob("*.clusters"):
+        record.unlink()
+    assert [studies.status(keys)[0].state for keys in (study, plain)] == ["queued", "new"]
+    monkeypatch.setenv("SBATCH_CLUSTERS", "x")
+    assert studies.status(plain)[0].state == "queued"

@@ -36,7 +36,7 @@ def break_flock(monkeypatch, number=errno.ENOSYS):
     monkeypatch.setattr(fcntl, "flock", flock)
 
 
-@pytest.mark.parametrize("number", [errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS])
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL, 524])
 def test_without_flock_a_run_is_saved_and_guarded_with_a_warning(path, monkeypatch, caplog, number):
     break_flock(monkeypatch, number)
     with quiet():
