@@ -1,6 +1,10 @@
 """Analytic limits of the mass-imbalanced Hubbard model."""
 
+from collections.abc import Callable
+from typing import Any
+
 from jaxqmc.support.errors import finite, positive
+from jaxqmc.support.tracing import is_traced
 
 __all__ = ["honeycomb_critical_U", "xxz_couplings"]
 
@@ -32,7 +36,7 @@ def xxz_couplings(U: float, t_up: float = 1.0, t_down: float = 1.0) -> tuple[flo
         >>> limits.xxz_couplings(8.0, t_down=0.5)
         (0.25, 0.3125)
     """
-    U, t_up, t_down = positive("U", U), finite("t_up", t_up), finite("t_down", t_down)
+    U, t_up, t_down = _checked("U", U, positive), _checked("t_up", t_up), _checked("t_down", t_down)
     return 4 * t_up * t_down / U, 2 * (t_up**2 + t_down**2) / U
 
 
@@ -57,5 +61,10 @@ def honeycomb_critical_U(t_up: float = 1.0, t_down: float = 1.0) -> float:
         >>> round(limits.honeycomb_critical_U(t_down=0.15), 2)
         0.99
     """
-    up, down = abs(finite("t_up", t_up)), abs(finite("t_down", t_down))
-    return 2 * _SYMMETRIC_CRITICAL_U * up * down / (up + down) if up and down else 0.0
+    up, down = abs(_checked("t_up", t_up)), abs(_checked("t_down", t_down))
+    return 2 * _SYMMETRIC_CRITICAL_U * up * down / (up + down + (up + down == 0))
+
+
+def _checked(name: str, value: Any, check: Callable[[str, object], float] = finite) -> Any:
+    """A value that JAX traces is passed on unchecked, so that the formulas can be differentiated."""
+    return value if is_traced(value) else check(name, value)

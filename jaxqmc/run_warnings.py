@@ -16,6 +16,7 @@ class WarningKind(StrEnum):
     LATE_TIMES = "late_times"
     SHORT_PROJECTION = "short_projection"
     UNCHECKED_PROJECTION = "unchecked_projection"
+    DEGENERATE = "degenerate"
     SHORT_WARMUP = "short_warmup"
     REPEATED_SWEEPS = "repeated_sweeps"
     SAMPLER_CHECK = "sampler_check"

@@ -7,8 +7,9 @@ import numpy as np
 
 from jaxqmc import methods
 from jaxqmc.derivatives import estimates as derivatives
-from jaxqmc.derivatives.labels import split
+from jaxqmc.derivatives.labels import split, unit_of
 from jaxqmc.dynamics import gaps, late_times, matsubara
+from jaxqmc.models import degeneracy
 from jaxqmc.observables.catalogue import CATALOGUE, describe
 from jaxqmc.projection import bias
 from jaxqmc.record import REPEAT_CAUSES, Run, Summary
@@ -37,6 +38,7 @@ def analyse(run: Run) -> Analysis | None:
         controls=readout.controls,
         quanta={name: scale * x.quantum for name, x in CATALOGUE.items() if x.quantum and name not in run.functions},
         autocorrelation_from=readout.autocorrelation_from(run.problem),
+        unit_of=partial(unit_of, run.problem),
     )
 
 
@@ -56,7 +58,7 @@ def summarise(run: Run) -> Summary:
         if problem.ground_state:
             built_in = {name: x for name, x in estimates.items() if name not in run.functions}
             biased, too_short = bias.assess(problem, bias.series_of(run, analysis) | slopes.series, built_in)
-            estimates, warnings = estimates | biased, warnings + too_short
+            estimates, warnings = estimates | biased, warnings + too_short + _degeneracy(run, estimates)
     else:
         warnings += _health(run)
     finished, unmet = _progress(run, analysis, measured)
@@ -128,6 +130,20 @@ def _health(run: Run) -> list[RunWarning]:
         )
         found.append(RunWarning(WarningKind.REPEATED_SWEEPS, message))
     return found
+
+
+def _degeneracy(run: Run, estimates: dict[str, Estimate]) -> list[RunWarning]:
+    """A warning if the ground state that a projection reaches depends on its trial state."""
+    model = run.problem.model
+    # Without any interaction, what would depend on it is withheld instead.
+    if not model.site_interactions().any() or not (cause := degeneracy.cause(model)):
+        return []
+    message = (
+        f"The ground state is degenerate, since {cause}. Every observable but the energy and its parts may depend on "
+        "the trial state, and differ from the mean over all ground states. Use a large beta in place of the projection."
+    )
+    unique = ("energy", "kinetic_up", "kinetic_down", "interacting_double_occupancy", ORDER, HISTOGRAM)
+    return [RunWarning(WarningKind.DEGENERATE, message, tuple(name for name in estimates if name not in unique))]
 
 
 def _diagnostics(run: Run, analysis: Analysis | None) -> dict[str, Any]:

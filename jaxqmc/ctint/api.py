@@ -10,7 +10,10 @@ from jaxqmc.ctint import readout, sweep
 from jaxqmc.ctint.method import METHOD
 from jaxqmc.ctint.types import Params, State
 from jaxqmc.models.hubbard import Hubbard, Problem
+from jaxqmc.sampling.contract import NO_DERIVATIVE
 from jaxqmc.sampling.samples import Info
+from jaxqmc.support.errors import InputError
+from jaxqmc.support.tracing import without_derivative
 
 
 def prepare(model: Hubbard, *, beta: float | None = None, **options: Any) -> Params:
@@ -75,6 +78,9 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
         takes, and its `order` is the expansion order. The sweep is invalid if `info.overflow` is set, which calls for a
         larger `capacity`, or if the rounding error `info.drift` is not small, which calls for fewer `moves`.
 
+    Raises:
+        InputError: If JAX differentiates through `params` or `state`, which would miss the change of the weights.
+
     Example:
         >>> import jax, jaxqmc
         >>> from jaxqmc import ctint
@@ -85,6 +91,7 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
         >>> info.order.shape
         (500,)
     """
+    params, state = without_derivative((params, state), InputError(NO_DERIVATIVE))
     state, info = sweep.step(params, key, state)
     return state, info._replace(samples=cast(Any, stored_names.spelt(info.samples)))
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxqmc.derivatives import slopes
-from jaxqmc.derivatives.labels import label, observable_of, parameters, split
+from jaxqmc.derivatives.labels import label, observable_of, parameters, split, unit_of
 from jaxqmc.projection import bias
 from jaxqmc.record import Run
 from jaxqmc.run_warnings import RunWarning, WarningKind
@@ -55,7 +55,14 @@ def analyses(run: Run, values: Analysis) -> dict[str, Analysis]:
         parts = [x for alike in by_distribution.values() for x in _for_parameter(run, parameter, alike)]
         parts = [x.centred() for x in parts] if len(by_distribution) > 1 else parts
         readout = partial(_readout, run, parameter)
-        found[parameter] = Analysis(parts, readout, slopes.ROUNDING, slopes.CONTROLS, length=values.length)
+        found[parameter] = Analysis(
+            parts,
+            readout,
+            slopes.ROUNDING,
+            slopes.CONTROLS,
+            length=values.length,
+            unit_of=partial(unit_of, run.problem),
+        )
     return found
 
 

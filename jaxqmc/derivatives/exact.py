@@ -10,14 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxqmc.derivatives.labels import label, moved, parameters
-from jaxqmc.models.hubbard import Problem, energy_bound
+from jaxqmc.derivatives.labels import label, moved, parameters, span
+from jaxqmc.models.hubbard import Problem
 from jaxqmc.support.errors import InputError
 
 _STEP = 1e-4
-"""The step is this fraction of the parameter's `_span`, which balances the error of the formula against rounding."""
-_COLD = 30.0
-"""Beyond this value of β times the energy scale, the step falls as 1/β, since observables then change more sharply."""
+"""The step is this fraction of the parameter's `span`, which balances the error of the formula against rounding."""
 _KINK = 0.02
 """If two difference quotients disagree by more than this share of a typical slope, there is no derivative."""
 
@@ -54,9 +52,9 @@ def _slopes(
         there = solve(replace(problem, model=other.model, beta=other.beta, tau_points=problem.tau_points and 2))
         return np.array([there.get(name, np.nan) for name in scalars])
 
-    for parameter, value in parameters(problem).items():
-        span = _span(problem, parameter, value)
-        step = _STEP * span
+    for parameter in parameters(problem):
+        scale = span(problem, parameter)
+        step = _STEP * scale
         with np.errstate(invalid="ignore"):
             try:
                 first = (beside(parameter, step) - here) / step
@@ -68,23 +66,10 @@ def _slopes(
                 # The solver cannot separate the levels into which the step splits a degenerate one.
                 first, second, share = here * np.nan, here, 0.5
             slope = share * first + (1 - share) * second
-            smooth = np.abs(first - second) <= _KINK * (np.abs(slope) + np.maximum(np.abs(here), 0.1) / span)
+            smooth = np.abs(first - second) <= _KINK * (np.abs(slope) + np.maximum(np.abs(here), 0.1) / scale)
         slope = np.where(smooth & np.isfinite(slope), slope, np.nan)
         found |= {label(name, parameter): float(x) for name, x in zip(scalars, slope, strict=True)}
     return found
-
-
-def _span(problem: Problem, parameter: str, value: float) -> float:
-    """The range over which the parameter can change the observables much."""
-    if parameter == "beta":
-        return value
-    model = problem.model
-    scale = max(energy_bound(model) / 2, float(np.abs(model.site_interactions()).max()) / 4) or 1.0
-    unit = 1.0 if parameter in model.lattice.parameters else scale
-    if problem.beta:
-        return unit * min(1.0, _COLD / (problem.beta * scale))
-    # A small hopping or U sets the splitting of the lowest levels.
-    return min(unit, 4 * abs(value)) or unit
 
 
 def _may_fall(problem: Problem, parameter: str, step: float) -> bool:

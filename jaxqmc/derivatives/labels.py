@@ -3,10 +3,15 @@
 from collections.abc import Mapping
 from typing import TypeVar
 
-from jaxqmc.models.hubbard import Hubbard, Problem
+import numpy as np
+
+from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound, energy_unit
 from jaxqmc.models.lattice import repeated
+from jaxqmc.observables.catalogue import describe
 
 _Value = TypeVar("_Value")
+_COLD = 30.0
+"""Beyond this value of β times the energy scale, a `span` falls as 1/β, since observables then change more sharply."""
 
 
 def label(name: str, parameter: str) -> str:
@@ -39,6 +44,27 @@ def parameters(problem: Problem) -> dict[str, float]:
     model = problem.model
     values = {"U": model.U, "t_up": model.t_up, "t_down": model.t_down, "beta": problem.beta}
     return {name: x for name, x in values.items() if isinstance(x, float)} | dict(model.lattice.parameters)
+
+
+def unit_of(problem: Problem, name: str) -> float:
+    """The natural unit of an observable or a derivative, which is a power of the model's `energy_unit`."""
+    observable, parameter = split(name) or (name, "")
+    power = {"U": -1, "t_up": -1, "t_down": -1, "beta": 1}.get(parameter, 0) - describe(observable).beta_power
+    return energy_unit(problem.model) ** power
+
+
+def span(problem: Problem, parameter: str) -> float:
+    """The range over which the parameter can change the observables much."""
+    value = parameters(problem)[parameter]
+    if parameter == "beta":
+        return value
+    model = problem.model
+    scale = max(energy_bound(model) / 2, float(np.abs(model.site_interactions()).max()) / 4) or 1.0
+    unit = 1.0 if parameter in model.lattice.parameters else scale
+    if problem.beta:
+        return unit * min(1.0, _COLD / (problem.beta * scale))
+    # A small hopping or U sets the splitting of the lowest levels.
+    return min(unit, 4 * abs(value)) or unit
 
 
 def moved(problem: Problem, parameter: str, step: float) -> Problem:

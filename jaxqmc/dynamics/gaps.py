@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxqmc.dynamics import exponentials
 from jaxqmc.dynamics.shells import shells
-from jaxqmc.models.hubbard import Hubbard, Problem, translation_invariant
+from jaxqmc.models.hubbard import Hubbard, Problem, energy_unit, translation_invariant
 from jaxqmc.models.levels import free_levels, has_zero_modes
 from jaxqmc.statistics.analysis import Analysis
 from jaxqmc.statistics.estimate import Estimate
@@ -67,7 +67,11 @@ def _order_parameter(model: Hubbard) -> str:
     For U < 0 the lowest of them has far more weight in the charge.
     """
     up, down = np.linalg.eigvalsh(model.hopping_matrices())
-    return "s_cdw_tau" if model.U < 0 and not np.allclose(up, down, rtol=1e-9, atol=1e-9) else "s_af_z_tau"
+    return (
+        "s_cdw_tau"
+        if model.U < 0 and not np.allclose(up, down, rtol=0, atol=1e-9 * energy_unit(model))
+        else "s_af_z_tau"
+    )
 
 
 def _free(model: Hubbard) -> list[Estimate | str]:

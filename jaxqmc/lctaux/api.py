@@ -13,8 +13,10 @@ from jaxqmc.lctaux import readout, sweep
 from jaxqmc.lctaux.method import METHOD
 from jaxqmc.lctaux.types import Params, State
 from jaxqmc.models.hubbard import Hubbard, Problem
-from jaxqmc.sampling.contract import Functions
+from jaxqmc.sampling.contract import NO_DERIVATIVE, Functions
 from jaxqmc.sampling.samples import Info
+from jaxqmc.support.errors import InputError
+from jaxqmc.support.tracing import without_derivative
 
 
 def prepare(
@@ -88,6 +90,9 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
         takes, and its `order` is the expansion order. The sweep is invalid if `info.overflow` is set, which calls for a
         larger `capacity`, or if the rounding error `info.drift` is not small, which calls for more `windows`.
 
+    Raises:
+        InputError: If JAX differentiates through `params` or `state`, which would miss the change of the weights.
+
     Example:
         >>> import jax, jaxqmc
         >>> from jaxqmc import lctaux
@@ -98,6 +103,7 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
         >>> info.order.shape
         (500,)
     """
+    params, state = without_derivative((params, state), InputError(NO_DERIVATIVE))
     state, info = sweep.step(params, key, state)
     return state, info._replace(samples=cast(Any, stored_names.spelt(info.samples)))
 

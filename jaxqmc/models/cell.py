@@ -1,6 +1,7 @@
 """A unit cell with its bonds. It is checked as it is read from the keys of a lattice file."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Complex, Real
@@ -14,6 +15,8 @@ Factor = float | str
 """A factor on a hopping or on U is a number, or the name of a parameter with an optional minus sign."""
 Vector = tuple[float, ...]
 
+_MOST_SITES = 10_000
+"""A larger cell is refused. Each bin of each correlation function would hold a matrix of this order, or 800 MB."""
 _RESERVED_NAMES = {
     *("lattice", "cell", "size", "sites", "boundary", "U", "t_up", "t_down"),
     *("beta", "temperature", "projection", "method", "seed", "sweeps"),
@@ -59,9 +62,11 @@ class Cell:
         keys = _table("the cell", keys, ("vectors", "sites", "bonds"), ("parameters",))
         defaults = _parameters(keys.get("parameters", {}))
         vectors = [_vector("a vector", row) for row in _list("vectors", keys["vectors"])]
-        sites = [_site(f"site {n}", entry, defaults) for n, entry in enumerate(_list("sites", keys["sites"]), 1)]
-        names = [site.name for site in sites]
-        if repeated := [name for name in names if names.count(name) > 1]:
+        if len(listed := _list("sites", keys["sites"])) > _MOST_SITES:
+            raise InputError(f"a cell may have {_MOST_SITES} sites, not {len(listed)}")
+        sites = [_site(f"site {n}", entry, defaults) for n, entry in enumerate(listed, 1)]
+        names = {site.name: index for index, site in enumerate(sites)}
+        if repeated := [name for name, count in Counter(site.name for site in sites).items() if count > 1]:
             raise InputError(f"two sites have the name {repeated[0]!r}")
         if len(set(map(len, vectors))) > 1 or len({len(site.position) for site in sites}) > 1:
             raise InputError("every vector needs the same number of components, and so does every position")
@@ -106,8 +111,10 @@ class Cell:
         factors = [*(site.U for site in self.sites), *(t for bond in self.bonds for t in (bond.t_up, bond.t_down))]
         used = {factor.removeprefix("-") for factor in factors if isinstance(factor, str)}
         values = {name: value for name, value in self.defaults.items() if name in used}
-        for spelling, value in chosen.items():
-            name = _known(str(spelling).strip().replace("-", "_"), self.defaults)
+        names = [_known(str(spelling).strip().replace("-", "_"), self.defaults) for spelling in chosen]
+        for name, value in zip(names, chosen.values(), strict=True):
+            if names.count(name) > 1:
+                raise InputError(f"the parameter {name} is set twice, in two spellings")
             if name not in used:
                 raise InputError(f"setting {name} would change nothing: no bond or site uses it")
             values[name] = _number(f"the parameter {name}", value)
@@ -127,14 +134,15 @@ def _site(where: str, entry: object, defaults: Mapping[str, float]) -> Site:
     return Site(str(keys["name"]).strip(), position, _factor(f"U of {where}", keys.get("U", 1.0), defaults))
 
 
-def _bond(where: str, entry: object, names: list[str], dimension: int, defaults: Mapping[str, float]) -> Bond:
+def _bond(where: str, entry: object, names: dict[str, int], dimension: int, defaults: Mapping[str, float]) -> Bond:
     keys = _table(where, entry, ("from", "to"), ("cell", "t", "t_up", "t_down"))
-    start, end = (names.index(one_of(f"site in {where},", str(keys[key]).strip(), names)) for key in ("from", "to"))
+    ends = [one_of(f"site in {where},", str(keys[key]).strip(), names) for key in ("from", "to")]
+    start, end = (names[name] for name in ends)
     step = _vector(f"the cell of {where}", keys.get("cell", [0] * dimension))
     if len(step) != dimension or any(x % 1 or abs(x) > 1000 for x in step):
         raise InputError(f"the cell of {where} must be {dimension} whole number(s) of vectors, not {keys['cell']!r}")
     if start == end and not any(step):
-        raise InputError(f"{where} joins {names[start]!r} to itself: give the cell in which it ends")
+        raise InputError(f"{where} joins {ends[0]!r} to itself: give the cell in which it ends")
     if "t" in keys and keys.keys() & {"t_up", "t_down"}:
         raise InputError(f"{where} must have either t, or t_up and t_down")
     up, down = (_factor(f"the hopping of {where}", keys.get(t, keys.get("t", 1)), defaults) for t in ("t_up", "t_down"))

@@ -101,6 +101,15 @@ def energy_bound(model: Hubbard) -> float:
     return max(float(np.bincount(bonds.ravel(), np.repeat(t, 2)).max()) for t in hoppings)
 
 
+def energy_unit(model: Hubbard) -> float:
+    """Return the power of ten that is nearest to the largest hopping, or to |U| if nothing hops.
+
+    Default times are multiples of its inverse, so that they suit a model in hertz as well as one in units of t.
+    """
+    scale = np.abs(model.bond_hoppings()).max() or np.abs(model.site_interactions()).max() or 1.0
+    return 10.0 ** int(np.clip(np.rint(np.log10(scale)), -100, 100))
+
+
 def translation_invariant(model: Hubbard) -> bool:
     """Whether no direction is open and all cells have the same hoppings."""
     return model.lattice.periodic and all(np.ptp(t) == 0 for t in (model.t_up, model.t_down))

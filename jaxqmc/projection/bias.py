@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxqmc import methods
 from jaxqmc.dynamics.correlations import CHANNELS
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.hubbard import Problem, energy_unit
 from jaxqmc.models.levels import rough_gap
 from jaxqmc.observables.catalogue import describe
 from jaxqmc.projection.decay import Decay, around
@@ -111,7 +111,7 @@ def assess(
         else:
             cause = " for tau_max, which reaches beyond the central quarter where the bias is estimated"
         needed = min(max(_lengths(fits, series).values(), default=0.0), 8 * problem.time)
-        advice = rounded(max(needed, 1.4 * problem.time, 4 * shortest, shortest_for_times(problem)))
+        advice = rounded(problem, max(needed, 1.4 * problem.time, 4 * shortest, shortest_for_times(problem)))
         message = f"The projection is too short{cause}. Use a projection of {advice:g} or more, or auto."
         # The arrays have no estimate of their bias, so the warning concerns every observable.
         warnings.append(RunWarning(WarningKind.SHORT_PROJECTION, message))
@@ -137,9 +137,11 @@ def limit(longest: Problem, series: ProjectionSeries) -> Estimate:
     return Estimate(*Decay(lengths, means, errors * math.sqrt(max(1, misfit)), rates).limit())
 
 
-def rounded(length: float) -> float:
-    """The next of 10, 15, 20, 30, 40, 60, ... There are few values, so that similar runs share one."""
-    return min(base * 2.0 ** max(0, math.ceil(math.log2(max(length, 1) / base) - 1e-9)) for base in (10, 15))
+def rounded(problem: Problem, length: float) -> float:
+    """The next of 10, 15, 20, 30, 40, 60, ... over the `energy_unit`. Similar runs then share one length."""
+    unit = energy_unit(problem.model)
+    doublings = {base: math.ceil(math.log2(max(length * unit, base) / base) - 1e-9) for base in (10, 15)}
+    return min(base * 2.0**count for base, count in doublings.items()) / unit
 
 
 def shortest_for_times(problem: Problem) -> float:

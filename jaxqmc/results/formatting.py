@@ -115,6 +115,23 @@ def parameters(run: Run) -> dict[str, Any]:
     return row | {"method": run.method, "seed": seed, "sweeps": run.sweeps}
 
 
+def options(run: Run) -> list[str]:
+    """What was asked of a run beyond its `parameters`, as words such as "dynamics" and "tau_points=41"."""
+    problem = run.problem
+    chosen: dict[str, Any] = {
+        "dynamics": problem.dynamics,
+        "tau_points": problem.tau_points,
+        "tau_max": problem.tau_max,
+    }
+    chosen |= {"derivatives": any(map(split, run.extras)), "entropy": run.entropy, "automatic": run.automatic}
+    chosen |= {"functions": "+".join(run.functions) or None}
+    if run.groups:
+        chosen |= {**run.groups[0].options, "chains": run.chains}
+    return [
+        name if x is True else f"{name}={short(x)}" for name, x in chosen.items() if x is not None and x is not False
+    ]
+
+
 def _slope(estimate: Estimate | None, run: Run) -> str:
     return "" if estimate is None else str(estimate) if run.sweeps else f"{estimate.mean:.6g}"
 

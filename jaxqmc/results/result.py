@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from jaxqmc.derivatives import labels
 from jaxqmc.derivatives.estimates import analyses
+from jaxqmc.derivatives.tangent import tangent
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.record import Run, Summary
@@ -123,7 +124,9 @@ class Result:
 
         Returns:
             A function of the keywords `U`, `t_up`, `t_down`, `beta` or `temperature`, and the lattice's parameters.
-            Those left out keep the run's values.
+            Those left out keep the run's values. It raises an `InputError` if it is differentiated twice, or if a
+            parameter is far from the run's, such as a `beta` that differs by more than half. Under `jit` and `vmap`
+            such a parameter gives NaN.
 
         Raises:
             InputError: If the observable is missing or an array, or if the run was made without `derivatives`.
@@ -136,21 +139,12 @@ class Result:
             >>> print(f"{jax.grad(lambda U: doublons(U=U))(2.0):.3f}")
             -0.050
         """
-        mean, origin = self[name].mean, labels.parameters(self.problem)
+        mean = self[name].mean
         if np.ndim(mean):
             raise InputError(f"{name} is an array, and only scalars are differentiated")
         if not self.derivatives:
             raise MissingObservable(_NO_DERIVATIVES)
-
-        def tangent(**values: Any) -> Any:
-            if "temperature" in values and "beta" in origin:
-                if "beta" in values:
-                    raise InputError("give beta or temperature, not both")
-                values["beta"] = 1 / values.pop("temperature")
-            slopes = {by: self[labels.label(name, one_of("parameter", by, origin))].mean for by in values}
-            return mean + sum(slopes[by] * (x - origin[by]) for by, x in values.items())
-
-        return tangent
+        return tangent(self.problem, mean, lambda by: self[labels.label(name, by)].mean)
 
     def __getitem__(self, name: str) -> Estimate:
         estimates = self._summary.estimates

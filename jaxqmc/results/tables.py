@@ -28,25 +28,38 @@ def as_text(result: Result) -> str:
     return formatting.as_text(result._run, result._summary)
 
 
-def _columns(results: Sequence[Result]) -> list[str]:
-    """The parameters of any of them, with those of the run after those of the model."""
-    names = dict.fromkeys(name for result in results for name in parameters(result))
-    return sorted(names, key=lambda name: name in ("method", "seed", "sweeps"))
+def _leading(results: Sequence[Result]) -> list[dict[str, Any]]:
+    """The parameters of each run. If two runs would look alike, `options` lists what sets the runs apart."""
+    rows, options = [parameters(result) for result in results], [formatting.options(x._run) for x in results]
+    alike = [repr(row | {"sweeps": None}) for row in rows]
+    if len(set(zip(alike, map(repr, options), strict=True))) == len(set(alike)):
+        return rows
+    shared = set.intersection(*map(set, options))
+    return [
+        row | {"options": " ".join(x for x in own if x not in shared)} for row, own in zip(rows, options, strict=True)
+    ]
+
+
+def _columns(rows: Sequence[dict[str, Any]]) -> list[str]:
+    """The parameters in any of the rows, with those of the run after those of the model."""
+    names = dict.fromkeys(name for row in rows for name in row)
+    return sorted(names, key=lambda name: name in ("method", "seed", "sweeps", "options"))
 
 
 def as_csv(results: Sequence[Result]) -> str:
     """CSV text with a row for each run. What a run lacks is left empty."""
-    names, leading = scalar_names(results), _columns(results)
+    names, described = scalar_names(results), _leading(results)
+    leading = _columns(described)
     names += dict.fromkeys(label(name, by) for x in results for by, each in x.derivatives.items() for name in each)
     fields = [(name, field) for name in names for field in ("mean", "error")]
     fields += [(name, "bias") for name in names if any(name in x and np.isfinite(x[name].bias) for x in results)]
     rows: list[list[Any]] = [
         [*leading, *(f"{name}_{field}".removesuffix("_mean") for name, field in fields), "warnings"]
     ]
-    for result in results:
+    for result, row in zip(results, described, strict=True):
         values = [getattr(result[name], field) if name in result else np.nan for name, field in fields]
         numbers = [x if np.isfinite(x) else "" for x in values]
-        rows.append([*map(parameters(result).get, leading), *numbers, " | ".join(result.warnings)])
+        rows.append([*map(row.get, leading), *numbers, " | ".join(result.warnings)])
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([_inert(cell) for cell in row] for row in rows)
     return text.getvalue()
@@ -54,8 +67,8 @@ def as_csv(results: Sequence[Result]) -> str:
 
 def as_table(results: Sequence[Result], names: Sequence[str]) -> str:
     """A table with a line for each run, and a column for each of the named observables."""
-    rows = [parameters(result) for result in results]
-    columns = [name for name in _columns(results) if any(row.get(name) is not None for row in rows)]
+    rows = _leading(results)
+    columns = [name for name in _columns(rows) if any(row.get(name) is not None for row in rows)]
     table = [[*columns, *names]]
     for result, row in zip(results, rows, strict=True):
         values = [str(result[name]) if name in result else "" for name in names]

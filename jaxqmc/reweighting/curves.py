@@ -20,7 +20,7 @@ from jaxqmc.statistics.accumulator import ORDER
 from jaxqmc.statistics.crossings import find_crossings
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.support.arrays import Floats
-from jaxqmc.support.errors import InputError, one_of
+from jaxqmc.support.errors import InputError, concrete, one_of
 
 NEEDS = {name: x.terms for name, x in CATALOGUE.items() if x.terms}
 """The observables that can be reweighted, and the terms that each is made of."""
@@ -177,7 +177,7 @@ class Curve:
         return sum(self._value(xp, pool, pool.pooled, xp.asarray(coupling)) for pool in self._pools)
 
     def _with_error(self, U: ArrayLike, derivative: bool) -> Estimate:
-        coupling = np.asarray(U, dtype=float)
+        coupling = np.asarray(concrete("U", U, "Call the curve itself for a JAX function"), dtype=float)
         if not self._covered(coupling).all():
             raise self._refusal()
 

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from jaxqmc import methods
-from jaxqmc.models.hubbard import Hubbard, Problem
+from jaxqmc.models.hubbard import Hubbard, Problem, energy_unit
 from jaxqmc.models.lattice import DIMENSIONS, named
 from jaxqmc.observables.catalogue import describe
 from jaxqmc.record import AUTO, DEFAULT_BUDGET, Budget
@@ -19,7 +19,7 @@ from jaxqmc.results.formatting import PARAMETERS
 from jaxqmc.runs.resources import DEVICES
 from jaxqmc.statistics.accumulator import ORDER
 from jaxqmc.statistics.analysis import HISTOGRAM
-from jaxqmc.support.errors import DTYPES, InputError, one_of, positive, whole
+from jaxqmc.support.errors import DTYPES, InputError, concrete, one_of, positive, whole
 from jaxqmc.support.files import PathLike
 from jaxqmc.support.option import Option, number, word
 
@@ -29,7 +29,7 @@ _TAKEN = {ORDER, HISTOGRAM, "warmup", "weight", *PARAMETERS, "method", "seed", "
 _TAU_POINTS = 41
 """The default number of displaced times."""
 _TAU_MAX = 10.0
-"""The default of the last displaced time in a ground state."""
+"""The default of the last displaced time in a ground state, in inverse units of energy."""
 _from_zero = partial(whole, minimum=0)
 
 
@@ -199,7 +199,7 @@ class Options:
     )
     tau_max: float | None = _declare(
         None,
-        f"The last time in a ground state. The default is {_TAU_MAX:g}, or a quarter of the projection if less.",
+        f"The last time in a ground state. The default is near {_TAU_MAX:g}/t, or a quarter of the projection if less.",
         float,
         "X",
         positive,
@@ -222,7 +222,7 @@ class Options:
     def checked(cls, keywords: Mapping[str, Any]) -> "Options":
         """A keyword that is None counts as left out, and one that is not declared here is the sampler's."""
         known, values = declared(cls), {name: value for name, value in keywords.items() if value is not None}
-        own = {name: plain(values.pop(name)) for name in list(values) if name not in known}
+        own = {name: plain(name, values.pop(name)) for name in list(values) if name not in known}
         own |= {name: option.read(name, own[name]) for name, option in methods.all_options().items() if name in own}
         return cls(**{name: known[name].read(name, value) for name, value in values.items()}, own=own)
 
@@ -236,9 +236,14 @@ class Options:
             if self.tau_points or self.tau_max:
                 raise InputError("tau_points and tau_max choose the times of dynamics: ask for dynamics too")
             return problem
-        last = _TAU_MAX if self.projection == AUTO else min(_TAU_MAX, problem.time / 4)
-        tau_max = self.tau_max or (last if problem.ground_state else None)
+        tau_max = self.tau_max or self.default_tau_max(energy_unit(model))
         return dataclasses.replace(problem, tau_points=self.tau_points or _TAU_POINTS, tau_max=tau_max)
+
+    def default_tau_max(self, unit: float) -> float | None:
+        """The last displaced time of a ground state with this unit of energy. None at finite temperature."""
+        if self.projection is None:
+            return None
+        return _TAU_MAX / unit if isinstance(self.projection, str) else min(_TAU_MAX / unit, self.projection / 4)
 
     def given_budget(self) -> Budget | None:
         return Budget.checked(self.seconds, self.sweeps, self.target_error)
@@ -281,6 +286,7 @@ def taking(*names: str) -> Callable[[_Function], _Function]:
     return decorate
 
 
-def plain(value: Any) -> Any:
-    """NumPy numbers and tuples as JSON would return them."""
+def plain(name: str, value: Any) -> Any:
+    """The value of the option `name`, with NumPy numbers and tuples as JSON would return them."""
+    concrete(name, value)
     return value.tolist() if hasattr(value, "tolist") else list(value) if isinstance(value, tuple) else value

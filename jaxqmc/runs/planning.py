@@ -58,6 +58,9 @@ class Request(ABC):
         """Refuse to continue a file that holds another run."""
         options, (stored, _) = self.options, record_of(result)
         ours, theirs = (identity(run) | {"seed": run.seeds} for run in (self.run(), stored))
+        if options.tau_max is None and ours.get("tau_max") and theirs.get("tau_max") == options.default_tau_max(1.0):
+            # Files of format 2 have the default for a unit of energy of 1, whatever the model.
+            ours["tau_max"] = theirs["tau_max"]
         if stored.groups:
             ours |= self.fixed()
             theirs |= {"derivatives": False, **stored.groups[0].options}

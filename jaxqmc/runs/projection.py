@@ -39,7 +39,7 @@ _LARGEST_STEP = 4
 def first_guess(problem: Problem) -> Problem:
     """The problem with the projection of the first pilot."""
     length = max(_GAP_TIMES / rough_gap(problem.model), bias.shortest_for_times(problem))
-    return dataclasses.replace(problem, projection=bias.rounded(length))
+    return dataclasses.replace(problem, projection=bias.rounded(problem, length))
 
 
 def choose(run: Run, path: Path | None, stop: Stop, simulate: Callable[..., Result]) -> bool:
@@ -70,7 +70,7 @@ def choose(run: Run, path: Path | None, stop: Stop, simulate: Callable[..., Resu
             break
         if not precise:
             size = {"sweeps": round(size["sweeps"] * _SHARE / shrinking**2)}
-        longer = bias.rounded(min(max(needed, length), _LARGEST_STEP * length))
+        longer = bias.rounded(run.problem, min(max(needed, length), _LARGEST_STEP * length))
         # A small step is an interpolation in all but name, and needs no further pilot.
         length, close = longer, precise and longer <= 2 * length
         if close:

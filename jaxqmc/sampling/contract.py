@@ -13,7 +13,11 @@ from jaxqmc.sampling.samples import Info
 from jaxqmc.sampling.settings import Fixed, Settings
 from jaxqmc.support.arrays import Arrays
 from jaxqmc.support.errors import InputError
+from jaxqmc.support.tracing import ROUTES
 
+NO_DERIVATIVE = (
+    f"a sweep cannot be differentiated, since that would miss the change in which configurations are drawn. {ROUTES}"
+)
 Functions = Mapping[str, Callable[..., Array]]
 """The user's own observables: functions of the Green's function, by name."""
 

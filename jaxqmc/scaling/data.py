@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxqmc.support.arrays import Floats
-from jaxqmc.support.errors import InputError
+from jaxqmc.support.errors import InputError, concrete
 
 Mask = NDArray[np.bool_]
 
@@ -114,6 +114,7 @@ def standard_noise(data: Data, count: int, rng: np.random.Generator) -> Floats:
 
 
 def _array(name: str, values: ArrayLike, dimensions: int) -> Floats:
+    concrete(name, values, "A fit's `loss` can be differentiated in its parameters")
     try:
         if np.iscomplexobj(values):
             raise TypeError

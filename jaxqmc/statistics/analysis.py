@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,7 @@ class Analysis:
         quanta: For each observable that counts rare excitations, what a sweep with one excitation would measure.
         length: The length of the blocks in sweeps. By default the autocorrelations choose it.
         autocorrelation_from: For an array, the scalar whose autocorrelation it shares. The default is the slowest.
+        unit_of: The natural unit of each observable, by name. It sets the rounding error of a value near zero.
 
     Attributes:
         estimates: The estimate of each observable.
@@ -62,7 +63,9 @@ class Analysis:
         quanta: Mapping[str, float] | None = None,
         length: float | None = None,
         autocorrelation_from: Mapping[str, str] | None = None,
+        unit_of: Callable[[str], float] = lambda _: 1.0,
     ) -> None:
+        self._unit_of = unit_of
         self._accumulators, self._observables, self.rounding = accumulators, observables, rounding
         self._controls, self._autocorrelation_from = controls, autocorrelation_from or {}
         self._array_tails: dict[Sample, tuple[float, float]] = {}
@@ -94,7 +97,7 @@ class Analysis:
         """
         for name, (mean, deviations) in self._jackknife.items():
             flat = deviations.reshape(len(deviations), -1)
-            varying = np.linalg.norm(flat, axis=0) > self._floor(mean)
+            varying = np.linalg.norm(flat, axis=0) > self._floor(name, mean)
             if varying.any() and name not in self.rare:
                 yield name, flat[:, varying]
 
@@ -133,6 +136,10 @@ class Analysis:
             values = resampler.jackknife(evaluate)
         return {name: (mean, scale * np.linalg.norm(spread, axis=0)) for name, (mean, spread) in values.items()}
 
+    def trend(self, name: str) -> float:
+        """The chance that stationary chains would all move one way as much as these do. It is 1 for an array."""
+        return assumptions.common_trend(self._series[name].binned) if name in self._series else 1.0
+
     def tail(self, name: str) -> tuple[float, float]:
         """The tail index and its error. What comes from arrays has the heaviest tail of their random projections."""
         if name in self._series:
@@ -162,13 +169,14 @@ class Analysis:
         self._traced, self._sources = set(slopes), sources(self._evaluate, means)
         return slopes
 
-    def _floor(self, mean: Any) -> float:
+    def _floor(self, name: str, mean: Any) -> float:
         """The rounding error of a value of this size."""
-        return self.rounding * max(1e-2, float(np.max(np.abs(mean), initial=0, where=np.isfinite(mean))))
+        size = float(np.max(np.abs(mean), initial=0, where=np.isfinite(mean)))
+        return self.rounding * max(1e-2 * self._unit_of(name), size)
 
     def _varying(self, series: dict[str, Series]) -> dict[str, Series]:
         """Leave out what only rounding error moves. The expansion order always stays, so that one series does."""
-        return {n: x for n, x in series.items() if n == ORDER or x.deviation > self._floor(self._means[n])}
+        return {n: x for n, x in series.items() if n == ORDER or x.deviation > self._floor(n, self._means[n])}
 
     def _controlled(self, gradient: Gradient) -> Gradient:
         values = np.asarray(sum(slope * self.blocks.means[key] for key, slope in gradient.items()))
@@ -185,7 +193,7 @@ class Analysis:
     def _estimate(self, name: str, mean: Any, deviations: Any) -> Estimate:
         series = self._series_for(name)
         error = np.linalg.norm(deviations, axis=0) * self._resampler.student()
-        error = np.maximum(error * self._widening(series.autocorrelation, self.blocks), self._floor(mean))
+        error = np.maximum(error * self._widening(series.autocorrelation, self.blocks), self._floor(name, mean))
         if name in self._series:
             return Estimate(mean, error, series.tau, series.r_hat, series.tail[0])
         return Estimate(mean, error, 0.5 if name in self._traced else series.tau, tail_index=self.tail(name)[0])

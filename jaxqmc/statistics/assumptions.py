@@ -10,6 +10,9 @@ from scipy import special
 
 from jaxqmc.support.arrays import Floats
 
+_FEWEST_CHAINS = 6
+"""Fewer chains are not tested for a common trend. Their halves have enough blocks for `disagreement` to see it."""
+
 
 def split_r_hat(series: Sequence[Floats], step: int, variance: float) -> float:
     """√(pooled variance / variance within half chains).
@@ -86,3 +89,19 @@ def disagreement(values: Floats, counts: NDArray[Any], labels: NDArray[Any]) -> 
     signal = sizes @ (means - np.average(means, 0, sizes)) ** 2 / between
     noise = counts @ (values - means[labels]) ** 2 / within
     return float(values.shape[1] * special.fdtrc(between, within, np.max(signal / noise)))
+
+
+def common_trend(series: Sequence[Floats]) -> float:
+    """The chance that the chains in these (points, chains) arrays would move together so much, were they stationary.
+
+    Each chain gives the correlation of its values' ranks with time, and Student's test asks whether those have the mean
+    zero. The chains are independent, so this holds for any autocorrelation. Ranks keep heavy tails from hiding a trend.
+    """
+    from scipy import stats
+
+    ranks = [stats.rankdata(x, axis=0) / len(x) for x in series if len(x) > 3]
+    trends = [trend for x in ranks for trend in np.linspace(-1, 1, len(x)) @ x / len(x)]
+    if len(trends) < _FEWEST_CHAINS or not np.ptp(trends):
+        return 1.0
+    score = np.mean(trends) * math.sqrt(len(trends)) / np.std(trends, ddof=1)
+    return float(2 * special.stdtr(len(trends) - 1, -abs(score)))

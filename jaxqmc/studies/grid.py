@@ -3,13 +3,14 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from jaxqmc import methods
 from jaxqmc.models import lattice
-from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.models.hubbard import Hubbard, energy_unit
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.results.formatting import SET
 from jaxqmc.runs.options import ModelOptions, Options, declared, defaults, plain
@@ -56,6 +57,7 @@ def read_study(source: Source, overrides: Mapping[str, Any]) -> Study:
     scanned = _check_keys(keys)
     axes = {name: values for key in (*_AXES, *scanned) if key in keys for name, values in _axes(key, keys[key]).items()}
     _check_count(math.prod(map(len, axes.values())))
+    _check_count(_count(axes, keys))
     out = as_path(_DECLARED["out"].read("out", keys["out"]))
     if out.suffix == ".h5" or (out.exists() and not out.is_dir()):
         raise InputError(f"out must name a folder, which gets a file for each point, not {out}")
@@ -65,12 +67,28 @@ def read_study(source: Source, overrides: Mapping[str, Any]) -> Study:
         try:
             for point in (point for each in _resolved(values) for point in _points(each, keys, out)):
                 points.setdefault(point.path, point)
-                _check_count(len(points))
         except InputError as error:
             where = ", ".join(f"{name} = {x}" for name, x in values.items() if len(axes[name]) > 1)
             raise InputError(f"at {where}: {error}" if where else str(error)) from None
     wall_time = _DECLARED["wall_time"].read("wall_time", keys["wall_time"]) if "wall_time" in keys else None
     return Study(list(points.values()), out, wall_time, keys.get("slurm"))
+
+
+def _count(axes: dict[str, list[Any]], keys: dict[str, Any]) -> int:
+    """The number of runs, with the values by size and the replicas. What is invalid is left for its point to report."""
+    first, total = {name: values[0] for name, values in axes.items()}, 0
+    tables = [name for name in _BY_SIZE if isinstance(first.get(name), Mapping)]
+    for cell, size in itertools.product(axes["lattice"], axes["size"]):
+        with suppress(InputError):
+            geometry = _model(first | dict.fromkeys(tables, 1) | {"lattice": cell, "size": size}).lattice
+            replicas = _replicas(keys, geometry)
+            by_size = math.prod(len(_axis(name, _entry(name, first[name], geometry))) for name in tables)
+            total += by_size * sum(1 if method == methods.EXACT else replicas for method in axes["method"])
+    return total * math.prod(len(x) for name, x in axes.items() if name not in ("lattice", "size", "method"))
+
+
+def _replicas(keys: dict[str, Any], geometry: lattice.Lattice) -> int:
+    return whole("replicas", number(_for_size("replicas", keys.get("replicas", 1), geometry)))
 
 
 def _check_count(points: int) -> None:
@@ -111,12 +129,12 @@ def _axes(key: str, value: Any) -> dict[str, list[Any]]:
 
 
 def _axis(name: str, value: Any) -> list[Any]:
-    value = plain(value)
+    value = plain(name, value)
     if isinstance(value, Mapping):
         raise InputError(f"{name} must be a value or a list of values, not a table")
     if isinstance(value, str) or not isinstance(value, Iterable):
         return [value]
-    if not (values := [plain(item) for item in value]):
+    if not (values := [plain(name, item) for item in itertools.islice(value, _MAX_POINTS + 1)]):
         raise InputError(f"{name} is an empty list")
     return values
 
@@ -138,11 +156,11 @@ def _resolved(values: dict[str, Any]) -> Iterator[dict[str, Any]]:
     return (values | dict(zip(tables, chosen, strict=True)) for chosen in itertools.product(*axes))
 
 
-def _points(values: dict[str, Any], keys: dict[str, Any], out: Path) -> Iterator[Point]:
+def _points(values: dict[str, Any], keys: dict[str, Any], out: Path) -> list[Point]:
     """The point with one value on each axis, and its replicas."""
     model = _model(values)
     geometry, own = model.lattice, methods.options_of(values["method"])
-    replicas = whole("replicas", number(_for_size("replicas", keys.get("replicas", 1), geometry)))
+    replicas = _replicas(keys, geometry)
     keywords: dict[str, Any] = {"target_error": _targets(keys.get("target_error"), geometry, replicas)}
     for name, option in (declared(Options) | own).items():
         if option.study == "size" and name not in keywords:
@@ -150,10 +168,21 @@ def _points(values: dict[str, Any], keys: dict[str, Any], out: Path) -> Iterator
         elif name in values:
             keywords[name] = values[name]
     request = Request.of(model, Options.checked(keywords | {name: values[name] for name in values.keys() & _ENSEMBLES}))
+    scanned = [name for name in values if name in own]
+    points = _runs(request, scanned, replicas, out)
+    if request.options.tau_max is None and request.problem.tau_max and energy_unit(model) != 1:
+        # A study of format 2 named its files after the default for a unit of energy of 1, and goes on with them.
+        options = replace(request.options, tau_max=request.options.default_tau_max(1.0))
+        with suppress(InputError):
+            begun = _runs(Request.of(model, options), scanned, replicas, out)
+            points = begun if any(point.path.exists() for point in begun) else points
+    return points
+
+
+def _runs(request: SamplingRequest | ExactRequest, scanned: list[str], replicas: int, out: Path) -> list[Point]:
     if isinstance(request, ExactRequest):
-        yield _exact(request, out)
-    else:
-        yield from _sampled(request, [name for name in values if name in own], replicas, out)
+        return [_exact(request, out)]
+    return list(_sampled(request, scanned, replicas, out))
 
 
 def _exact(request: ExactRequest, out: Path) -> Point:

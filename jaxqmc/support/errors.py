@@ -1,10 +1,14 @@
 """The error for bad input, and the checks that every entry point shares."""
 
-import math
 import re
-from collections.abc import Iterable
+import sys
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
+from typing import TypeVar, cast
 
+from jaxqmc.support import tracing
+
+_Value = TypeVar("_Value")
 DTYPES = ("float64", "float32")
 
 
@@ -26,8 +30,8 @@ class InputError(ValueError):
 
 def finite(name: str, value: object) -> float:
     """Return `value` as a float, or refuse anything but a finite real number."""
-    value = _unwrap(value)
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    value = _unwrap(name, value)
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(cast(float, value)) <= sys.float_info.max:
         raise InputError(f"{name} must be a finite real number, not {value!r}")
     return float(value)
 
@@ -42,7 +46,7 @@ def positive(name: str, value: object) -> float:
 
 def whole(name: str, value: object, minimum: int = 1) -> int:
     """Return `value` as an int, or refuse anything but a whole number of at least `minimum`."""
-    value = _unwrap(value)
+    value = _unwrap(name, value)
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
@@ -52,7 +56,7 @@ def whole(name: str, value: object, minimum: int = 1) -> int:
 
 def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     """Return `value` if it is among `choices`. Otherwise refuse it, and suggest the choice that it misspells."""
-    known = list(choices)
+    known = choices if isinstance(choices, Collection) else list(choices)
     if isinstance(value, str) and value in known:
         return value
     typed = _words(str(value))
@@ -91,8 +95,16 @@ def _misspells(typed: list[str], meant: list[str]) -> bool:
     return replaced or wrong in swapped or wrong in shortened(right) or right in shortened(wrong)
 
 
-def _unwrap(value: object) -> object:
+def concrete(name: str, value: _Value, advice: str = tracing.ROUTES) -> _Value:
+    """Return `value`, or refuse it if JAX is tracing it. Taking its number would set its derivative to zero."""
+    if tracing.is_traced(value):
+        raise InputError(f"{name} is used outside JAX, so it cannot be traced or differentiated. {advice}")
+    return value
+
+
+def _unwrap(name: str, value: object) -> object:
     """Turn a zero-dimensional NumPy or JAX array into a Python scalar."""
+    concrete(name, value)
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
         return value.item()
     return value

@@ -4,6 +4,7 @@ import codecs
 import logging
 import re
 import tomllib
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +16,29 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_STRING_OR_SPACE = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|[^\S\t]""")
-"""This matches a quoted string of TOML, or any white space outside one except a tab."""
+_STRING = r""""(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?"""
+"""A quoted string of TOML. One that is never closed ends with its line, so that no text is searched twice."""
+_STRING_OR_SPACE = re.compile(rf"{_STRING}|[^\S\t]")
+_LONG_STRING = r'"{3}(?:[^\\]|\\[\s\S]?)*?(?:"{3,5}|\Z)|' r"'{3}[\s\S]*?(?:'{3,5}|\Z)"
+_STRING_OR_COMMENT = re.compile(rf"{_LONG_STRING}|{_STRING}|#.*")
+_TOML_MEGABYTES = 4
+"""The largest TOML file, which holds a cell of 10,000 sites with three bonds each."""
+_TOML_DEPTH = 16
+"""The deepest nesting of brackets, and the most parts of a dotted key. No valid file needs more than five."""
 
 
-def read_marked(path: Path) -> tuple[bytes, str | None]:
-    """Return the bytes of a file, and its encoding if a byte-order mark shows it to be UTF-16 or UTF-32."""
+def read_marked(path: Path, what: str, megabytes: int) -> tuple[bytes, str | None]:
+    """Return the bytes of a file, and its encoding if a byte-order mark shows it to be UTF-16 or UTF-32.
+
+    A file of more than `megabytes` is refused as too large for `what`, such as "a table".
+    """
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            raw = file.read(megabytes * 10**6 + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(raw) > megabytes * 10**6:
+        raise InputError(f"{path} is too large: {what} may have {megabytes} MB")
     return raw, next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None)
 
 
@@ -33,7 +47,7 @@ def read_toml(path: Path, what: str) -> dict[str, Any]:
 
     `what` says in error messages what the file should have been, such as "a study".
     """
-    raw, marked = read_marked(path)
+    raw, marked = read_marked(path, what, _TOML_MEGABYTES)
     text = raw.decode(marked, "replace") if marked else raw.decode("utf-8-sig", "surrogateescape")
     # Only the bytes that are not valid UTF-8 are read as Windows-1252, so one stray byte cannot garble the rest.
     guessed = {x: bytes([ord(x) & 0xFF]).decode("cp1252", "replace") for x in re.findall("[\udc80-\udcff]", text)}
@@ -41,9 +55,12 @@ def read_toml(path: Path, what: str) -> dict[str, Any]:
     if "\0" in text:
         raise InputError(f"{path} is not {what}: expected TOML text, in UTF-8 or with a byte-order mark")
     lines = re.split(r"\r*\n|\r", text.rstrip("\x1a"))
+    text = "\n".join(_STRING_OR_SPACE.sub(_plain_space, line) for line in lines)
+    if _depth(text) > _TOML_DEPTH:
+        raise InputError(f"{path} is nested too deeply: brackets and dotted keys may have {_TOML_DEPTH} levels")
     try:
-        keys = tomllib.loads("\n".join(_STRING_OR_SPACE.sub(_plain_space, line) for line in lines))
-    except tomllib.TOMLDecodeError as error:
+        keys = tomllib.loads(text)
+    except ValueError as error:
         place = re.search(r"line (\d+)", str(error))
         line = f": {lines[int(place[1]) - 1].strip()!r:.100}" if place else ""
         raise InputError(
@@ -57,6 +74,14 @@ def read_toml(path: Path, what: str) -> dict[str, Any]:
             "%s is not UTF-8, and was read as Windows-1252. If %r is misspelt, save it as UTF-8.", path, suspect[0]
         )
     return keys
+
+
+def _depth(toml: str) -> int:
+    """The deepest nesting of brackets, or the most parts of a key. The parser would overflow its stack, or crawl."""
+    bare = _STRING_OR_COMMENT.sub("", toml)
+    brackets = accumulate(1 if mark in "[{" else -1 for mark in re.findall(r"[][{}]", bare))
+    parts = (key.count(".") + 1 for key in re.split(r"[][{}=,\n]", bare))
+    return max(max(brackets, default=0), max(parts, default=0))
 
 
 def _plain_space(match: re.Match[str]) -> str:

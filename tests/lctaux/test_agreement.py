@@ -217,3 +217,9 @@ def test_published_antiperiodic_energies(size, total, theirs):
     energy = run(jaxqmc.Hubbard(jaxqmc.square(size, "periodic,antiperiodic"), 4), 600, projection=30)["energy"]
     assert energy.error < 0.002
     assert abs(energy.mean + 1 - total / size**2) < 4 * np.hypot(energy.error, theirs / size**2)
+
+
+@pytest.mark.slow
+def test_many_chains_that_all_start_cold_and_move_slowly_warn():
+    result = jaxqmc.simulate(RING, beta=10, chains=32, warmup=0, proposals=0.01, sweeps=200, workers=1)
+    assert "not_converged" in [warning.kind for warning in result.warning_details]

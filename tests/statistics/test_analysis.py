@@ -10,6 +10,7 @@ from jaxqmc.sampling.samples import Kind, Sample, control, named
 from jaxqmc.statistics import Estimate
 from jaxqmc.statistics.accumulator import Accumulator
 from jaxqmc.statistics.analysis import Analysis
+from jaxqmc.statistics.assumptions import common_trend
 from jaxqmc.statistics.bins import Bins, OrderTable
 from jaxqmc.statistics.blocks import Blocks, Resampler
 from jaxqmc.statistics.diagnostics import diagnose
@@ -249,3 +250,17 @@ def test_a_control_makes_up_for_rare_events_that_a_run_has_missed(generator):
     shared, noise = 0.01 * generator.standard_normal((2, 400, 1))
     estimate = analyse({"x": 0.95 + shared + 0.1 * noise, "control_a": shared - 0.05}).estimates["x"]
     assert abs(estimate.mean - 1) < 4 * estimate.error < 0.01
+
+
+@pytest.mark.parametrize(("chains", "sweeps"), [(32, 200), (512, 24)])
+def test_chains_that_drift_together_have_not_converged(generator, chains, sweeps):
+    values = ar1(generator, 2, (sweeps, chains)) / np.sqrt(generator.chisquare(3, (sweeps, chains)))
+    drifting = analyse({"x": values + np.linspace(0.4, 0, sweeps)[:, None]})
+    assert drifting.estimates["x"].r_hat < 1.2 and "not_converged" in [x.kind for x in diagnose(drifting)]
+    assert "not_converged" not in [x.kind for x in diagnose(analyse({"x": values}))]
+
+
+@pytest.mark.parametrize(("chains", "tau"), [(6, 1), (32, 100)])
+def test_the_chance_of_a_common_trend_is_uniform_for_any_autocorrelation(generator, chains, tau):
+    chances = np.array([common_trend([np.exp(ar1(generator, tau, (64, chains)))]) for _ in range(2000)])
+    assert abs(np.mean(chances < 0.05) - 0.05) < 4 * np.sqrt(0.05 * 0.95 / len(chances))

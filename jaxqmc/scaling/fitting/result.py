@@ -17,7 +17,7 @@ from jaxqmc.scaling.fitting.candidate import Candidate
 from jaxqmc.scaling.fitting.model import EXPONENTS, MAX_TERMS, OMEGA
 from jaxqmc.statistics import Estimate
 from jaxqmc.support.arrays import Floats
-from jaxqmc.support.errors import one_of
+from jaxqmc.support.errors import concrete, one_of
 
 _chi2 = jax.jit(model.chi2)
 
@@ -182,6 +182,7 @@ class Fit:
         Raises:
             InputError: If the fit has no such observable.
         """
+        concrete("u", u, "A fit's `loss` can be differentiated in its parameters")
         return self._series(self._index(observable), np.asarray(u, dtype=np.float64))
 
     def to_dict(self) -> dict[str, Any]:

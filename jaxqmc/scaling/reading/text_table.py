@@ -11,6 +11,8 @@ from jaxqmc.support.errors import InputError
 from jaxqmc.support.files import PathLike
 from jaxqmc.support.text import read_marked
 
+_MEGABYTES = 50
+"""The largest table. It holds a report of some 10,000 runs with their derivatives."""
 _DELIMITERS = (";", "\t", ",", "|", None)
 _COMMENT = re.compile(r"""\s*"?(?:\#(?!N/A|[A-Z/0]+[!?])|%|!|//)+""")
 _TRAILING_COMMENT = re.compile(r"\s+(?:#(?!N/A|[A-Z/0]+[!?])|!|//).*")
@@ -114,7 +116,7 @@ def _header(candidates: Sequence[tuple[str, ...]], width: int, delimiter: str | 
 
 def _decode(path: Path, encoding: str | None) -> str:
     """Numbers are ASCII in every code page, so a wrong guess can only misspell a column's name."""
-    raw, marked = read_marked(path)
+    raw, marked = read_marked(path, "a table", _MEGABYTES)
     known = encoding or marked
     if known is None and raw.count(0) > len(raw) / 4:
         known = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"

@@ -39,7 +39,7 @@ class Line:
         if study.slurm is not None:
             raise InputError("a search runs on this machine: remove [slurm], and start the search inside a job")
         keys["set"] = normalised(keys.get("set", {}))
-        given = {name: plain(x) for name, x in ({name: keys.get(name) for name in _RANGES} | keys["set"]).items()}
+        given = {name: plain(name, x) for name, x in ({name: keys.get(name) for name in _RANGES} | keys["set"]).items()}
         ranges = [name for name, x in given.items() if isinstance(x, list) and len(x) > 1]
         if len(ranges) != 1:
             raise InputError(

@@ -1,0 +1,50 @@
+"""Refusing the derivatives that JAX would otherwise get wrong in silence.
+
+A value can be traced only if the caller has loaded JAX, so this module never loads it.
+"""
+
+import sys
+from typing import Any, TypeVar
+
+_Tree = TypeVar("_Tree")
+
+ROUTES = "To differentiate an observable, simulate with derivatives=True and use Result.function, or use reweight"
+"""This ends the messages that refuse a derivative."""
+
+
+def is_traced(value: object) -> bool:
+    """Whether `value` stands for an array inside `jax.grad`, `jax.jit` or another transformation."""
+    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
+
+
+def without_derivative(values: _Tree, error: Exception) -> _Tree:
+    """Return the arrays `values` unchanged, but raise `error` if JAX differentiates through them."""
+    jax = sys.modules.get("jax")
+    if jax is None or not any(map(is_traced, jax.tree.leaves(values))):
+        return values
+
+    def refuse(*_: Any) -> Any:
+        raise error
+
+    identity = jax.custom_jvp(lambda x: x)
+    identity.defjvp(refuse)
+    return identity(values)
+
+
+def linear(slopes: list[float], steps: list[Any], error: Exception) -> Any:
+    """Return Σ slope × step. Its second derivatives in the steps, mixed ones too, raise `error` and are not zero."""
+
+    def combine(values: list[Any]) -> Any:
+        return sum(slope * x for slope, x in zip(slopes, values, strict=True))
+
+    if not any(map(is_traced, steps)):
+        return combine(steps)
+
+    def first_order(primals: tuple[list[Any]], tangents: tuple[list[Any]]) -> tuple[Any, Any]:
+        # The derivative is made to depend on the steps, so that differentiating it again reaches the refusal.
+        one = 1 + 0 * sum(without_derivative(primals[0], error))
+        return total(primals[0]), one * combine(tangents[0])
+
+    total = sys.modules["jax"].custom_jvp(combine)
+    total.defjvp(first_order)
+    return total([1.0 * x for x in steps])
