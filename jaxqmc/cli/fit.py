@@ -178,6 +178,8 @@ def _show(result: "Fit", crossed: dict[str, list["Crossing"]]) -> None:
     print(f"Sizes read: {sizes}\n")
     quality = ["chi2/dof", f"{result.chi2_per_dof:.2f} for {result.dof} degrees of freedom"]
     print(aligned([*([name, str(estimate)] for name, estimate in result.parameters.items()), quality]))
+    if result.caveat:
+        print(f"Note that {result.caveat}.")
     free = [name for name, estimate in result.parameters.items() if estimate.error]
     if result.with_correction and free:
         print("\nWith a correction to scaling as large as the data allow (not fitted above)")

@@ -198,6 +198,21 @@ def test_a_correction_that_does_not_show_is_allowed_for():
     assert result["exponent"].value - 1.395 > 3 * result["exponent"].error
     assert_recovers(result.with_correction, (0.02, 0.1, 0.3))
     assert result.to_dict()["with_correction"]["nu"]["value"] == result.with_correction["nu"].value
+    assert f"exponent = {result.with_correction['exponent']}" in result.caveat and result.caveat in repr(result)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_correction_does_not_determine_what_the_fit_leaves_open(seed):
+    result = fit(synthetic(falling, count=6, noise=0.1, seed=seed), bootstrap=0)
+    for name, x in result.with_correction.items():
+        assert np.hypot(x.error, x.value - result[name].value) >= result[name].error * (1 - 1e-9), name
+
+
+def test_overstated_errors_that_could_hide_a_correction_make_it_a_warning():
+    data = synthetic(factor=lambda size, x: 1 + 1 / size, noise=0.005)
+    result = fit(Data(data.size, data.x, data.y, 2 * data.error), bootstrap=0)
+    assert result["exponent"].value - 1.395 > 3 * result["exponent"].error
+    assert "exponent" in result.caveat and result.caveat in result.warnings
 
 
 def test_biases_that_add_up_are_flagged(plain):

@@ -1,7 +1,7 @@
 """From the chosen cut to a `Fit`, with its errors and warnings."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -36,10 +36,13 @@ def conclude(models: ModelAverage, cut: Cut, others: Sequence[Candidate], bootst
     )
     covariance = uncertainty.widen_undetermined(best, covariance)
     errors = np.sqrt(np.diag(covariance))
-    with_correction = {} if problem.correction else _with_correction(models, best)
+    parameters = _parameters(problem, best.theta, covariance)
+    with_correction = {} if problem.correction else _with_correction(models, parameters)
+    caveat = diagnosis.caveat(parameters, with_correction)
     warnings = (
         *diagnosis.about_quality(best),
         *diagnosis.about_trends(models, cut, with_correction),
+        *([caveat] if caveat and diagnosis.may_hide_a_correction(best) else []),
         *diagnosis.about_parameters(best, errors),
         *diagnosis.about_biases(best, errors),
         *diagnosis.about_other_minima(best, errors, others),
@@ -50,7 +53,7 @@ def conclude(models: ModelAverage, cut: Cut, others: Sequence[Candidate], bootst
     shown = [key for key in sorted(fits) if key == cut or len(set(key.windows)) == 1]
     return Fit(
         data=problem.data,
-        parameters=_parameters(problem, best.theta, covariance),
+        parameters=parameters,
         covariance=covariance[block],
         hessian_covariance=from_hessian[block],
         samples=samples[:, problem.reported],
@@ -59,15 +62,23 @@ def conclude(models: ModelAverage, cut: Cut, others: Sequence[Candidate], bootst
         stability=tuple(_stability_row(fits[key], key == cut) for key in shown),
         warnings=tuple(dict.fromkeys(warnings)),
         with_correction=with_correction,
+        caveat=caveat,
         _candidate=best,
     )
 
 
-def _with_correction(models: ModelAverage, best: Candidate) -> dict[str, Parameter]:
-    problem = best.problem
+def _with_correction(models: ModelAverage, fitted: Mapping[str, Parameter]) -> dict[str, Parameter]:
+    """The parameters if there is a correction.
+
+    It is treated to first order, which cannot see all that widens the `fitted` errors. So each error is at least that
+    part of the fitted one which the parameter's shift does not account for.
+    """
+    problem = models.cut_fits.whole.problem
     _, mean, covariance = models.average(having=ExtraTerms.IN_SIZE | ExtraTerms.LARGE)
     theta = np.clip(mean, *problem.box)
-    return _parameters(problem, theta, problem.physical_covariance(theta, covariance))
+    moved = _parameters(problem, theta, problem.physical_covariance(theta, covariance))
+    least = {name: fitted[name].error ** 2 - (x.value - fitted[name].value) ** 2 for name, x in moved.items()}
+    return {name: Parameter(x.value, math.sqrt(max(x.error**2, least[name]))) for name, x in moved.items()}
 
 
 def _parameters(problem: ScalingProblem, theta: Floats, covariance: Floats) -> dict[str, Parameter]:

@@ -45,6 +45,18 @@ def about_trends(models: ModelAverage, cut: Cut, with_correction: Mapping[str, P
         )
 
 
+def caveat(fitted: Mapping[str, Parameter], with_correction: Mapping[str, Parameter]) -> str:
+    """The parameters that a correction to scaling would move by more than their errors, in a sentence, if any."""
+    moved = {name: x for name, x in with_correction.items() if abs(x.value - fitted[name].value) > fitted[name].error}
+    values = ", ".join(f"{name} = {x}" for name, x in moved.items())
+    return values and f"these errors hold only if there is no correction to scaling: allowing for one gives {values}"
+
+
+def may_hide_a_correction(candidate: Candidate) -> bool:
+    """Whether χ² is too small or too large for the test of a trend in L, which relies on the errors of the data."""
+    return not _SIGNIFICANCE <= candidate.p_value <= 1 - _SIGNIFICANCE / 10
+
+
 def about_quality(candidate: Candidate) -> Iterator[str]:
     problem, ratio = candidate.problem, candidate.chi2 / candidate.dof
     if not candidate.converged:

@@ -94,6 +94,8 @@ class Fit:
         warnings: Reasons to distrust the fit, and the warnings of the data.
         with_correction: The parameters if a correction to scaling of the order of 30% at the smallest size is allowed
             for. It is empty if a correction was fitted.
+        caveat: A sentence with those of `with_correction` that lie outside the errors of `parameters`, or an empty
+            string. Most fits have one, since few data can rule out a correction.
     """
 
     data: tuple[Data, ...]
@@ -106,6 +108,7 @@ class Fit:
     stability: tuple[StabilityRow, ...]
     warnings: tuple[str, ...]
     with_correction: dict[str, Parameter] = field(default_factory=dict, kw_only=True)
+    caveat: str = field(default="", kw_only=True)
     _candidate: Candidate = field(kw_only=True)
 
     @property
@@ -119,7 +122,8 @@ class Fit:
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name} = {p}" for name, p in self.parameters.items())
-        return f"Fit({values}, chi2/dof = {self.chi2_per_dof:.3g}, {len(self.warnings)} warning(s))"
+        caveat = self.caveat and f"; {self.caveat}"
+        return f"Fit({values}, chi2/dof = {self.chi2_per_dof:.3g}, {len(self.warnings)} warning(s){caveat})"
 
     def loss(self, parameters: Mapping[str, Any]) -> Array:
         """Compute χ² at other values of the parameters, in a way that `jax.grad` and `jax.jit` can transform.
@@ -189,9 +193,9 @@ class Fit:
         """Convert the fit to plain values, as `jaxqmc fit --json` prints it.
 
         Returns:
-            `parameters`, `chi2_per_dof`, `dof`, `warnings`, `covariance`, `hessian_covariance`, `stability` and
-            `with_correction`, as in the attributes. `x` and `observables` hold the names in the data, `sizes` the sizes
-            of each observable, and `points` the number of points that were used.
+            `parameters`, `chi2_per_dof`, `dof`, `warnings`, `covariance`, `hessian_covariance`, `stability`,
+            `with_correction` and `caveat`, as in the attributes. `x` and `observables` hold the names in the data,
+            `sizes` the sizes of each observable, and `points` the number of points that were used.
         """
         return {
             "parameters": {name: asdict(estimate) for name, estimate in self.parameters.items()},
@@ -206,6 +210,7 @@ class Fit:
             "hessian_covariance": self.hessian_covariance.tolist(),
             "stability": [asdict(row) for row in self.stability],
             "with_correction": {name: asdict(estimate) for name, estimate in self.with_correction.items()},
+            "caveat": self.caveat,
         }
 
     def _index(self, observable: str | None) -> int:
