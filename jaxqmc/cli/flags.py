@@ -61,8 +61,9 @@ def _table(name: str, option: Option, entries: list[str]) -> dict[str, float]:
         key, _, text = entry.partition("=")
         if isinstance(value := number(text), str):
             raise InputError(f"{_flag(name)} must look like {option.metavar}, with a number, not {entry!r}")
-        if table.setdefault(key.strip(), value) is not value and table[key.strip()] != value:
-            raise InputError(f"{_flag(name)} gives {key.strip()} two values, {table[key.strip()]} and {value}")
+        if (key := key.strip()) in table and table[key] != value:
+            raise InputError(f"{_flag(name)} gives {key} two values, {table[key]} and {value}")
+        table[key] = value
     return table
 
 

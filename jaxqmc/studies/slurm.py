@@ -95,15 +95,8 @@ def _live_jobs(where: str) -> set[str]:
     """
     if not shutil.which("squeue"):
         return set()
-    command = [
-        "squeue",
-        "--me",
-        "--all",
-        "--array",
-        "--noheader",
-        "--format=%i",
-        *[f"--clusters={where}"] * bool(where),
-    ]
+    command = ["squeue", "--me", "--all", "--array", "--noheader", "--format=%i"]
+    command += [f"--clusters={where}"] if where else []
     # These variables would hide jobs, or show those of another cluster.
     plain = {name: x for name, x in os.environ.items() if not name.startswith("SQUEUE_") and name != "SLURM_CLUSTERS"}
     answer = subprocess.run(command, capture_output=True, text=True, env=plain)
