@@ -54,7 +54,8 @@ def _spectrum(arguments: argparse.Namespace) -> None:
     plot = None if arguments.plot is None else figures.checked(arguments.plot)
     path = None if arguments.path is None else _corners(arguments.path)
     result = merge(arguments.files) if len(arguments.files) > 1 else load(arguments.files[0])
-    default = [*FERMIONS, *["density" if result.problem.model.U < 0 else "z"] * (form != "triqs")]
+    ordering = "density" if result.problem.model.U < 0 else "z"
+    default = FERMIONS if form == "triqs" else (*FERMIONS, ordering)
     names = list(dict.fromkeys(name.strip().lower() for name in arguments.channel or default))
     common.warn(result)
     if arguments.export is not None:

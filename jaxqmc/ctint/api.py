@@ -10,10 +10,8 @@ from jaxqmc.ctint import readout, sweep
 from jaxqmc.ctint.method import METHOD
 from jaxqmc.ctint.types import Params, State
 from jaxqmc.models.hubbard import Hubbard, Problem
-from jaxqmc.sampling.contract import NO_DERIVATIVE
+from jaxqmc.sampling.contract import not_differentiated
 from jaxqmc.sampling.samples import Info
-from jaxqmc.support.errors import InputError
-from jaxqmc.support.tracing import without_derivative
 
 
 def prepare(model: Hubbard, *, beta: float | None = None, **options: Any) -> Params:
@@ -91,7 +89,7 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
         >>> info.order.shape
         (500,)
     """
-    params, state = without_derivative((params, state), InputError(NO_DERIVATIVE))
+    params, state = not_differentiated(params, state)
     state, info = sweep.step(params, key, state)
     return state, info._replace(samples=cast(Any, stored_names.spelt(info.samples)))
 

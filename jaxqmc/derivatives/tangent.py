@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from jaxqmc.derivatives.labels import parameters, span
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.support import tracing
@@ -33,15 +31,8 @@ def tangent(problem: Problem, mean: float, slope: Callable[[str], float]) -> Cal
 
 def _within(name: str, origin: float, step: Any, reach: float) -> Any:
     """Return `step` if it is within `reach`. Under `jit` and `vmap`, which cannot refuse it, it becomes NaN if not."""
-    near = abs(step) <= reach
-    try:
-        allowed = bool(near.all() if tracing.is_traced(near) else np.all(near))
-    except TypeError:
-        # A factor and not a selection, so that the derivative is NaN too.
-        return step * near.__array_namespace__().where(near, 1.0, np.nan)
-    if not allowed:
-        raise InputError(
-            f"Result.function is a tangent, and holds only for {name} from {origin - reach:.4g} to "
-            f"{origin + reach:.4g}: simulate nearer the value that you need"
-        )
-    return step
+    refusal = InputError(
+        f"Result.function is a tangent, and holds only for {name} from {origin - reach:.4g} to "
+        f"{origin + reach:.4g}: simulate nearer the value that you need"
+    )
+    return step * tracing.one_if_allowed(abs(step) <= reach, refusal)

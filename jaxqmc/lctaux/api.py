@@ -13,10 +13,8 @@ from jaxqmc.lctaux import readout, sweep
 from jaxqmc.lctaux.method import METHOD
 from jaxqmc.lctaux.types import Params, State
 from jaxqmc.models.hubbard import Hubbard, Problem
-from jaxqmc.sampling.contract import NO_DERIVATIVE, Functions
+from jaxqmc.sampling.contract import Functions, not_differentiated
 from jaxqmc.sampling.samples import Info
-from jaxqmc.support.errors import InputError
-from jaxqmc.support.tracing import without_derivative
 
 
 def prepare(
@@ -103,7 +101,7 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
         >>> info.order.shape
         (500,)
     """
-    params, state = without_derivative((params, state), InputError(NO_DERIVATIVE))
+    params, state = not_differentiated(params, state)
     state, info = sweep.step(params, key, state)
     return state, info._replace(samples=cast(Any, stored_names.spelt(info.samples)))
 

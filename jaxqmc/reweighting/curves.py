@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,6 +20,7 @@ from jaxqmc.statistics.crossings import find_crossings
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError, concrete, one_of
+from jaxqmc.support.tracing import one_if_allowed
 
 NEEDS = {name: x.terms for name, x in CATALOGUE.items() if x.terms}
 """The observables that can be reweighted, and the terms that each is made of."""
@@ -82,15 +82,7 @@ class Curve:
             InputError: If a U is outside `ranges`, except under `jit` and `vmap`.
         """
         coupling = jnp.asarray(U, dtype=float)
-        covered = self._covered(coupling)
-        try:
-            refused = not covered.all()
-        except jax.errors.TracerBoolConversionError:
-            refused = False
-        if refused:
-            raise self._refusal()
-        # A factor and not a selection, so that the derivative is NaN too.
-        return self._mean(coupling, jnp) * jnp.where(covered, 1, jnp.nan)
+        return one_if_allowed(self._covered(coupling), self._refusal()) * self._mean(coupling, jnp)
 
     def estimate(self, U: ArrayLike) -> Estimate:
         """Estimate O(U).

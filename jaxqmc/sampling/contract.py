@@ -13,15 +13,18 @@ from jaxqmc.sampling.samples import Info
 from jaxqmc.sampling.settings import Fixed, Settings
 from jaxqmc.support.arrays import Arrays
 from jaxqmc.support.errors import InputError
-from jaxqmc.support.tracing import ROUTES
+from jaxqmc.support.tracing import ROUTES, without_derivative
 
-NO_DERIVATIVE = (
-    f"a sweep cannot be differentiated, since that would miss the change in which configurations are drawn. {ROUTES}"
-)
 Functions = Mapping[str, Callable[..., Array]]
 """The user's own observables: functions of the Green's function, by name."""
 
 _Settings = TypeVar("_Settings", bound=Settings)
+
+
+def not_differentiated(params: Any, state: Any) -> tuple[Any, Any]:
+    """Return the inputs of a user's own sweep unchanged, but refuse it if JAX differentiates through them."""
+    cause = "a sweep cannot be differentiated, since that would miss the change in which configurations are drawn"
+    return without_derivative((params, state), InputError(f"{cause}. {ROUTES}"))
 
 
 def dtype_of(settings: Settings) -> np.dtype:

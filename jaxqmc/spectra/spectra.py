@@ -131,10 +131,7 @@ def spectra(result: Result, names: Sequence[str], path: Corners | None, omega_ma
     if result.method == methods.EXACT:
         poles = exact.poles(problem, [CORRELATIONS[name] for name in names])
         lines = [_pole_weights(channel, *poles[CORRELATIONS[channel.name]]) for channel in channels]
-        return [
-            made(x, _broadened(*each, edges), _beyond(x, *each, edges), *each)
-            for x, each in zip(channels, lines, strict=True)
-        ]
+        return [made(x, *_binned(x, *each, edges), *each) for x, each in zip(channels, lines, strict=True)]
     grid = maxent.Grid(problem.tau, problem.beta, omega, np.exp(-((2 * omega / limit) ** 2)) * widths)
     data = correlations(result, channels)
     return [made(x, *_continued(model, grid, x, *each)) for x, each in zip(channels, data, strict=True)]
@@ -150,22 +147,17 @@ def _pole_weights(channel: Channel, poles: Floats, matrices: Floats) -> tuple[Fl
     return poles[order], weights.reshape(len(weights), -1)[:, order].clip(0)
 
 
-def _broadened(poles: Floats, weights: Floats, edges: Floats) -> Floats:
-    """Broaden the poles into Gaussians, and return the weight between each two `edges` of frequency."""
-    return weights @ np.diff(special.ndtr((edges - poles[:, None]) / (_BROADENING * edges[-1])))
-
-
-def _beyond(channel: Channel, poles: Floats, weights: Floats, edges: Floats) -> list[str]:
-    """Return a warning if the frequencies between the `edges` leave out a noticeable share of any row's weight."""
+def _binned(channel: Channel, poles: Floats, weights: Floats, edges: Floats) -> tuple[Floats, list[str]]:
+    """Broaden the poles into Gaussians, and return the weight between each two frequency `edges`, and any warning."""
+    cells = weights @ np.diff(special.ndtr((edges - poles[:, None]) / (_BROADENING * edges[-1])))
     totals = weights.sum(axis=1)
     present = totals > 1e-9 * totals.max()
-    lost = 1 - _broadened(poles, weights[present], edges).sum(axis=1) / totals[present]
-    if not np.any(lost > _NOTICEABLE_LOSS):
-        return []
-    return [
-        f"The curves of the channel {channel.name} lack up to {lost.max():.0%} of their weight, which lies beyond "
+    lost = np.max(1 - cells[present].sum(axis=1) / totals[present], initial=0)
+    warning = (
+        f"The curves of the channel {channel.name} lack up to {lost:.0%} of their weight, which lies beyond "
         f"|ω| = {edges[-1]:g}. Raise omega_max, or use the poles and their weights, which are complete."
-    ]
+    )
+    return cells, [warning] if lost > _NOTICEABLE_LOSS else []
 
 
 def _continued(

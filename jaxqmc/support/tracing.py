@@ -6,6 +6,8 @@ A value can be traced only if the caller has loaded JAX, so this module never lo
 import sys
 from typing import Any, TypeVar
 
+import numpy as np
+
 _Tree = TypeVar("_Tree")
 
 ROUTES = "To differentiate an observable, simulate with derivatives=True and use Result.function, or use reweight"
@@ -29,6 +31,21 @@ def without_derivative(values: _Tree, error: Exception) -> _Tree:
     identity = jax.custom_jvp(lambda x: x)
     identity.defjvp(refuse)
     return identity(values)
+
+
+def one_if_allowed(allowed: Any, error: Exception) -> Any:
+    """Return 1 if every entry of `allowed` is true, and otherwise raise `error`.
+
+    Under `jit` and `vmap` nothing can be raised, so it returns an array that is NaN where `allowed` is false.
+    Multiplying a value by it makes the value's derivative NaN too, which selecting between two values would not.
+    """
+    try:
+        refused = not np.all(allowed)
+    except TypeError:
+        return sys.modules["jax"].numpy.where(allowed, 1, np.nan)
+    if refused:
+        raise error
+    return 1
 
 
 def linear(slopes: list[float], steps: list[Any], error: Exception) -> Any:

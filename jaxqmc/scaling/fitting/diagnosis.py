@@ -15,6 +15,8 @@ from jaxqmc.support.arrays import Floats
 
 _SIGNIFICANCE = 0.01
 """A fit is poor if the probability of so large a χ² is below this."""
+_TOO_GOOD = 1 - _SIGNIFICANCE / 10
+"""A fit is too good if that probability is above this."""
 
 
 def about_data(problem: ScalingProblem) -> Iterator[str]:
@@ -54,7 +56,7 @@ def caveat(fitted: Mapping[str, Parameter], with_correction: Mapping[str, Parame
 
 def may_hide_a_correction(candidate: Candidate) -> bool:
     """Whether χ² is too small or too large for the test of a trend in L, which relies on the errors of the data."""
-    return not _SIGNIFICANCE <= candidate.p_value <= 1 - _SIGNIFICANCE / 10
+    return not _SIGNIFICANCE <= candidate.p_value <= _TOO_GOOD
 
 
 def about_quality(candidate: Candidate) -> Iterator[str]:
@@ -71,7 +73,7 @@ def about_quality(candidate: Candidate) -> Iterator[str]:
             f"{residuals.max():.1f} errors off. The errors are scaled by {np.sqrt(ratio):.2g}, which is "
             "enough only if those of the data are too small, not if the scaling form fails"
         )
-    elif candidate.p_value > 1 - _SIGNIFICANCE / 10:
+    elif candidate.p_value > _TOO_GOOD:
         yield (
             f"chi2/dof = {ratio:.2g} is too good: the errors of the data are too large, or the points are "
             "correlated (by reweighting, say), in which case the errors of the fit may be too small"

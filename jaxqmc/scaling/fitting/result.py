@@ -94,8 +94,8 @@ class Fit:
         warnings: Reasons to distrust the fit, and the warnings of the data.
         with_correction: The parameters if a correction to scaling of the order of 30% at the smallest size is allowed
             for. It is empty if a correction was fitted.
-        caveat: A sentence with those of `with_correction` that lie outside the errors of `parameters`, or an empty
-            string. Most fits have one, since few data can rule out a correction.
+        caveat: A sentence that names the parameters which a correction to scaling would move by more than their
+            errors. It is empty if there are none. Most fits have one, since data can seldom rule out a correction.
     """
 
     data: tuple[Data, ...]
