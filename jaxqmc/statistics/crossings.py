@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import optimize
 
 from jaxqmc.support.arrays import Floats
 
@@ -36,5 +35,7 @@ def find_crossings(grid: Floats, differences: Floats, function: Callable[[float]
 
 def _zero_between(function: Callable[[float], Any], ends: dict[float, float]) -> float:
     # The ends keep their tabulated values: next to a zero, another evaluation could round to the other sign.
+    from scipy import optimize
+
     low, high = ends
     return optimize.brentq(lambda x: ends[x] if x in ends else function(x), low, high, xtol=1e-10 * (high - low))
