@@ -54,12 +54,12 @@ CASES = dict(
 )
 
 
-def separate(result):
-    """Each chain as a result of its own."""
+def separate(result, size=1):
+    """Each chain, or each so many chains, as a result of their own."""
     run, _ = record_of(result)
     for group in run.groups:
-        for chain in range(group.chains):
-            own = slice(chain, chain + 1)
+        for chain in range(0, group.chains, size):
+            own = slice(chain, chain + size)
 
             def only(samples, own=own):
                 return {key: x[:, own] for key, x in samples.items()}

@@ -7,7 +7,6 @@ and spread of (value − exact)/error, and the median tail index.
 
 import argparse
 import logging
-import re
 from fnmatch import fnmatch
 
 import numpy as np
@@ -50,16 +49,11 @@ def calibrate(label, count):
         tail = np.median([np.min(x.tail_index) for x, *_ in given])
         cells = f"{np.mean(np.abs(pulls) <= 1.96):.1%} | {pulls.mean():+.2f} ± {pulls.std():.2f} | {tail:.1f}"
         print(f"| {title} | {len(given) / len(entries) / len(runs):.0%} | {cells} |", flush=True)
-    late = [(run, index) for run in runs for index in range(1, len(exact.problem.tau)) if _vouched(run, index)]
     name = "s_cdw_tau" if model.U < 0 else "s_af_z_tau"
+    late = [(run, index) for run in runs for index in np.flatnonzero(~run.flagged(name)) if index]
     inside = [abs(run[name].mean[i] - exact[name].mean[i]) <= 1.96 * run[name].error[i] for run, i in late]
     share = len(late) / len(runs) / (len(exact.problem.tau) - 1)
     print(f"| {name} at all times of which no warning speaks | {share:.0%} | {np.mean(inside):.1%} | | |", flush=True)
-
-
-def _vouched(run, index):
-    found = re.search(r"from τ = (\S+) (?:on|to ([^,]+))", " ".join(run.warnings))
-    return not found or not float(found[1]) <= run.problem.tau[index] <= float(found[2] or "inf")
 
 
 def main():

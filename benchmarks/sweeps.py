@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 import jaxqmc
-from jaxqmc.lctaux.schedule import cycle, schedules
+from jaxqmc.lctaux.schedule import axes, cycle, schedules
 from jaxqmc.sampling import compiling
 
 
@@ -47,7 +47,8 @@ def useful_operations(result):
     extension = 8 * n * r * vertices + 2 / 3 * n**3 + 2 * n**2 * r + 2 * n * r * (r - n)
     green = 8 / 3 * r**3 + 4 * n**3
     measurement = (8 + moments[0]) * n**3 + (36 + moments[1]) * n**2 * measured_slots + 20 * n * measured_slots**2
-    plan, kinds = schedules(windows, 2 * windows, *[problem.ground_state] * 2), cycle(problem.ground_state, n)
+    plan = schedules(axes(windows, problem.ground_state), 2 * windows, problem.ground_state)
+    kinds = cycle(problem.ground_state, n)
     measured = np.count_nonzero((plan["measured"] + plan["short_chains"].sum(1))[kinds]) / len(kinds)
     return plan["length"][kinds].mean() * (update + extension + green) + measured * measurement
 

@@ -164,6 +164,14 @@ class Summary:
     diagnostics: dict[str, Any]
     finished: bool
 
+    def flagged(self, name: str, problem: Problem) -> NDArray[np.bool_]:
+        """For each entry of an estimate, whether a warning concerns it."""
+        flags = np.zeros(np.shape(self.estimates[name].mean), bool)
+        for warning in (x for x in self.warnings if x.concerns(name)):
+            # An array in imaginary time has the times along its first axis.
+            flags[(problem.tau >= warning.tau[0]) & (problem.tau <= warning.tau[1]) if warning.tau else ...] = True
+        return flags
+
     @property
     def sampled(self) -> bool:
         """Whether the run's own chains have met the budget, even if the entropy is still to come."""

@@ -14,6 +14,7 @@ class WarningKind(StrEnum):
     HEAVY_TAILS = "heavy_tails"
     RARE_EVENT = "rare_event"
     LATE_TIMES = "late_times"
+    UPPER_BOUND = "upper_bound"
     SHORT_PROJECTION = "short_projection"
     UNCHECKED_PROJECTION = "unchecked_projection"
     DEGENERATE = "degenerate"
@@ -37,11 +38,13 @@ class RunWarning:
         kind: Why the run warns. It compares equal to a string such as "heavy_tails".
         message: What is wrong and what to do, as in `Result.warnings`. Its wording may change between releases.
         observables: The names of the observables that it concerns. It is empty if it concerns them all.
+        tau: If it concerns only some imaginary times of those arrays, the first and the last of them. Otherwise None.
     """
 
     kind: WarningKind
     message: str
     observables: tuple[str, ...] = ()
+    tau: tuple[float, float] | None = None
 
     def concerns(self, name: str) -> bool:
         """Say whether this warning applies to an observable.
@@ -58,6 +61,7 @@ class RunWarning:
         """Convert the warning for JSON.
 
         Returns:
-            A dictionary with the keys `kind`, `observables` and `message`.
+            A dictionary with the keys `kind`, `observables`, `tau` and `message`.
         """
-        return {"kind": self.kind.value, "observables": list(self.observables), "message": self.message}
+        tau = self.tau and list(self.tau)
+        return {"kind": self.kind.value, "observables": list(self.observables), "tau": tau, "message": self.message}

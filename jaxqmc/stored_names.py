@@ -13,7 +13,7 @@ from jaxqmc.sampling.settings import Settings
 
 _Value = TypeVar("_Value")
 
-_PREFIXES = {Kind.CONTROL: "control_", Kind.DYNAMIC: "dynamic_", Kind.FUNCTION: "user_"}
+_PREFIXES = {Kind.CONTROL: "control_", Kind.DYNAMIC: "dynamic_", Kind.FUNCTION: "user_", Kind.EXCESS: "excess_"}
 _SHORT_CHAINS = "shorter_"
 _SLOPE, _SHORT_ROWS = "slope", "shorter"
 _CONTROLS = {

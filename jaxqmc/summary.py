@@ -14,6 +14,7 @@ from jaxqmc.observables.catalogue import CATALOGUE, describe
 from jaxqmc.projection import bias
 from jaxqmc.record import REPEAT_CAUSES, Run, Summary
 from jaxqmc.run_warnings import RunWarning, WarningKind
+from jaxqmc.sampling.samples import Kind
 from jaxqmc.statistics.accumulator import ORDER
 from jaxqmc.statistics.analysis import HISTOGRAM, Analysis
 from jaxqmc.statistics.diagnostics import diagnose
@@ -30,8 +31,9 @@ def analyse(run: Run) -> Analysis | None:
     parts = [group.accumulator.mapped(derivatives.without_slopes) for group in run.groups if group.accumulator]
     if not parts:
         return None
+    parts = [part.padded(Kind.EXCESS, parts) for part in parts]
     readout, scale = methods.readout(run.method), run.problem.time / run.problem.model.lattice.n_sites
-    return Analysis(
+    analysis = Analysis(
         parts if _one_order_distribution(run) else [part.centred() for part in parts],
         partial(readout.observables, run.problem),
         rounding=max(_ROUNDING[group.settings.dtype] for group in run.groups),
@@ -40,6 +42,8 @@ def analyse(run: Run) -> Analysis | None:
         autocorrelation_from=readout.autocorrelation_from(run.problem),
         unit_of=partial(unit_of, run.problem),
     )
+    late_times.widen(run.problem, analysis, run.functions, _has_worm(run))
+    return analysis
 
 
 def summarise(run: Run) -> Summary:
@@ -54,11 +58,13 @@ def summarise(run: Run) -> Summary:
         estimates, withheld = estimates | slopes.estimates, withheld | slopes.withheld
         measured = estimates | slopes.measured
         warnings += diagnose(analysis, partial(readout.checks, problem)) + slopes.warnings
-        warnings += _health(run) + late_times.warnings(problem, analysis)
+        warnings += _health(run) + late_times.warnings(problem, analysis, run.functions, _has_worm(run))
         if problem.ground_state:
             built_in = {name: x for name, x in estimates.items() if name not in run.functions}
-            biased, too_short = bias.assess(problem, bias.series_of(run, analysis) | slopes.series, built_in)
+            series = bias.series_of(run, analysis) | slopes.series
+            biased, too_short = bias.assess(problem, series, bias.remainders_of(run, analysis), built_in)
             estimates, warnings = estimates | biased, warnings + too_short + _degeneracy(run, estimates)
+            warnings += gaps.upper_bounds(problem, built_in)
     else:
         warnings += _health(run)
     finished, unmet = _progress(run, analysis, measured)
@@ -74,6 +80,12 @@ def _without_chains(run: Run) -> Summary:
         elif describe(name).dynamic and np.isinf(estimate.mean).any():
             withheld[name] = "it is infinite, as its operator reaches a level no higher than the ground state"
     return Summary({name: x for name, x in run.extras.items() if name not in withheld}, [], withheld, {}, True)
+
+
+def _has_worm(run: Run) -> bool:
+    """Whether every group has measured with a worm chain. One that an earlier version began has none."""
+    measured = [group.accumulator.bins.sums for group in run.groups if group.accumulator]
+    return all(any(key.kind is Kind.EXCESS for key in sums) for sums in measured)
 
 
 def _one_order_distribution(run: Run) -> bool:

@@ -39,7 +39,7 @@ def test_the_details_stand_beside_the_sentences_in_results_files_and_json(tmp_pa
     values = json.loads(json.dumps(result.to_dict()))
     assert values["warnings"] == [warning.message]
     assert values["warning_details"] == [
-        {"kind": "heavy_tails", "observables": ["binder_cdw"], "message": warning.message}
+        {"kind": "heavy_tails", "observables": ["binder_cdw"], "tau": None, "message": warning.message}
     ]
 
 

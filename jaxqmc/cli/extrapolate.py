@@ -6,7 +6,7 @@ import sys
 from typing import Any
 
 from jaxqmc.cli import figures
-from jaxqmc.results import extrapolate, load
+from jaxqmc.results import extrapolation, load
 from jaxqmc.run_warnings import WarningKind
 
 
@@ -23,9 +23,9 @@ def add_parser(subparsers: Any) -> None:
 def _extrapolate(arguments: argparse.Namespace) -> None:
     plot = None if arguments.plot is None else figures.checked(arguments.plot)
     results = [load(name) for name in arguments.files]
-    limit = extrapolate(results, arguments.observable)
+    limit, warnings = extrapolation.with_warnings(results, arguments.observable)
     named = zip(arguments.files, results, strict=True)
-    warnings = [
+    warnings += [
         f"{name}: {warning.message}"
         for name, result in named
         for warning in result.warning_details

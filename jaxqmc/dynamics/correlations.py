@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.models.lattice import Lattice
 from jaxqmc.models.pairs import pairs_of
 from jaxqmc.observables.derived import over_momenta
 
 CHANNELS = {"af_z": "szsz", "af_x": "sxsx", "cdw": "density_correlation", "pair": "pair_correlation"}
 """The correlation that each order parameter sums. All but the pairs' alternate between the sublattices."""
+SUSCEPTIBILITIES = tuple(f"chi_{channel}" for channel in CHANNELS)
 GREENS = ("green_up", "green_down")
 DISPLACED = tuple(f"{name}_tau" for name in (*CHANNELS.values(), *GREENS))
 """⟨A_i(τ) B_j⟩, as arrays of shape (times, *Pairs.shape)."""
@@ -20,6 +22,11 @@ TWO_PARTICLE_ARRAYS = {
     for name in (f"s_{channel}_tau", f"structure_factor_{axis}_tau", f"{correlation}_tau")
 }
 """The spin, charge and pair arrays in imaginary time, each with its channel."""
+
+
+def order_channel(model: Hubbard) -> str:
+    """The channel of the order parameter, whose correlation is the largest."""
+    return "cdw" if model.U < 0 else "af_z"
 
 
 def derive(lattice: Lattice, displaced: Mapping[str, Any]) -> dict[str, Any]:

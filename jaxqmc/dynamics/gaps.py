@@ -1,15 +1,17 @@
 """The gaps of a ground state, from the decay of its sampled correlations."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from jaxqmc.dynamics import exponentials
+from jaxqmc.dynamics.correlations import order_channel
 from jaxqmc.dynamics.shells import shells
 from jaxqmc.models.hubbard import Hubbard, Problem, energy_unit, translation_invariant
 from jaxqmc.models.levels import free_levels, has_zero_modes
+from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.statistics.analysis import Analysis
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.support.arrays import Floats
@@ -21,6 +23,8 @@ _LARGEST_RELATIVE_ERROR = 0.25
 """A gap with a larger relative error is withheld, since the data then bound it only from above."""
 _TRUSTED = 2.0
 """Beyond this many inverse gaps, the samples of an order parameter's correlation have heavy tails."""
+_SOFT = 1 / 8
+"""A fermion's gap is only an upper bound if the order parameter's correlation decays at less than this share of it."""
 _INTERVAL = 1.96
 """The half width of a 95% interval, in errors."""
 _CLEARLY = 2.5
@@ -58,6 +62,31 @@ def assess(problem: Problem, analysis: Analysis, own: Sequence[str]) -> tuple[di
         else:
             estimates[name] = dataclasses.replace(found, tau=data.tau.max(), tail_index=data.tail_index.min())
     return estimates, withheld
+
+
+def upper_bounds(problem: Problem, estimates: Mapping[str, Estimate]) -> list[RunWarning]:
+    """A warning about the fermions' gaps below which a faint state is likely to hide.
+
+    Where neutral excitations cost far less than a particle, the lowest state with one more particle has a rearranged
+    background, and little overlap with that of the ground state. The order parameter's correlation shows their cost in
+    its decay between two and four inverse gaps.
+    """
+    order = estimates.get(f"s_{order_channel(problem.model)}_tau")
+    if order is None or not problem.model.site_interactions().any():
+        return []
+
+    def soft(gap: float) -> bool:
+        end = min(4 / gap, problem.tau[-1])
+        early, late = np.interp([end / 2, end], problem.tau, order.mean)
+        return bool(late > early * np.exp(-_SOFT * gap * end / 2))
+
+    names = tuple(name for name in NAMES[:2] if name in estimates and soft(estimates[name].mean))
+    bounds = " and ".join(f"{name} ≤ {estimates[name]}" for name in names)
+    message = (
+        f"Only an upper bound: {bounds}. The order parameter's excitations are far softer, so that a lower state may "
+        "have too little weight to be seen. Compare with the exact solver on a small lattice."
+    )
+    return [RunWarning(WarningKind.UPPER_BOUND, message, names)] if names else []
 
 
 def _order_parameter(model: Hubbard) -> str:

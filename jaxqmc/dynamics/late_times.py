@@ -1,36 +1,115 @@
-"""The time from which a run has missed the rare configurations that carry the spin, charge and pair correlations.
+"""The error bars of the spin, charge and pair correlations at late times, and of their susceptibilities.
 
-The order parameter's samples are sums of squares, and grow more skewed with τ. Where their mean is poorly known it is
-therefore more often low than high, with too small an error. The other channels are made of the same products.
+The order parameter's samples are sums of squares, and grow more skewed with τ. A run that has seen too few of the large
+ones has a low mean together with a small error. The other channels are made of the same products. So the order
+parameter's relative error decides how far all these error bars are widened, and which values get a warning.
 """
 
-import numpy as np
+import math
+from collections.abc import Sequence
 
-from jaxqmc.dynamics.correlations import TWO_PARTICLE_ARRAYS
+import numpy as np
+from scipy import special
+
+from jaxqmc.dynamics.correlations import SUSCEPTIBILITIES, TWO_PARTICLE_ARRAYS, order_channel
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.statistics.analysis import Analysis
+from jaxqmc.support.arrays import Floats
 
-_LARGEST_RELATIVE_ERROR = 0.07
-"""At times with a smaller relative error, 95% intervals cover the exact value 92% of the time or more."""
+_SIGMAS = 3.5
+"""A mean with the relative error r is taken to be log-normal, and so many error bars must reach exp(`_SIGMAS` r)."""
+_LOST = 0.3
+"""With a larger relative error, a correlation is lost in the noise."""
+_DIED_OUT = 0.05
+"""A correlation that is lost needs no warning if it had already fallen below this share of its value at τ = 0."""
+_ROUGH_SUSCEPTIBILITY = 0.15
+"""A susceptibility with a larger relative error rests on a few excursions of the worm."""
+_UNBOUNDED_ERROR, _UNBOUNDED_SPREAD = 0.07, 2.0
+"""Without a worm chain, a correlation is trusted up to this relative error, and this relative spread of one sweep."""
 
 
-def warnings(problem: Problem, analysis: Analysis) -> list[RunWarning]:
-    """A warning if the order parameter's correlation is poorly known at some of the times."""
-    name = "s_cdw_tau" if problem.model.U < 0 else "s_af_z_tau"
-    if not problem.dynamics or not problem.model.site_interactions().any() or analysis.too_short:
+def widen(problem: Problem, analysis: Analysis, own: Sequence[str], bounded: bool) -> None:
+    """Widen the error bars of an analysis for the skew of their samples.
+
+    Args:
+        problem: The problem that was sampled.
+        analysis: Its analysis, which is changed in place.
+        own: The names of the user's functions.
+        bounded: Whether all the chains had a worm chain beside them, which bounds the samples.
+    """
+    if not _applies(problem, own):
+        return
+    mean, error, relative = _order_correlation(problem, analysis)
+    wider = np.maximum(error, relative.clip(max=_LOST) * mean) * special.exprel(_SIGMAS * relative.clip(max=_LOST))
+    if (lost := relative >= _LOST).any():
+        # The correlation never rises, so the error bar with which it was lost holds at all later times.
+        wider[lost] = np.maximum(wider[lost], wider[lost][0])
+    factors = np.divide(wider, error, out=np.ones_like(error), where=error > 0)
+    factors[0] = 1
+    factors = factors if problem.ground_state else np.r_[factors, factors[::-1][len(problem.tau) % 2 :]]
+    for name in _among(TWO_PARTICLE_ARRAYS, analysis, own):
+        analysis.widen(name, factors.reshape(-1, *[1] * (np.ndim(analysis.estimates[name].mean) - 1)), bounded)
+    factor = special.exprel(_SIGMAS * min(_susceptibility_error(problem, analysis), _LOST))
+    for name in _among(SUSCEPTIBILITIES, analysis, own):
+        analysis.widen(name, factor, bounded)
+
+
+def warnings(problem: Problem, analysis: Analysis, own: Sequence[str], bounded: bool) -> list[RunWarning]:
+    """A warning about the times that rare events carry, and one about the susceptibilities. See `widen`."""
+    if not _applies(problem, own) or analysis.too_short:
         return []
-    mean, error = analysis.estimates[name].mean, np.linalg.norm(analysis.deviations(name), axis=0)
-    if np.shape(mean) != problem.tau.shape:  # A user's function has taken the name.
-        return []
-    late = problem.tau[1:][(error > _LARGEST_RELATIVE_ERROR * mean)[1:]]
-    if not late.size:
-        return []
-    times = f"from τ = {late[0]:g} " + ("on" if problem.ground_state else f"to {problem.time - late[0]:g}")
-    message = (
-        f"Rare events carry the late times: {times}, {name} is known to worse than {_LARGEST_RELATIVE_ERROR:.0%}. "
-        "There it and the other spin, charge and pair arrays are likely to be too low, with too small errors. "
-        "Run longer to reach later times."
-    )
-    concerned = tuple(name for name in TWO_PARTICLE_ARRAYS if name in analysis.estimates)
-    return [RunWarning(WarningKind.LATE_TIMES, message, concerned)]
+    channel, (mean, _, relative) = order_channel(problem.model), _order_correlation(problem, analysis)
+    rough = _susceptibility_error(problem, analysis) > _ROUGH_SUSCEPTIBILITY
+    if bounded:
+        late = np.flatnonzero(relative >= _LOST)
+        late = late if rough or (late.size and mean[late[0] - 1] > _DIED_OUT * mean[0]) else late[:0]
+        advice = "Run longer."
+    else:
+        late = np.flatnonzero(relative > min(_UNBOUNDED_ERROR, _UNBOUNDED_SPREAD / math.sqrt(analysis.sweeps)))
+        index, error = analysis.tail(f"chi_{channel}")
+        rough = rough or bool(late.size) or not index - 2 * error > 2
+        advice = "Start a new run, which samples those events, as one begun with an earlier version does not."
+    found = []
+    if late.size:
+        span = float(problem.tau[late[0]]), float(problem.tau[-1 if problem.ground_state else -1 - late[0]])
+        message = (
+            f"Rare events carry the late times: from τ = {span[0]:g} to {span[1]:g}, s_{channel}_tau and the other "
+            f"spin, charge and pair arrays may be too low, by more than their errors. {advice}"
+        )
+        found.append(RunWarning(WarningKind.LATE_TIMES, message, _among(TWO_PARTICLE_ARRAYS, analysis, own), span))
+    if rough:
+        names = _among(SUSCEPTIBILITIES, analysis, own)
+        message = f"Rare events carry {', '.join(names)}, which may be too low, by more than their errors. {advice}"
+        found.append(RunWarning(WarningKind.LATE_TIMES, message, names))
+    return found
+
+
+def _applies(problem: Problem, own: Sequence[str]) -> bool:
+    """Whether the order parameter's correlation is measured and fluctuates."""
+    channel = order_channel(problem.model)
+    replaced = {f"s_{channel}_tau", f"chi_{channel}"}.intersection(own)
+    return problem.dynamics and bool(problem.model.site_interactions().any()) and not replaced
+
+
+def _among(names: Sequence[str] | dict[str, str], analysis: Analysis, own: Sequence[str]) -> tuple[str, ...]:
+    return tuple(name for name in names if name in analysis.estimates and name not in own)
+
+
+def _order_correlation(problem: Problem, analysis: Analysis) -> tuple[Floats, Floats, Floats]:
+    """The mean, the plain error and the relative error of the order parameter's correlation, up to β/2 or tau_max.
+
+    The true relative error only grows with τ, so each is the largest so far. That at τ = 0 is left out.
+    """
+    name, count = f"s_{order_channel(problem.model)}_tau", len(problem.tau)
+    count = count if problem.ground_state else (count + 1) // 2
+    mean, error = analysis.estimates[name].mean[:count], analysis.plain_error(name)[:count]
+    relative = np.divide(error, mean, out=np.full(count, np.inf), where=mean > 0)
+    return mean, error, np.maximum.accumulate(np.r_[0, relative[1:]])
+
+
+def _susceptibility_error(problem: Problem, analysis: Analysis) -> float:
+    """The plain relative error of the order parameter's susceptibility."""
+    name = f"chi_{order_channel(problem.model)}"
+    mean = analysis.estimates[name].mean
+    return float(analysis.plain_error(name) / mean) if mean > 0 else math.inf

@@ -22,7 +22,7 @@ def build(problem: Problem, settings: Settings, functions: Functions) -> Params:
     dtype, basis = dtype_of(settings), eigenbasis(model)
     n, width = basis.energies.shape[1], problem.time / settings.windows
     mean = settings.proposals * factors.sum() * width
-    tables = schedules(settings.windows, settings.max_windows, problem.ground_state, settings.short_chains)
+    tables = schedules(settings.axes, settings.max_windows, problem.ground_state)
 
     def put(values: ArrayLike) -> Array:
         return _on_device(values, dtype)
@@ -48,6 +48,7 @@ def build(problem: Problem, settings: Settings, functions: Functions) -> Params:
             attractive=model.U < 0,
             uniform=bool(model.lattice.uniform_interaction),
             short_chains=settings.short_chains,
+            worm=settings.worm,
             distribution=settings.distribution,
             functions=tuple(sorted(functions.items())),
         ),

@@ -31,7 +31,8 @@ def observables(problem: Problem, means: Means) -> dict[str, Any]:
     plain = named(means)
     primary = {name: ratio(x, plain["weight"]) for name, x in plain.items() if name in CATALOGUE}
     own = {name: ratio(x, plain["drawn_weight"]) for name, x in named(means, Kind.FUNCTION).items()}
-    return derive(problem.model, primary | dynamics.observables(problem, named(means, Kind.DYNAMIC), primary)) | own
+    displaced = dynamics.observables(problem, named(means, Kind.DYNAMIC), named(means, Kind.EXCESS), primary)
+    return derive(problem.model, primary | displaced) | own
 
 
 def withheld(problem: Problem) -> dict[str, str]:
@@ -45,5 +46,9 @@ def withheld(problem: Problem) -> dict[str, str]:
 
 
 READOUT = Readout(
-    observables, withheld, controls=tuple(map(control, _CONTROLS)), autocorrelation_from=dynamics.autocorrelation_from
+    observables,
+    withheld,
+    controls=tuple(map(control, _CONTROLS)),
+    autocorrelation_from=dynamics.autocorrelation_from,
+    indicators=lambda means: dynamics.indicators(named(means, Kind.DYNAMIC), named(means, Kind.EXCESS)),
 )

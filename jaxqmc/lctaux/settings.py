@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxqmc.derivatives.slopes import MEASURING_POINTS, directions
 from jaxqmc.lctaux.basis import half_size
-from jaxqmc.lctaux.schedule import axes, redistribute, rows
+from jaxqmc.lctaux.schedule import Axis, axes, redistribute, rows
 from jaxqmc.methods import SAMPLERS
 from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound
 from jaxqmc.sampling import settings as common
@@ -33,6 +33,8 @@ _GROWTH = {"float64": 16.0, "float32": 4.0}
 """The logarithm of the factor by which a window may amplify rounding errors."""
 _MOST_MEASURED_SLOTS = 64
 """A measurement gains little from more slots. A large lattice at finite temperature can afford twice as many."""
+_LONGEST_WORM = 64
+"""The worm's length diffuses by about a window in a sweep, so no run could sample a longer one. It could overflow."""
 _MAX_WINDOWS = 100_000
 """A run that needs more windows could not fit in memory, and is refused before anything is allocated."""
 
@@ -53,9 +55,11 @@ class Settings(common.Settings):
     """The number of empty slots that are proposed, per site and unit of time."""
     short_chains: bool
     """Whether the chains with half and a quarter of the projection are sampled too."""
+    worm: bool = False
+    """Whether the worm chain is sampled too. It measures the rare configurations that carry the late times."""
     windows: int
     max_windows: int
-    """The number of windows, those of the short chains included, for which the arrays have room."""
+    """The number of windows, those of the other chains included, for which the arrays have room."""
     block: int
     """The number of slots that are updated between two products with the Green's function."""
     measured_slots: int
@@ -66,6 +70,11 @@ class Settings(common.Settings):
     @property
     def vertex_shift(self) -> float:
         return self.gamma
+
+    @property
+    def axes(self) -> list[Axis]:
+        """The time axes of all the chains."""
+        return axes(self.windows, self.short_chains, self.worm)
 
 
 def initial(problem: Problem, fixed: Fixed) -> Settings:
@@ -99,8 +108,9 @@ def initial(problem: Problem, fixed: Fixed) -> Settings:
         derivatives=derivatives,
         proposals=proposals,
         short_chains=problem.ground_state,
+        worm=problem.dynamics,
         windows=windows,
-        max_windows=_room_for(problem, rows(windows, problem.ground_state)),
+        max_windows=_room_for(problem, rows(windows, problem.ground_state, problem.dynamics)),
         block=8 if n_sites <= 16 else 16 if n_sites <= 100 else 32 if n_sites <= 400 else 64,
         measured_slots=_round_up(min(0.75 * slots, 1.5 * n_sites, most), 24 if n_sites <= 12 else 32),
         capacity=0,
@@ -134,14 +144,25 @@ def repair(problem: Problem, settings: Settings, overflow: bool) -> Settings:
 
 def adapt(problem: Problem, configuration: Arrays, old: Settings, new: Settings) -> Arrays:
     """The same vertices of one chain, in the windows of the settings `new`."""
-    before, after = (axes(x.windows, x.short_chains) for x in (old, new))
-    return redistribute(configuration, before, after, problem.time, (new.max_windows, new.capacity))
+    adapted = redistribute(configuration, old.axes, new.axes, problem.time, (new.max_windows, new.capacity))
+    if new.worm:
+        # The vertices suit a worm of this length in time, and would have next to no weight without it.
+        adapted["worm"] = configuration["worm"].copy()
+        lag = round(int(adapted["worm"][0]) * new.windows / old.windows)
+        adapted["worm"][0] = min(lag, longest_worm(problem, new))
+    return adapted
+
+
+def longest_worm(problem: Problem, settings: Settings) -> int:
+    """The largest lag of the worm, in windows. It ends where the pass does, at β/2 or at the end of the projection."""
+    main = settings.axes[0]
+    return min(main.windows - main.centre[0] if problem.ground_state else main.windows // 2, _LONGEST_WORM)
 
 
 def with_windows(problem: Problem, settings: Settings, count: float) -> Settings:
     """The settings with at least `count` windows. The arrays keep their shapes if they have room."""
     windows = _round_windows(problem, count)
-    needed = rows(windows, settings.short_chains)
+    needed = rows(windows, settings.short_chains, settings.worm)
     room = settings.max_windows if needed <= settings.max_windows else _room_for(problem, needed)
     return replace(settings, windows=windows, max_windows=room)
 
@@ -150,7 +171,7 @@ def memory(problem: Problem, settings: Settings) -> int:
     """The bytes of two copies of the stored products, and of the working matrices."""
     n, size = 2 * half_size(problem.model), np.dtype(settings.dtype).itemsize
     rank = n if problem.ground_state else 2 * n
-    stored = (settings.max_windows + 6) * (rank**2 + 3 * settings.capacity)
+    stored = (settings.max_windows + 8) * (rank**2 + 3 * settings.capacity)
     stored += problem.dynamics * 2 * n * (6 * settings.capacity + 8 * n)
     working = 30 * (2 * n + 2 * settings.measured_slots) ** 2
     variants = len(directions(problem)) * settings.derivatives

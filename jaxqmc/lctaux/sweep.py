@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxqmc.lctaux.derivatives.samples import with_derivatives
+from jaxqmc.lctaux.dynamics import worm
 from jaxqmc.lctaux.dynamics.samples import with_dynamics
 from jaxqmc.lctaux.linalg import dot
 from jaxqmc.lctaux.measurement import Measurement, measure, scalars
@@ -40,8 +41,10 @@ class _Walk(NamedTuple):
 def blank(params: Params) -> State:
     """The configuration with no vertices, before its products are computed."""
     time = jnp.zeros((params.layout.max_windows, params.capacity), params.width.dtype)
-    products = params.layout.max_windows + (6 if params.layout.short_chains else 2)
-    return State(time.astype(jnp.int32), time, time.astype(jnp.int32), jnp.tile(params.boundary, (products, 1, 1)))
+    axes = 1 + 2 * params.layout.short_chains + params.layout.worm
+    products = jnp.tile(params.boundary, (params.layout.max_windows + 2 * axes, 1, 1))
+    no_worm = jnp.zeros(3, jnp.int32) if params.layout.worm else None
+    return State(time.astype(jnp.int32), time, time.astype(jnp.int32), products, no_worm)
 
 
 def init(params: Params) -> State:
@@ -86,13 +89,14 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
         proposal = propose(params, uniform[0, 1:], Slots(state.site[0], state.time[0], state.field[0]), schedule.live)
         return _measure(params, zero, jnp.zeros((params.energies.size,) * 2, zero.dtype), proposal)
 
+    state = worm.inserted(params, schedule, state)
     walk = _Walk(state, jax.tree.map(jnp.zeros_like, jax.eval_shape(nothing)), jnp.int32(0), zero)
     record = jax.eval_shape(_visit, params, schedule, uniform[0], jnp.int32(0), walk)[1]
     log = jax.tree.map(lambda x: jnp.zeros((visits, *x.shape), x.dtype), record)
     walk, log = lax.fori_loop(jnp.int32(0), schedule.length, visit, (walk, log))
     info = summarise(params, schedule, walk.total, log, _order(params, walk.state))
-    info = with_dynamics(params, schedule, key, walk.state, info)
-    return walk.state, with_derivatives(params, schedule, key, walk.state, info)
+    state, info = with_dynamics(params, schedule, key, walk.state, info)
+    return state, with_derivatives(params, schedule, key, state, info)
 
 
 def _order(params: Params, state: State) -> Index:
@@ -127,8 +131,11 @@ def _visit(
     state, n = walk.state, params.energies.shape[1]
     window, upward, far = schedule.window[index], schedule.upward[index], schedule.product[index]
     behind = state.scattering[jnp.where(upward, far - 1, far + 1)]
+    behind = worm.past_ends(params, state, schedule.worm_lag[index], behind)
     fresh = green(params, behind, state.scattering[far])
-    error = dot(dot(params.modes[0, walk.site], fresh[:n, n:]), params.modes[1, walk.site]) - walk.local
+    # An end of the worm on this site reverses the element's sign.
+    local = dot(dot(params.modes[0, walk.site], fresh[:n, n:]), params.modes[1, walk.site])
+    error = jnp.abs(local) - jnp.abs(walk.local)
     drift = jnp.where(schedule.follows[index], jnp.abs(error) * 2 * n / jnp.sqrt(1 + jnp.sum(fresh**2)), 0)
 
     old, share = _vertices(params, schedule, index, state), schedule.measured[index]
@@ -159,6 +166,6 @@ def _visit(
         drift=drift,
         overflow=proposal.used > last,
     )
-    site, time, field = (x.at[window].set(row) for x, row in zip(state, _orient(params, new, upward), strict=False))
-    state = State(site, time, field, state.scattering.at[far].set(extend(params, behind, new)))
+    site, time, field = (x.at[window].set(row) for x, row in zip(state[:3], _orient(params, new, upward), strict=True))
+    state = State(site, time, field, state.scattering.at[far].set(extend(params, behind, new)), state.worm)
     return _Walk(state, total, proposal.slots.site[last], outcome.local[last]), record

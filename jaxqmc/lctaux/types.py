@@ -4,7 +4,7 @@ A *vertex* is an interaction event on one site at one time, with an auxiliary fi
 divided into short *windows* of equal width. A *slot* is a site and a time in a window, which either holds a vertex or
 is empty. A sweep walks from window to window, and a *visit* is its update of one window, going up or down in time. In a
 ground-state run, *short-projection chains* sample a half and a quarter of the projection length beside the main chain,
-each on a time axis of its own.
+each on a time axis of its own. So does the *worm chain* of a run with dynamics, which `dynamics.worm` describes.
 
 K is the hopping matrix, and η_i = ±1 the sublattice of site i. The *metric* D is diagonal in the sites, with η_i for ↑
 and −η_i for ↓. The *modes* are the eigenvectors of K. docs/theory.md derives the algorithm.
@@ -69,12 +69,16 @@ class Schedule(NamedTuple):
     """The number of visits. The other arrays are padded beyond it."""
     live: Bool[Array, "*kinds"]
     """Whether the sweep updates and measures, as all but the last kind do."""
+    moves_worm: Bool[Array, "*kinds"]
+    """Whether it updates and measures the worm chain."""
     window: Int[Array, "*kinds visits"]
     upward: Bool[Array, "*kinds visits"]
     product: Int[Array, "*kinds visits"]
     """The index in `State.scattering` of the product that lies ahead of the visit, and that the visit replaces."""
     follows: Bool[Array, "*kinds visits"]
     """Whether the visit starts where the one before it ended."""
+    worm_lag: Int[Array, "*kinds visits"]
+    """In the worm chain, the number of windows from the origin up to the visit's start. Elsewhere it is negative."""
     measured: Float[Array, "*kinds visits"]
     """The share of the sweep's measurement that is made at the start of the visit."""
     central: Float[Array, "*kinds visits"]
@@ -124,6 +128,8 @@ class Layout:
     """Whether every site has the same U."""
     short_chains: bool
     """Whether the two short-projection chains are sampled too."""
+    worm: bool
+    """Whether the worm chain is sampled too."""
     distribution: bool
     """Whether the distribution of the staggered magnetisation is measured."""
     functions: tuple[tuple[str, Callable[..., Array]], ...]
@@ -187,3 +193,5 @@ class State(NamedTuple):
     """The stored products. The walk rests at a boundary between windows. First come the products from the start of time
     up to each boundary as far as that one, and then those between each boundary from there on and the end.
     """
+    worm: Int[Array, "3"] | None = None
+    """The worm's lag in windows, and the orbitals of its head and its tail. An orbital is spin × N + site."""

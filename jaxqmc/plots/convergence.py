@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxqmc.plots import labels
-from jaxqmc.results import Result, extrapolate, queries
+from jaxqmc.results import Result, queries
+from jaxqmc.results.extrapolation import with_warnings
 from jaxqmc.statistics.accumulator import ORDER
 from jaxqmc.support.errors import InputError
 
@@ -81,7 +82,7 @@ def extrapolation(results: Result | Iterable[Result], name: str) -> Figure:
         >>> plots.extrapolation(run, "s_af_z").savefig("limit.png")
     """
     runs = [results] if isinstance(results, Result) else list(results)
-    limit = extrapolate(runs, name)
+    limit, _ = with_warnings(runs, name)
     figure = Figure(figsize=(6, 4.2), layout="constrained")
     axes = figure.add_subplot()
     axes.axhspan(limit.mean - limit.error, limit.mean + limit.error, color="0.85", label=f"Θ → ∞: {limit}")

@@ -13,11 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxqmc import methods
-from jaxqmc.dynamics.correlations import CHANNELS
+from jaxqmc.dynamics.correlations import CHANNELS, order_channel
 from jaxqmc.models.hubbard import Problem, energy_unit
 from jaxqmc.models.levels import rough_gap
 from jaxqmc.observables.catalogue import describe
+from jaxqmc.projection import truncation
 from jaxqmc.projection.decay import Decay, around
+from jaxqmc.projection.truncation import Remainder
 from jaxqmc.record import Run
 from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.sampling.samples import SHORT_PROJECTIONS, of_short_chains
@@ -32,7 +34,9 @@ UNCHECKED = RunWarning(
 )
 
 _NOTICEABLE = 1.0
-"""A bias of so many error bars gets a warning."""
+"""A bias of so many error bars gets a warning. A `Remainder`, which tends to be too small, gets one at half of that."""
+_BEYOND_NOISE = 6.0
+"""Three values whose χ² about their mean is smaller may differ by noise alone, and their bias gets no warning."""
 _NEGLIGIBLE = 0.25
 """The projection that is advised, or chosen automatically, brings each bias below so many error bars."""
 _CONFIDENCE = 0.7
@@ -41,8 +45,6 @@ _CAUTION = 1.5
 """A factor on the short chains' errors for all but the order parameter. Of so many, one is often off by chance."""
 _FEWEST_GAP_TIMES = 2
 """A projection below so many inverse gaps always warns: chains that have hardly left the trial state all agree."""
-_INTEGRATED = 5 / 8
-"""The largest fraction of the projection over which a susceptibility is integrated."""
 _RATE_OVER_GAP = 0.5
 """The expected rate of convergence over the gap. Terms that mix in an excited state decay with half the projection."""
 _FITTED_LENGTHS = 4
@@ -86,46 +88,77 @@ def series_from(
     return found
 
 
+def remainders_of(run: Run, analysis: Analysis) -> dict[str, Remainder]:
+    """For each susceptibility, the larger of the estimates of what its integral lacks."""
+    problem, found = run.problem, {}
+    means = {name: x.mean for name, x in analysis.estimates.items() if name not in run.functions}
+    late = analysis.estimate_others(analysis.blocks.means, methods.readout(run.method).indicators)
+    for channel in (x for x in CHANNELS if {f"s_{x}", f"chi_{x}"} <= means.keys()):
+        candidates = [truncation.from_start(problem.time, means[f"s_{channel}"], means[f"chi_{channel}"])]
+        if late and channel == order_channel(problem.model):
+            integral, ratio = late[truncation.LATE_INTEGRAL][0], late[truncation.LATE_RATIO]
+            candidates.append(truncation.from_late_times(problem.time, integral, *ratio))
+        if largest := max(filter(None, candidates), key=lambda x: x.size, default=None):
+            found[f"chi_{channel}"] = largest
+    return found
+
+
 def assess(
-    problem: Problem, series: Mapping[str, ProjectionSeries], estimates: Mapping[str, Estimate]
+    problem: Problem,
+    series: Mapping[str, ProjectionSeries],
+    remainders: Mapping[str, Remainder],
+    estimates: Mapping[str, Estimate],
 ) -> tuple[dict[str, Estimate], list[RunWarning]]:
     """The estimates with their biases, and a warning if any bias is not small against its error."""
     if not problem.model.site_interactions().any():
         # The trial state is a ground state.
-        return {name: dataclasses.replace(x, bias=0.0) for name, x in estimates.items()}, []
+        return {name: _with_bias(x, np.zeros(3)) for name, x in estimates.items()}, []
     series = {name: x for name, x in series.items() if name in estimates}
-    fits = _decays(problem, series)
-    biased = {name: dataclasses.replace(estimates[name], bias=x.bias()) for name, x in fits.items()}
-    for name, (whole, _) in _single_decays(series).items():
-        if (missing := whole - biased[name].mean) > abs(biased[name].bias):
-            biased[name] = dataclasses.replace(biased[name], bias=-missing)
-    sizes = {name: abs(x.bias) / x.error for name, x in biased.items() if abs(x.bias) > _NOTICEABLE * x.error}
+    fits, biased = _decays(problem, series), {}
+    sizes: dict[str, float] = {}
+    for name, fit in fits.items():
+        quantiles, error = np.sort([fit.bias(), *fit.bias_range()]), estimates[name].error
+        noticeable = fit.variation > _BEYOND_NOISE and abs(quantiles[1]) > _NOTICEABLE * error
+        if lacking := remainders.get(name):
+            if lacking.size > abs(quantiles[1]):
+                quantiles = np.minimum(quantiles, [-lacking.high, -lacking.size, -lacking.low])
+            noticeable |= name == f"chi_{order_channel(problem.model)}" and lacking.size > _NOTICEABLE / 2 * error
+        biased[name] = _with_bias(estimates[name], quantiles)
+        sizes |= {name: abs(quantiles[1]) / error} if noticeable else {}
     shortest = _FEWEST_GAP_TIMES / rough_gap(problem.model)
     warnings = []
     if sizes or problem.time < max(shortest, shortest_for_times(problem)):
         if sizes:
-            worst = sorted(sizes, key=sizes.__getitem__, reverse=True)[:3]
-            cause = ": it biases " + ", ".join(f"{x} by {biased[x].bias:+.2g} ({sizes[x]:.1f} errors)" for x in worst)
+            worst = {x: biased[x] for x in sorted(sizes, key=sizes.__getitem__, reverse=True)[:3]}
+            cause = ": it may bias " + ", ".join(
+                f"{name} = {x} by {x.bias_low:+.2g} to {x.bias_high:+.2g}" for name, x in worst.items()
+            )
         elif problem.time < shortest:
             cause = " for this model's lowest energy scale"
         else:
             cause = " for tau_max, which reaches beyond the central quarter where the bias is estimated"
-        needed = min(max(_lengths(fits, series).values(), default=0.0), 8 * problem.time)
+        needed = min(max(_lengths(fits, series, remainders).values(), default=0.0), 8 * problem.time)
         advice = rounded(problem, max(needed, 1.4 * problem.time, 4 * shortest, shortest_for_times(problem)))
         message = f"The projection is too short{cause}. Use a projection of {advice:g} or more, or auto."
-        # The arrays have no estimate of their bias, so the warning concerns every observable.
-        warnings.append(RunWarning(WarningKind.SHORT_PROJECTION, message))
+        # The arrays have no estimate of their bias. So the warning concerns all the dynamics, or else everything.
+        dynamic = problem.time >= shortest and all(describe(name).dynamic for name in sizes)
+        concerned = tuple(name for name in estimates if dynamic and describe(name).dynamic)
+        warnings.append(RunWarning(WarningKind.SHORT_PROJECTION, message, concerned))
     return dict(estimates) | biased, warnings + [UNCHECKED] * (not series)
 
 
 def length_for(
-    problem: Problem, series: Mapping[str, ProjectionSeries], shrinking: float, dynamic_limit: float
+    problem: Problem,
+    series: Mapping[str, ProjectionSeries],
+    remainders: Mapping[str, Remainder],
+    shrinking: float,
+    dynamic_limit: float,
 ) -> float:
     """The projection at which every bias is negligible, once the errors have been multiplied by `shrinking`.
 
     A susceptibility asks for `dynamic_limit` at most. In an ordered phase it grows for longer than any run could last.
     """
-    lengths = _lengths(_decays(problem, series), series, shrinking).items()
+    lengths = _lengths(_decays(problem, series), series, remainders, shrinking).items()
     return max((min(x, dynamic_limit) if describe(name).dynamic else x for name, x in lengths), default=0.0)
 
 
@@ -159,7 +192,7 @@ def _decays(problem: Problem, series: Mapping[str, ProjectionSeries]) -> dict[st
     The susceptibilities follow the order parameter's susceptibility instead. They also feel the levels that are odd in
     the order parameter, which can be far lower.
     """
-    channel, fits = "cdw" if problem.model.U < 0 else "af_z", {}
+    channel, fits = order_channel(problem.model), {}
     caution = np.array([1, _CAUTION, _CAUTION])
     for leader, dynamic in ((f"s_{channel}", False), (f"chi_{channel}", True)):
         rates = _expected_rates(problem)
@@ -172,28 +205,20 @@ def _decays(problem: Problem, series: Mapping[str, ProjectionSeries]) -> dict[st
 
 
 def _lengths(
-    fits: Mapping[str, Decay], series: Mapping[str, ProjectionSeries], shrinking: float = 1.0
+    fits: Mapping[str, Decay],
+    series: Mapping[str, ProjectionSeries],
+    remainders: Mapping[str, Remainder],
+    shrinking: float = 1.0,
 ) -> dict[str, float]:
     """For each observable, the projection at which its bias is negligible."""
     allowed = {name: _NEGLIGIBLE * shrinking * series[name].errors[0] for name in fits}
     lengths = {name: x.length_for(allowed[name], _CONFIDENCE) for name, x in fits.items()}
-    for name, (whole, time) in _single_decays(series).items():
-        lengths[name] = max(lengths[name], time * math.log(whole / allowed[name]) / _INTEGRATED)
+    for name, lacking in remainders.items():
+        if name in fits and lacking.size > allowed[name]:
+            further = lacking.time * math.log(lacking.size / allowed[name]) / truncation.INTEGRATED
+            lengths[name] = max(lengths[name], series[name].lengths[0] + further)
     return lengths
 
 
-def _single_decays(series: Mapping[str, ProjectionSeries]) -> dict[str, tuple[float, float]]:
-    """For each susceptibility, its whole integral and its decay time, if its correlation were one exponential.
-
-    That exponential has the measured value at τ = 0 and the measured integral. A sum of several would leave more beyond
-    the end of the time axis, so this gives a lower bound on a bias that noisy short chains can miss.
-    """
-    decayed, single = np.geomspace(1e3, 0.1, 400), {}
-    for channel in CHANNELS:
-        if (name := f"chi_{channel}") in series and f"s_{channel}" in series:
-            integral, start = series[name].means[0], series[f"s_{channel}"].means[0]
-            reach = _INTEGRATED * series[name].lengths[0]
-            if min(integral, start) > 0:
-                exponent = np.interp(integral / (2 * start * reach), -np.expm1(-decayed) / decayed, decayed)
-                single[name] = float(integral / -np.expm1(-exponent)), float(reach / exponent)
-    return single
+def _with_bias(estimate: Estimate, quantiles: Floats) -> Estimate:
+    return dataclasses.replace(estimate, bias_low=quantiles[0], bias=quantiles[1], bias_high=quantiles[2])

@@ -12,8 +12,12 @@ from jaxqmc.support.arrays import Floats
 
 _RATES = np.geomspace(0.03, 300, 65)[:, None, None]
 """The grid of κ times the longest length. It runs from hardly any decay to one that is over at every length."""
-_STRETCHES = np.array([0.7, 0.85, 1.0, 1.15])[:, None]
-"""The values of the stretching exponent γ, which are equally likely before the fit."""
+_STRETCHES = np.array([0.7, 0.85, 1.0, 1.15, 1.6])[:, None]
+"""The values of the stretching exponent γ, which are equally likely before the fit.
+
+The last stands for an order that the trial state lacks, and that takes a while to set in. It counts only in the range
+of a bias, since the medians and lengths are meant to err on the safe side.
+"""
 _AMPLITUDES = np.array([0.03, 0.1, 0.3, 1.0])
 """The widths of the normal priors of A, in units of the largest |y|. They are equally likely before the fit."""
 _GUESS_WIDTH = 0.8
@@ -54,24 +58,35 @@ class Decay:
         self._amplitude, self._spread = shapes @ (weights * values) / precision, precision**-0.5
         misfit = (values - self._amplitude[:, None] * shapes) ** 2 @ weights
         evidence = (np.log(prior / precision) - misfit - prior * self._amplitude**2) / 2
-        self._chance = special.softmax(evidence + np.log(expected + 1e-300))
+        evidence += np.log(expected + 1e-300)
+        self._chance = special.softmax(np.where(self._stretch < _STRETCHES.max(), evidence, -np.inf))
+        self._any_chance = special.softmax(evidence)
         self.rates: Floats = self._chance.reshape(len(rates), -1).sum(1)
         """The posterior probabilities of κ, which can serve as the prior for another observable."""
         self.chi2 = float(self._chance @ misfit)
         """The χ² of the most probable y∞ and A, averaged over the posterior on the grid."""
+        self.variation = float(values**2 @ weights)
+        """The χ² of a constant, which says whether the values differ by more than their noise."""
         self._limits = level - self._amplitude * mean_shape, np.sqrt(1 / weights.sum() + mean_shape**2 / precision)
 
-    def _quantile(self, values: Floats, share: float) -> float:
+    def _quantile(self, values: Floats, share: float, any_stretch: bool = False) -> float:
         """The posterior quantile `share` of `values`, which have a row of equally likely ones for each grid point."""
-        chances = np.broadcast_to(self._chance[:, None], values.shape)
+        chances = np.broadcast_to((self._any_chance if any_stretch else self._chance)[:, None], values.shape)
         return float(np.quantile(values, share, weights=chances, method="inverted_cdf"))
 
     def _amplitudes(self) -> Floats:
         return self._amplitude[:, None] + np.outer(self._spread, _SPREAD)
 
+    def _biases(self) -> Floats:
+        return self._amplitudes() * np.exp(-(self._rate**self._stretch))[:, None]
+
     def bias(self) -> float:
         """The median of y − y∞ at the longest length."""
-        return self._quantile(self._amplitudes() * np.exp(-(self._rate**self._stretch))[:, None], 0.5)
+        return self._quantile(self._biases(), 0.5)
+
+    def bias_range(self) -> tuple[float, float]:
+        """The central 90% of its posterior."""
+        return self._quantile(self._biases(), 0.05, True), self._quantile(self._biases(), 0.95, True)
 
     def length_for(self, bias: float, confidence: float) -> float:
         """The length at which |y − y∞| is below `bias` with the probability `confidence`."""

@@ -1,9 +1,12 @@
 """The limit of infinite projection, from runs that differ in their projection alone."""
 
+import logging
+import math
 from collections.abc import Iterable
 
 import numpy as np
 
+from jaxqmc.observables.catalogue import describe
 from jaxqmc.projection import bias
 from jaxqmc.record import differences
 from jaxqmc.results import queries
@@ -23,7 +26,8 @@ def extrapolate(results: Result | Iterable[Result], name: str) -> Estimate:
         name: A scalar observable, such as "s_af_z".
 
     Returns:
-        The estimate of y∞. Its error covers the noise and the uncertainty of the decay rate.
+        The estimate of y∞. Its error covers the noise and the uncertainty of the decay rate. If the runs are so
+        far from the limit that they only bound it, a warning is logged, and the error is as large as the correction.
 
     Raises:
         InputError: If the runs are not projector runs of one model, if one is given twice, if the observable is an
@@ -38,6 +42,14 @@ def extrapolate(results: Result | Iterable[Result], name: str) -> Estimate:
         >>> abs(limit.mean - exact) < 4 * limit.error < 0.05
         True
     """
+    limit, warnings = with_warnings(results, name)
+    for warning in warnings:
+        logging.getLogger("jaxqmc").warning("%s", warning)
+    return limit
+
+
+def with_warnings(results: Result | Iterable[Result], name: str) -> tuple[Estimate, list[str]]:
+    """What `extrapolate` returns, and what it logs."""
     runs = [results] if isinstance(results, Result) else list(results)
     if not runs or not all(isinstance(run, Result) and run.problem.ground_state and run.sweeps for run in runs):
         raise InputError("extrapolation needs projector runs that have measured something")
@@ -54,4 +66,17 @@ def extrapolate(results: Result | Iterable[Result], name: str) -> Estimate:
     series = bias.ProjectionSeries(*np.transpose(points))
     if (distinct := len(np.unique(series.lengths))) < 3:
         raise InputError(f"extrapolating {name} needs three lengths or more, and these runs give {distinct}")
-    return bias.limit(max((run.problem for run in runs), key=lambda problem: problem.time), series)
+    longest = max(runs, key=lambda run: run.problem.time)
+    limit, own = bias.limit(longest.problem, series), longest[name]
+    if describe(name).dynamic and own.mean - own.bias > limit.mean:
+        # The decay of the run's own correlation shows more of what a susceptibility lacks than its series does.
+        limit = Estimate(own.mean - own.bias, np.fmax(limit.error, math.hypot(own.error, own.bias - own.bias_low)))
+    correction = limit.mean - own.mean
+    if abs(correction) <= max(own.error, np.ptp(series.means) / 2):
+        return limit, []
+    warning = (
+        f"The projection is too short to extrapolate {name}: it is {own} at {longest.problem.time:g} and still "
+        f"{'rising' if correction > 0 else 'falling'} fast. That bounds the limit, which may lie beyond the error bar. "
+        "Add runs with several times the projection."
+    )
+    return Estimate(limit.mean, max(limit.error, abs(correction))), [warning]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxqmc import stored_names
-from jaxqmc.derivatives.labels import by_parameter, split
+from jaxqmc.derivatives.labels import by_parameter, label, split
 from jaxqmc.observables.catalogue import CATALOGUE, describe
 from jaxqmc.record import REPEAT_CAUSES, Run, Summary
 from jaxqmc.statistics.estimate import Estimate
@@ -37,13 +37,16 @@ def as_dict(run: Run, summary: Summary) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         return np.where(np.isfinite(value), value, np.array(None)).tolist()
 
-    def fields(estimate: Estimate) -> dict[str, Any]:
-        return {key: plain(x) for key, x in vars(estimate).items()}
+    def fields(name: str, *keys: str) -> dict[str, Any]:
+        values = vars(summary.estimates[name])
+        return {key: plain(values[key]) for key in keys or values} | {
+            "flagged": summary.flagged(name, run.problem).tolist()
+        }
 
     scalars, slopes = scalar_names(summary.estimates), by_parameter(summary.estimates)
-    derivatives = {parameter: {name: fields(x) for name, x in each.items()} for parameter, each in slopes.items()}
+    derivatives = {by: {name: fields(label(name, by)) for name in each} for by, each in slopes.items()}
     return {
-        "observables": {name: fields(summary.estimates[name]) for name in scalars},
+        "observables": {name: fields(name) for name in scalars},
         **({"derivatives": derivatives} if derivatives else {}),
         "sweeps": run.sweeps,
         "sampling_cpu_seconds": run.cpu_seconds,
@@ -58,11 +61,7 @@ def as_dict(run: Run, summary: Summary) -> dict[str, Any]:
         "settings": settings(run),
         "diagnostics": dict(summary.diagnostics),
         **({"tau": run.problem.tau.tolist()} if run.problem.dynamics else {}),
-        "arrays": {
-            name: {"mean": plain(summary.estimates[name].mean), "error": plain(summary.estimates[name].error)}
-            for name in summary.estimates
-            if np.ndim(summary.estimates[name].mean)
-        },
+        "arrays": {name: fields(name, "mean", "error") for name, x in summary.estimates.items() if np.ndim(x.mean)},
     }
 
 
@@ -74,10 +73,12 @@ def as_text(run: Run, summary: Summary) -> str:
     lines = [f"{row['lattice']} {row['size']} ({row['boundary']}), {model}: {run.method}", ""]
     scalars = scalar_names(summary.estimates)
     table = [["observable", "mean", "error", "tau", "R-hat", "tail", "bias" * run.problem.ground_state]]
+    warned = {name: [x.kind.replace("_", " ") for x in summary.warnings if name in x.observables] for name in scalars}
+    table[0].append("warning" * any(warned.values()))
     for name in scalars:
         x = summary.estimates[name]
         notes = [f"{v:.{n}f}" if np.isfinite(v) else "" for v, n in ((x.tau, 1), (x.r_hat, 2), (x.tail_index, 1))]
-        table.append([name, *x.rounded(), *notes, _bias(x)])
+        table.append([name, *x.rounded(), *notes, _bias(x), ", ".join(dict.fromkeys(warned[name]))])
     if scalars:
         lines += [aligned([cells if run.sweeps else cells[:2] for cells in table]), ""]
     if slopes := by_parameter(summary.estimates):
@@ -137,8 +138,13 @@ def _slope(estimate: Estimate | None, run: Run) -> str:
 
 
 def _bias(estimate: Estimate) -> str:
-    """The bias as text, to the digits of the error."""
-    return Estimate(estimate.bias, estimate.error).rounded()[0] if np.isfinite(estimate.bias) else ""
+    """The range of the bias as text, to the digits of the error. An earlier version stored only a rough value."""
+    low, middle, high = (
+        Estimate(x, estimate.error).rounded()[0] for x in (estimate.bias_low, estimate.bias, estimate.bias_high)
+    )
+    if np.isfinite(estimate.bias_low):
+        return f"{low} to {high}" if float(low) or float(high) else "0"
+    return f"about {middle}" if np.isfinite(estimate.bias) else ""
 
 
 def short(value: Any) -> str:

@@ -114,6 +114,30 @@ class Result:
         """The derivatives by parameter, then by observable. Each also has a name, as in `result["dbinder/dU"]`."""
         return labels.by_parameter(self._summary.estimates)
 
+    def flagged(self, name: str) -> Any:
+        """Say which values of an observable a warning concerns.
+
+        Args:
+            name: An observable.
+
+        Returns:
+            For a scalar, True or False. For an array, a boolean array of its shape, since a warning may concern only
+            the late imaginary times.
+
+        Raises:
+            InputError: If the observable is missing.
+
+        Example:
+            >>> import jaxqmc
+            >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
+            >>> result = jaxqmc.simulate(model, beta=2.0, sweeps=20, workers=1, chains=1)  # This is too short.
+            >>> result.flagged("energy"), result.flagged("szsz").tolist()
+            (True, [True, True, True, True])
+        """
+        is_array = np.ndim(self[name].mean)
+        flags = self._summary.flagged(name, self.problem)
+        return flags if is_array else bool(flags)
+
     def function(self, name: str) -> Callable[..., Any]:
         """Turn a scalar into a function of the parameters, for `jax.grad` and optax.
 

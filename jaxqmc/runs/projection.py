@@ -63,8 +63,8 @@ def choose(run: Run, path: Path | None, stop: Stop, simulate: Callable[..., Resu
             return False
         record, _ = record_of(pilot)
         shrinking, analysis = _shrinking(run, pilot), analyse(record)
-        series = bias.series_of(record, analysis) if analysis else {}
-        needed = bias.length_for(pilot.problem, series, shrinking, _LARGEST_STEP * run.problem.time)
+        found = (bias.series_of(record, analysis), bias.remainders_of(record, analysis)) if analysis else ({}, {})
+        needed = bias.length_for(pilot.problem, *found, shrinking, _LARGEST_STEP * run.problem.time)
         precise = not budget.target_error or shrinking**2 > _SHARE / 2
         if needed <= length and precise:
             break

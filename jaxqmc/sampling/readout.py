@@ -32,3 +32,5 @@ class Readout:
     """Gives scalars that vanish in a healthy run, each under the message to show if it is significantly off zero."""
     autocorrelation_from: Callable[[Problem], dict[str, str]] = lambda problem: {}
     """Names, for an array, the scalar whose autocorrelation it shares. Other arrays take that of the slowest."""
+    indicators: Callable[[Means], dict[str, Any]] = lambda means: {}
+    """Gives scalars that serve to judge the run, and are not reported."""

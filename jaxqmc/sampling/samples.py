@@ -26,6 +26,8 @@ class Kind(IntEnum):
     """The value of a user's function of the Green's function."""
     SLOPE = 4
     """An estimator of derivatives, as `jaxqmc.derivatives.slopes` describes."""
+    EXCESS = 5
+    """The part of a `DYNAMIC` sample that a worm chain measures in its place. It is zero in a run without one."""
 
 
 class Sample(NamedTuple):

@@ -18,8 +18,11 @@ _LEAST_PEAK_WEIGHT = 0.05
 """A maximum counts as a peak only if it holds more than this share of the spectrum's weight."""
 _RESOLUTION_NOTE = (
     "Analytic continuation finds the lowest peak and little more: higher ones merge and shift. "
+    "A faint state merges into the peak above it, so a lowest peak only bounds the lowest excitation from above. "
     "Widths show the noise, not lifetimes, and nothing here has an error bar."
 )
+_CLEARLY_LOWER = 0.85
+"""The local spectrum has missed a state if one is known at less than this share of its lowest peak's frequency."""
 
 
 class Peak(NamedTuple):
@@ -47,16 +50,26 @@ def _rows(spectrum: Spectrum) -> list[tuple[str, Floats]]:
 
 def as_text(spectra: Sequence[Spectrum]) -> str:
     """Tabulate the total weight, the lowest peak and the largest peak of each channel at each momentum."""
-    table = [["channel", "momentum", "total", "lowest peak", "its weight", "largest peak", "its weight"]]
+    table = [["channel", "momentum", "total", "lowest peak", "its weight", "largest peak", "its weight", ""]]
     for spectrum in spectra:
+        lowest: list[float] = []
         for name, values in _rows(spectrum):
             # S(q, −ω) only repeats S(q, ω), by detailed balance.
             found = [x for x in peaks(spectrum.omega, values) if x.position > -1e-9 or spectrum.channel in FERMIONS]
             numbers = [*found[0], *max(found, key=lambda peak: round(peak.weight, 6))] if found else []
             cells = [f"{round(float(x), 3) + 0:.3f}" for x in (np.trapezoid(values, spectrum.omega), *numbers)]
-            table.append([spectrum.channel, name, *cells, *[""] * (5 - len(cells))])
+            remark = _missed(spectrum, abs(found[0].position), lowest) if found and name == "local" else ""
+            table.append([spectrum.channel, name, *cells, *[""] * (5 - len(cells)), remark])
+            lowest += [abs(x.position) for x in found[:1]]
     note = _RESOLUTION_NOTE if spectra[0].poles is None else "Exact poles, slightly broadened. --json lists them."
     return f"{aligned(table)}\n\nMomenta are in units of the reciprocal vectors. {note}"
+
+
+def _missed(spectrum: Spectrum, peak: float, on_path: list[float]) -> str:
+    """A remark if the local spectrum's lowest `peak` lies above the channel's gap, or above a peak on the path."""
+    gap = {"z": "gap_af_z"}.get(spectrum.channel, f"gap_{spectrum.channel}")
+    known = min([*on_path, *([spectrum.result[gap].mean] if gap in spectrum.result else [])], default=peak)
+    return f"only an upper bound: there is a state at {known:.2g} or below" if known < _CLEARLY_LOWER * peak else ""
 
 
 def as_csv(spectra: Sequence[Spectrum]) -> str:

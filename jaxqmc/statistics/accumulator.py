@@ -1,13 +1,13 @@
 """Everything that is kept of the measurements of chains that run in step."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxqmc.sampling.samples import Sample
+from jaxqmc.sampling.samples import Kind, Sample
 from jaxqmc.statistics.bins import Bins, OrderTable
 
 Samples = dict[Sample, NDArray[Any]]
@@ -58,6 +58,17 @@ class Accumulator:
     def mapped(self, change: Callable[[Samples], Samples]) -> "Accumulator":
         """A copy with other samples. `change` must be linear, since it is applied to sums and to single sweeps."""
         return replace(self, bins=replace(self.bins, sums=change(self.bins.sums)), trace=change(self.trace))
+
+    def padded(self, kind: Kind, others: Sequence["Accumulator"]) -> "Accumulator":
+        """A copy that has every sample of this kind that the `others` have. Those that it lacked are zero."""
+        like = {key: x for other in others for key, x in other.bins.sums.items() if key.kind is kind}
+
+        def with_zeros(samples: Samples, keys: Mapping[Sample, NDArray[Any]]) -> Samples:
+            leading = samples[ORDER_SAMPLE].shape
+            return {key: np.zeros((*leading, *x.shape[2:])) for key, x in keys.items() if key not in samples} | samples
+
+        bins = replace(self.bins, sums=with_zeros(self.bins.sums, like))
+        return replace(self, bins=bins, trace=with_zeros(self.trace, scalars_of(like)))
 
     def centred(self) -> "Accumulator":
         """A copy whose expansion order has mean zero, to be analysed with chains whose order has another mean."""

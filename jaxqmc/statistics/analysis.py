@@ -52,6 +52,7 @@ class Analysis:
         estimates: The estimate of each observable.
         too_short: Whether the run has fewer than the `fewest_sweeps` that reliable error bars need.
         rare: Those of the `quanta` whose error bars were widened, because the run saw only a few excitations.
+        bounded: The observables whose samples `widen` was told are bounded, so that their tails need no test.
     """
 
     def __init__(
@@ -69,6 +70,8 @@ class Analysis:
         self._accumulators, self._observables, self.rounding = accumulators, observables, rounding
         self._controls, self._autocorrelation_from = controls, autocorrelation_from or {}
         self._array_tails: dict[Sample, tuple[float, float]] = {}
+        self._factors: dict[str, Any] = {}
+        self.bounded: set[str] = set()
         self.sweeps = sum(x.bins.sweeps * x.chains for x in accumulators)
         self.chain_length = self.sweeps / sum(x.chains for x in accumulators)
         with np.errstate(all="ignore"):
@@ -104,7 +107,19 @@ class Analysis:
     def deviations(self, name: str) -> Floats:
         """The jackknife's deviations, (blocks, ...). Their squares sum to the squared statistical error."""
         widening = self._widening(self._series_for(name).autocorrelation, self.blocks)
-        return self._jackknife[name][1] * self._resampler.student() * widening
+        return self._jackknife[name][1] * self._resampler.student() * widening * self._factors.get(name, 1)
+
+    def widen(self, name: str, factor: Any, bounded: bool) -> None:
+        """Multiply an observable's error and deviations by a `factor` that allows for the skew of its samples."""
+        estimate, self._factors[name] = self.estimates[name], factor
+        # The random projection of a bounded array mixes unlike entries, and can have any index.
+        index = math.nan if bounded and np.ndim(estimate.mean) else estimate.tail_index
+        self.estimates[name] = dataclasses.replace(estimate, error=estimate.error * factor, tail_index=index)
+        self.bounded |= {name} if bounded else set()
+
+    def plain_error(self, name: str) -> Any:
+        """An observable's statistical error, without any factor from `widen`."""
+        return np.linalg.norm(self.deviations(name), axis=0) / self._factors.get(name, 1)
 
     def resample(self, names: Sequence[str], count: int, seed: int) -> Arrays:
         """`count` joint bootstrap draws, shifted and scaled to each observable's mean and error."""

@@ -21,6 +21,9 @@ class Estimate:
         r_hat: The split R̂, which is near 1 if all the chains, and the two halves of each, agree.
         tail_index: The exponent α of the samples' tail, P(|x| > s) ~ s^−α. Below 2 the variance is infinite.
         bias: In a projected ground state, the estimated difference of `mean` from its value at infinite projection.
+            It is the median of a range that is often wide.
+        bias_low: The lower end of that range, which holds the bias with a probability of 90%.
+        bias_high: Its upper end.
 
     Example:
         >>> import jaxqmc
@@ -34,6 +37,8 @@ class Estimate:
     r_hat: Any = math.nan
     tail_index: Any = math.nan
     bias: Any = field(default=math.nan, compare=False)
+    bias_low: Any = field(default=math.nan, compare=False)
+    bias_high: Any = field(default=math.nan, compare=False)
 
     def __post_init__(self) -> None:
         shape = np.shape(self.mean)

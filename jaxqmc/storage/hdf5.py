@@ -226,15 +226,17 @@ def _get_group(node: Node, method: str) -> Group:
     )
 
 
+def _get_warning(values: Mapping[str, Any]) -> RunWarning:
+    tau = values.get("tau")
+    return RunWarning(WarningKind(values["kind"]), values["message"], tuple(values["observables"]), tau and tuple(tau))
+
+
 def _get_run(file: Node) -> tuple[Run, Summary]:
     estimates, extras = (
         {name.replace(_SLASH, "/"): Estimate(**node.arrays) for name, node in file.children[section].children.items()}
         for section in ("estimates", "extras")
     )
-    warnings, incidents = (
-        [RunWarning(WarningKind(x["kind"]), x["message"], tuple(x["observables"])) for x in file.get(name)]
-        for name in ("warning_details", "incident_details")
-    )
+    warnings, incidents = (list(map(_get_warning, file.get(name))) for name in ("warning_details", "incident_details"))
     method, groups = str(file.attributes["method"]), file.children["groups"].children
     run = Run(
         Problem.from_dict(file.get("problem")),

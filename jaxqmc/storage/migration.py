@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxqmc.dynamics.correlations import TWO_PARTICLE_ARRAYS
+from jaxqmc.dynamics.correlations import SUSCEPTIBILITIES, TWO_PARTICLE_ARRAYS
 from jaxqmc.lctaux import settings as lctaux
 from jaxqmc.projection.bias import UNCHECKED
 from jaxqmc.record import Run
@@ -19,6 +19,8 @@ _SHORT_CHAIN_SAMPLES = (
     "control_1_anisotropy control_3_weight control_4_spin"
 )
 """What the short chains measure for a projector run that began in version 1."""
+_LIGHT_TAIL = 2.5
+"""Version 2 had no worm chain. Where a susceptibility's tail index was below this, it could be too low in silence."""
 _SENTENCES = {
     WarningKind.TOO_SHORT: r"The run is too short",
     WarningKind.NOT_CONVERGED: r"The chains have not converged",
@@ -62,6 +64,7 @@ def _from_version_2(file: Node) -> None:
     estimates = [name.replace("|", "/") for name in file.children["estimates"].children]
     for sentences, details in (("warnings", "warning_details"), ("incidents", "incident_details")):
         file.set(details, [_classified(text, estimates).to_dict() for text in file.get(sentences)])
+    _warn_of_late_times(file)
     # Version 2 kept the groups of version 1 as they were, when it merged or saved them without resuming them.
     for group in file.children["groups"].children.values():
         state = group.children["state"]
@@ -70,6 +73,20 @@ def _from_version_2(file: Node) -> None:
             group.set("settings", group.get("settings") | {"companions": False})
             if "bins" in group.children and file.get("problem")["projection"] is not None:
                 _replace_contrasts(group)
+
+
+def _warn_of_late_times(file: Node) -> None:
+    stored = file.children["estimates"].children
+    if any(stored[name].arrays["tail_index"] < _LIGHT_TAIL for name in SUSCEPTIBILITIES if name in stored):
+        message = (
+            "Rare events, which the earlier version that made this run did not sample, may carry its susceptibilities "
+            "and late times. `jaxqmc report --merge` on its file says which values to trust. Or start a new run."
+        )
+        names = tuple(name for name in (*SUSCEPTIBILITIES, *TWO_PARTICLE_ARRAYS) if name in stored)
+        file.set(
+            "warning_details",
+            [*file.get("warning_details"), RunWarning(WarningKind.LATE_TIMES, message, names).to_dict()],
+        )
 
 
 def _replace_contrasts(group: Node) -> None:

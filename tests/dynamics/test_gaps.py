@@ -157,6 +157,18 @@ def test_what_the_data_do_not_determine_is_withheld(t_down, options, name, reaso
     assert name not in found and reason in withheld[name]
 
 
+@pytest.mark.parametrize(("t_down", "bounded"), [(0.05, ("gap_up", "gap_down")), (0.7, ())])
+def test_a_gap_above_far_softer_excitations_is_only_an_upper_bound(t_down, bounded):
+    problem = Problem(
+        jaxqmc.Hubbard(jaxqmc.chain(4, "open"), 3, t_down=t_down), projection=80, tau_points=41, tau_max=10
+    )
+    analysis = Noisy(problem, 2e-3)
+    found, _ = gaps.assess(problem, analysis, ())
+    warnings = gaps.upper_bounds(problem, analysis.estimates | found)
+    assert [x.observables for x in warnings] == [bounded] * bool(bounded)
+    assert (found["gap_up"].mean - analysis.exact["gap_up"] > 4 * found["gap_up"].error) == bool(bounded)
+
+
 def test_a_function_of_the_users_keeps_its_name():
     found, withheld, _ = assessed(jaxqmc.Hubbard(jaxqmc.chain(4), 2), own=["gap_up", "s_af_z_tau"])
     assert list(found | withheld) == ["gap_down"]

@@ -293,10 +293,11 @@ def test_a_pure_states_moments_follow_from_one_block(seed, shift):
     np.testing.assert_allclose([measured.terms[names.index(x)].sum() for x in ("s_af_z", "m4")], expected, rtol=1e-5)
 
 
-@given(quarter=st.integers(2, 12), ground_state=st.booleans())
-def test_every_visit_finds_the_products_that_it_needs(quarter, ground_state):
+@given(quarter=st.integers(2, 12), ground_state=st.booleans(), worm=st.booleans())
+def test_every_visit_finds_the_products_that_it_needs(quarter, ground_state, worm):
     """Each stored product is followed as (axis, side, boundary), through a rebuild and two cycles of sweeps."""
-    plan, every = schedules(4 * quarter, 96, ground_state, ground_state), axes(4 * quarter, ground_state)
+    every = axes(4 * quarter, ground_state, worm)
+    plan = schedules(every, sum(x.windows for x in every), ground_state)
     held = {x.first_product: (x, "start", 0) for x in every}
     held |= {x.first_product + x.windows + 1: (x, "end", x.windows) for x in every}
     kinds, visited = list(range(len(plan["live"]) - 1)), set()

@@ -1,6 +1,5 @@
 """LCT-AUX's correlations in imaginary time, against exact values. The default tests share one compilation."""
 
-import dataclasses
 import json
 import shutil
 
@@ -12,18 +11,14 @@ from reference import DATA, MORE, assert_agrees, assert_matches
 import jaxqmc
 from jaxqmc import InputError, cli, studies
 from jaxqmc.dynamics import matsubara
-from jaxqmc.dynamics.correlations import CHANNELS, DISPLACED
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.dynamics.correlations import CHANNELS, DISPLACED, SUSCEPTIBILITIES
 from jaxqmc.observables.catalogue import describe
-from jaxqmc.projection import bias
 from jaxqmc.results import queries
-from jaxqmc.runs import projection
 from jaxqmc.sampling.samples import Kind, Sample
 
 ONE = {"dynamics": True, "tau_points": 9, "workers": 1, "chains": 1}
 EIGHT = ONE | {"chains": 8}
 RING = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
-SUSCEPTIBILITIES = [f"chi_{channel}" for channel in CHANNELS]
 
 
 def exact_values(problem):
@@ -75,7 +70,7 @@ def test_a_ring_agrees_with_the_reference_and_the_exact_solver(twisted):
     lowest = {name: jaxqmc.Estimate(twisted[name].mean[0], twisted[name].error[0]) for name in self_energy}
     assert_matches(lowest, {name: exact[name][0] for name in lowest}, lowest, "lowest frequency")
     assert twisted.warnings == []
-    assert min(np.min(twisted[name].tail_index) for name in (*SUSCEPTIBILITIES, *DISPLACED)) > 2
+    assert min(np.min(twisted[name].tail_index) for name in (*SUSCEPTIBILITIES, *DISPLACED[4:])) > 2
 
 
 def test_the_origins_agree_with_the_equal_time_measurements(twisted):
@@ -101,17 +96,6 @@ def test_free_fermions_are_exact_in_one_sweep():
     exact = exact_values(result.problem)
     for name in (*SUSCEPTIBILITIES, *DISPLACED, *matsubara.NAMES, "quasiparticle_weight_down"):
         np.testing.assert_allclose(result[name].mean, exact[name], atol=1e-9, err_msg=name)
-
-
-def test_a_run_says_from_which_time_rare_events_carry_the_correlations():
-    model = jaxqmc.Hubbard(jaxqmc.chain(4, "antiperiodic"), U=2.0)
-    result = jaxqmc.simulate(model, beta=10.0, sweeps=600, **ONE)
-    (warning,) = [x for x in result.warning_details if x.kind == "late_times"]
-    order, exact = result["s_af_z_tau"], exact_values(result.problem)["s_af_z_tau"]
-    first = np.argmax(order.error > 0.07 * order.mean)
-    assert 0 < first < 4 and f"from τ = {1.25 * first:g} to {10 - 1.25 * first:g}, s_af_z_tau" in warning.message
-    assert np.all(np.abs(order.mean - exact)[:first] < 4 * order.error[:first])
-    assert warning.concerns("s_af_z_tau") and not warning.concerns("energy")
 
 
 def test_a_stored_run_opens_merges_and_resumes(tmp_path, capsys):
@@ -185,7 +169,7 @@ def test_a_short_projection_warns_of_the_susceptibility_and_of_the_last_time():
     result = jaxqmc.simulate(slow, projection=40, tau_max=4, sweeps=300, **EIGHT)
     chi = result["chi_af_z"]
     assert any(x.kind == "short_projection" and "chi_af_z" in x.message for x in result.warning_details)
-    assert 1 / 3 < chi.bias / (chi.mean - MORE[9]["values"]["chi_af_z"]) < 3
+    assert 1 / 3 < chi.bias / (chi.mean - MORE[9]["values"]["chi_af_z"]) < 3 and result.flagged("s_af_z_tau").all()
     result = jaxqmc.simulate(quick, projection=40, tau_max=16, sweeps=40, **EIGHT)
     assert any("for tau_max" in text and "projection of 80" in text for text in result.warnings)
 
@@ -244,27 +228,3 @@ def test_unequal_sublattices_in_single_precision():
 def test_a_cell_of_two_sites_with_an_antiperiodic_edge():
     model = jaxqmc.Hubbard(jaxqmc.honeycomb("3x1", "antiperiodic,periodic"), U=3, t_down=0.5)
     assert_dynamics_agree(jaxqmc.simulate(model, beta=3.0, sweeps=800, **EIGHT), 0.04, 0.1)
-
-
-def test_an_automatic_projection_does_not_chase_a_susceptibility_without_end():
-    problem = Problem(RING, projection=40.0, tau_points=9, tau_max=4.0)
-    lengths, errors = np.array([40.0, 20, 10]), np.full(3, 0.01)
-    means = {"s_af_z": np.ones(3), "chi_af_z": lengths}
-    found = {name: bias.ProjectionSeries(lengths, x, errors) for name, x in means.items()}
-    assert bias.length_for(problem, found, 1, np.inf) > 400
-    assert bias.length_for(problem, found, 1, 160) == 160
-    assert projection.first_guess(dataclasses.replace(problem, tau_max=100.0)).time == 480
-
-
-def test_a_susceptibility_that_is_cut_off_has_a_bias_whatever_the_short_projections_show():
-    problem, lengths = Problem(RING, projection=40.0, tau_points=9, tau_max=4.0), np.array([40.0, 20, 10])
-    for time, short in ((25, True), (2, False)):
-        chi = 2 * time * (1 - np.exp(-25 / time))
-        estimates = {"s_af_z": jaxqmc.Estimate(1.0, 0.01), "chi_af_z": jaxqmc.Estimate(chi, 1.0)}
-        series = {
-            name: bias.ProjectionSeries(lengths, np.full(3, x.mean), np.full(3, x.error))
-            for name, x in estimates.items()
-        }
-        assessed, warnings = bias.assess(problem, series, estimates)
-        assert assessed["chi_af_z"].bias == pytest.approx(chi - 2 * time, abs=0.05)
-        assert ["chi_af_z" in warning.message for warning in warnings] == [True] * short

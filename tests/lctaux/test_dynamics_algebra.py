@@ -35,8 +35,8 @@ def pass_from(params, state, place, uniform):
     own = Slots(*(x[place.window] for x in state[:3]))
     proposal = proposals.propose(params, uniform[1:], own, jnp.bool_(True))
     behind, ahead = state.scattering[place.product - 1], state.scattering[place.product]
-    start = origin.start(params, uniform[0], behind, ahead, proposal)
-    sums, drift = carry.carry(params, params.times, state, place, start, params.times.strata.width / 3)
+    start = origin.start(params, uniform[0], behind, ahead, proposal, jnp.bool_(False))
+    sums, _, drift = carry.carry(params, params.times, state, place, start, params.times.strata.width / 3, uniform[:8])
     near = neighbours.neighbours(params, propagation.green(params, behind, ahead), proposal)
     return start, sums, drift, near.stay + near.moments[0].sum()
 
@@ -52,7 +52,8 @@ class Case:
         windows, gamma = 8 if ground_state else 3, shift * abs(U)
         self.width, n = 1.6 / windows, model.lattice.n_sites
         chosen = METHOD.settings(problem, {"gamma": gamma, "windows": windows, "proposals": 2 / (n * self.width)})
-        chosen = replace(chosen, capacity=CAPACITY, block=4, measured_slots=8, max_windows=8, short_chains=False)
+        chosen = replace(chosen, capacity=CAPACITY, block=4, measured_slots=8, max_windows=8)
+        chosen = replace(chosen, short_chains=False, worm=False)
         self.params = params = METHOD.prepare(problem, chosen, {})
         self.dense, self.trial = Dense(problem, gamma), trial_orbitals(model) if ground_state else None
         counts = generator.integers(2 if ground_state else 7, size=(8, 1)) * (np.arange(8) < windows)[:, None]
@@ -115,7 +116,7 @@ def test_the_integrals_over_time(seed, shift):
     used = np.asarray(strata.width) > 0
     (a, b), (c, d) = green(np.asarray(strata.lag + strata.width / 3)[used]).transpose(1, 3, 0, 2, 4)
     products = np.sum([a * a + d * d, b * b + c * c, a * d, b * c], axis=(2, 3))
-    np.testing.assert_allclose(sums.integrals, products @ np.asarray(strata.width)[used], 1e-7, 1e-9)
+    np.testing.assert_allclose(sums.integrals[0, :4], products @ np.asarray(strata.width)[used], 1e-7, 1e-9)
 
     edges = np.array([0, *sorted(time for _, time, _ in vertices if time < 0.8), 0.8])
     nodes, weights = np.polynomial.legendre.leggauss(24)
@@ -144,6 +145,6 @@ def test_a_later_origin(seed, shift):
     place, strata = case.origin(1), len(case.params.times.strata.lag)
     # The last choice is the sample itself.
     uniform = jnp.concatenate([case.uniform.at[0].set(1 - 1e-12), jnp.full(strata, 0.5)])
-    _, sums, _, _ = from_origin(case.params, case.params.times, case.state, place, uniform)
+    sums = from_origin(case.params, case.params.times, case.state, place, uniform, uniform[:8]).sums
     assert place.window == 1
     case.assert_arrays(sums, case.vertices(), 1)

@@ -14,6 +14,7 @@ from reference import DATA
 import jaxqmc
 from jaxqmc import studies
 from jaxqmc.cli import main
+from jaxqmc.models.hubbard import Problem
 from jaxqmc.projection import bias
 from jaxqmc.projection.decay import Decay, around
 from jaxqmc.runs import auxiliary
@@ -57,12 +58,35 @@ def test_precise_points_overrule_a_wrong_guess_of_the_rate():
     assert decay.bias() == pytest.approx(-0.3 * np.exp(-2), rel=0.6)
 
 
+def test_the_range_of_a_bias_holds_the_truth_where_its_median_is_far_too_large():
+    """Honeycomb 6 at U = 1.5 and t↓ = 0.15. Long projections give 2.12, so the true bias at 40 is −0.11."""
+    problem = Problem(jaxqmc.Hubbard(jaxqmc.honeycomb(6), U=1.5, t_down=0.15), projection=40.0)
+    series = bias.ProjectionSeries(*np.array([[40, 20, 10], [2.012, 1.598, 1.091], [0.049, 0.088, 0.128]]))
+    found, (warning,) = bias.assess(problem, {"s_af_z": series}, {}, {"s_af_z": jaxqmc.Estimate(2.012, 0.049)})
+    order = found["s_af_z"]
+    assert -3 < order.bias_low < order.bias < -0.3 and -0.11 < order.bias_high < 0
+    assert f"may bias s_af_z = {order} by {order.bias_low:+.2g} to {order.bias_high:+.2g}" in warning.message
+
+
+def test_the_noise_of_the_short_chains_seldom_warns():
+    """Twelve scalars without any bias, where the prior expects a slow convergence. Each error is itself noisy."""
+    problem = Problem(jaxqmc.Hubbard(jaxqmc.honeycomb(6), U=1.5, t_down=0.15), projection=30.0)
+    generator, errors, warned = np.random.default_rng(0), np.array([0.01, 0.025, 0.025]), 0
+    for _ in range(60):
+        names = ["s_af_z", *(f"other_{k}" for k in range(11))]
+        means = {name: 1 + errors * generator.standard_t(15, 3) for name in names}
+        series = {name: bias.ProjectionSeries(30 / np.array([1, 2, 4]), x, errors) for name, x in means.items()}
+        warned += len(bias.assess(problem, series, {}, {n: jaxqmc.Estimate(x[0], 0.01) for n, x in means.items()})[1])
+    assert warned <= 6
+
+
 def test_a_short_projection_warns_with_its_bias_and_an_ample_one_does_not(files, truth):
     short, _, ample = map(jaxqmc.load, files)
     off = short["s_af_z"].mean - truth["s_af_z"].mean
     assert off < -10 * short["s_af_z"].error
     # This far from the limit the three lengths lie on a line, which bounds the bias from below only.
-    assert short["s_af_z"].bias < off / 2
+    assert short["s_af_z"].bias < off / 2 and short["s_af_z"].bias_low < off < short["s_af_z"].bias_high < 0
+    assert " to " in next(line for line in str(short).splitlines() if line.startswith("s_af_z"))
     (text,) = complaints(short)
     assert float(text.split("projection of ")[1].split()[0]) >= 20
     assert abs(ample["s_af_z"].mean - truth["s_af_z"].mean) < 4 * ample["s_af_z"].error < 0.02

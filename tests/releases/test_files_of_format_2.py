@@ -18,6 +18,7 @@ from released import FIRST, SECOND, assert_holds, assert_near_exact, doublon, en
 import jaxqmc
 from jaxqmc import studies
 from jaxqmc.cli import main
+from jaxqmc.dynamics.correlations import SUSCEPTIBILITIES, TWO_PARTICLE_ARRAYS
 
 VALUES = json.loads((SECOND / "values.json").read_text())
 ONE = {"workers": 1, "chains": 1}
@@ -34,6 +35,9 @@ KINDS = {
     "This ground state has no estimate": "unchecked_projection",
 }
 """The release stored each warning as a sentence alone. These are the kinds of those in its files."""
+WIDENED = {*SUSCEPTIBILITIES, *TWO_PARTICLE_ARRAYS}
+"""The release's errors of these were too small, and it could fail to warn of them. Their means stay the same."""
+WITHOUT_WORM = ("ground-state", "late-times")
 
 
 @pytest.fixture
@@ -63,8 +67,11 @@ def report(path, form, capsys):
 def test_a_file_reports_what_it_did(name, tmp_path, capsys):
     path, old = unpacked() / f"{name}.h5", VALUES["reports"][name]
     new = json.loads(report(path, ["--json"], capsys))
-    assert_holds(new, old)
-    assert [warning["kind"] for warning in new["warning_details"]] == kinds(old["warnings"])
+    added = new["warnings"][len(old["warnings"]) :]
+    assert_holds(new, old | {"warnings": old["warnings"] + added})
+    assert [x["kind"] for x in new["warning_details"]] == kinds(old["warnings"]) + ["late_times"] * (
+        name == "late-times"
+    )
     with h5py.File(path) as file:
         arrays = {key: node["mean"][()] for key, node in file["estimates"].items() if node["mean"].ndim}
     np.testing.assert_equal({key: np.array(x["mean"], float) for key, x in new["arrays"].items()}, arrays)
@@ -82,11 +89,14 @@ def test_the_bins_give_the_estimates_and_warnings_that_they_did(names):
     """Loading shows the stored estimates, whereas a merge, even of one run, analyses the bins anew."""
     merged, old = jaxqmc.merge(load(*names.split("+"))), VALUES["merged"][names]
     for name, (mean, error, bias) in old["scalars"].items():
-        assert_same(merged[name], mean, error)
+        assert error <= merged[name].error < 2 * error or name not in WIDENED
+        assert_same(merged[name], mean, merged[name].error if name in WIDENED else error)
         assert merged[name].bias == pytest.approx(bias, rel=1e-3, abs=1e-3 * error, nan_ok=True), name
     for name, norms in old["arrays"].items():
-        assert [np.linalg.norm(x) for x in (merged[name].mean, merged[name].error)] == pytest.approx(norms), name
-    assert [warning.kind for warning in merged.warning_details] == kinds(old["warnings"])
+        mean, error = (np.linalg.norm(x) for x in (merged[name].mean, merged[name].error))
+        assert mean == pytest.approx(norms[0]), name
+        assert error > norms[1] if name in WIDENED else error == pytest.approx(norms[1]), name
+    assert [x.kind for x in merged.warning_details] == kinds(old["warnings"]) + ["late_times"] * (names in WITHOUT_WORM)
     assert (set(merged.withheld), merged.finished) == (set(old["withheld"]), old["finished"])
 
 

@@ -1,6 +1,7 @@
 """Spectra, their paths and their command."""
 
 import csv
+import dataclasses
 import json
 
 import numpy as np
@@ -16,7 +17,7 @@ from jaxqmc.cli import main
 from jaxqmc.spectra import maxent
 from jaxqmc.spectra.channels import Channel
 from jaxqmc.spectra.spectra import spectra
-from jaxqmc.spectra.tables import peaks
+from jaxqmc.spectra.tables import as_text, peaks
 
 RING = jaxqmc.Hubbard(jaxqmc.chain(6), 4, t_down=0.5)
 
@@ -155,6 +156,16 @@ def test_a_sampled_ring_has_its_lowest_peaks_where_the_exact_one_does():
     for *pair, row, gap in zip(*both, (2, 2, 3), ("gap_up", "gap_down", "gap_af_z"), strict=True):
         found, true = (peaks(x.omega, x.values[row])[0].position for x in pair)
         assert abs(found - true) < 3 * result[gap].error < 0.35 * true
+
+
+def test_the_table_says_where_a_lowest_peak_is_only_an_upper_bound():
+    spectrum = jaxqmc.spectrum(jaxqmc.load(DATA / "format-2" / "gaps.h5"), "up")
+    gap = spectrum.result["gap_up"].mean
+    for position, remark in ((gap, False), (1.6 * gap, True)):
+        local = np.exp(-(((spectrum.omega - position) / 0.2) ** 2))
+        text = as_text([dataclasses.replace(spectrum, local=local)])
+        (row,) = (line for line in text.splitlines() if " local " in line)
+        assert ("only an upper bound" in row) == remark and "bounds the lowest excitation from above" in text
 
 
 def test_an_exact_spectrum_warns_of_the_weight_that_it_leaves_out():

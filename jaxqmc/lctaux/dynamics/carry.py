@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxqmc.lctaux.dynamics import worm
 from jaxqmc.lctaux.dynamics.origin import Columns, Start, joined, split
 from jaxqmc.lctaux.dynamics.types import Classes, Origins, Times
 from jaxqmc.lctaux.dynamics.window import Cursor, Fourier, OnSites, cross, move, transform
@@ -24,23 +25,46 @@ class Sums(NamedTuple):
     grid: Float[Array, "times 6 classes"]
     """At each of the user's times, the means of the four products, of a and of d over the pairs of each displacement.
     """
-    integrals: Float[Array, "4"]
-    """The integrals of the four products over τ, summed over all pairs of sites."""
+    excess: Float[Array, " times"]
+    """At each of those times, the share of the products that is left to the worm chain."""
+    integrals: Float[Array, "2 6"]
+    """The bounded part and the excess of six integrals over τ. The first four are of the products, summed over all
+    pairs of sites. The others are of ‖G‖², over the second and the third eighth of the time that a pass may take.
+    """
     fourier: Fourier
     """The right side of the formula in `window.transform`, from which G(iω) follows."""
+
+
+class _Carried(NamedTuple):
+    """What a pass hands from one window to the next."""
+
+    green: Columns
+    vertices: Slots
+    sums: Sums
+    heads: worm.Heads
+    largest: Scalar
+    """The largest ‖G‖² so far."""
+    drift: Scalar
 
 
 def nothing(params: Params, times: Times) -> Sums:
     """`Sums` that are all zero."""
     table, dtype = times.frequencies, params.width.dtype
     parts = 2 * len(table.omega) * table.kind.shape[1] if table else 0
-    shapes = (len(times.grid.start), 6, times.classes.members.shape[1]), (4,), (2, parts, params.n_sites)
+    count = len(times.grid.start)
+    shapes = (count, 6, times.classes.members.shape[1]), (count,), (2, 6), (2, parts, params.n_sites)
     return Sums(*(jnp.zeros(shape, dtype) for shape in shapes))
 
 
 def carry(
-    params: Params, times: Times, state: State, origin: Origins, start: Start, offsets: Float[Array, " strata"]
-) -> tuple[Sums, Scalar]:
+    params: Params,
+    times: Times,
+    state: State,
+    origin: Origins,
+    start: Start,
+    offsets: Float[Array, " strata"],
+    uniform: Float[Array, " max_windows"],
+) -> tuple[Sums, worm.Heads, Scalar]:
     """Make the pass from one origin.
 
     An integral is estimated as Σ_s h_s C(τ_s), where stratum s has the width h_s and τ_s lies `offsets[s]` after its
@@ -48,28 +72,36 @@ def carry(
     product ahead. That removes the rounding errors that would otherwise grow exponentially.
 
     Returns:
-        The sums, and the drift: the norm of the largest such correction, relative to that of G(0, 0).
+        The sums; a lag for the worm's head, drawn with the random numbers `uniform`; and the drift, which is the norm
+        of the largest such correction, relative to the largest of G so far.
     """
-    n, table = params.energies.shape[1], times.frequencies
+    n, table, size = params.energies.shape[1], times.frequencies, jnp.sum(start.green**2)
+    limit = jnp.where(origin.limited, size, jnp.inf)
 
-    def visit(step: Index, held: tuple[Columns, Slots, Sums, Scalar]) -> tuple[Columns, Slots, Sums, Scalar]:
-        green, vertices, sums, drift = held
+    def visit(step: Index, held: _Carried) -> _Carried:
+        green, vertices, sums, heads, largest, drift = held
         lag = step * params.width
         end = jnp.minimum(params.width, times.longest - lag)
         vertices = vertices._replace(field=jnp.where(vertices.time <= end, vertices.field, 0))
         propagated, cursor = cross(params, table, vertices, lag, green, sums.fourier), Cursor(green, jnp.int32(0))
 
-        def on_grid(index: Index, moving: tuple[Cursor, Array]) -> tuple[Cursor, Array]:
+        def on_grid(index: Index, moving: tuple[Cursor, Array, Array]) -> tuple[Cursor, Array, Array]:
             moved, on_sites = move(params, vertices, propagated, moving[0], times.grid.start[index])
-            return moved, moving[1].at[index].set(_by_class(times.classes, on_sites))
+            excess = worm.excess(jnp.sum(on_sites**2), limit)
+            return moved, moving[1].at[index].set(_by_class(times.classes, on_sites)), moving[2].at[index].set(excess)
 
         def in_stratum(index: Index, moving: tuple[Cursor, Array]) -> tuple[Cursor, Array]:
             moved, on_sites = move(params, vertices, propagated, moving[0], times.strata.start[index] + offsets[index])
             totals = jnp.stack([x.sum() for x in _products(on_sites.swapaxes(1, 2))])
-            return moved, moving[1] + times.strata.width[index] * totals
+            norm, eighth = totals[0] + totals[1], 8 * (times.strata.lag[index] + offsets[index]) // times.longest
+            totals, excess = (
+                jnp.append(totals, jnp.where(jnp.arange(1, 3) == eighth, norm, 0)),
+                worm.excess(norm, limit),
+            )
+            return moved, moving[1] + times.strata.width[index] * jnp.outer(jnp.stack([1 - excess, excess]), totals)
 
-        first, last = (times.grid.first[step + k] * (origin.shares[0] > 0) for k in range(2))
-        grid = lax.fori_loop(first, last, on_grid, (cursor, sums.grid))[1]
+        first, last = (times.grid.first[step + k] * (origin.shares[0] + origin.shares[-1] > 0) for k in range(2))
+        _, grid, excess = lax.fori_loop(first, last, on_grid, (cursor, sums.grid, sums.excess))
         first, last = times.strata.first[step], times.strata.first[step + 1]
         integrals = lax.fori_loop(first, last, in_stratum, (cursor, sums.integrals))[1]
 
@@ -78,18 +110,22 @@ def carry(
         stable = joined(ahead, jnp.concatenate([-split(after)[1], start.closing]), n)
         stable = jnp.where(step + 1 < origin.reach, stable, after)
         following = Slots(*(x[origin.window + step + 1] for x in (state.site, state.time, state.field)))
-        drift = jnp.maximum(drift, jnp.sum((stable - after) ** 2))
-        return stable, in_order(following, following.field > 0), Sums(grid, integrals, propagated.fourier), drift
+        heads = worm.offered(times.worm, heads, step + 1, stable, uniform[step])
+        largest = jnp.maximum(largest, jnp.sum(stable**2))
+        drift = jnp.maximum(drift, jnp.sum((stable - after) ** 2) / largest)
+        sums = Sums(grid, excess, integrals, propagated.fourier)
+        return _Carried(stable, in_order(following, following.field > 0), sums, heads, largest, drift)
 
-    held = start.green, start.vertices, nothing(params, times), jnp.zeros_like(params.width)
-    green, _, sums, drift = lax.fori_loop(jnp.int32(0), origin.reach, visit, held)
+    heads = worm.Heads(size, jnp.int32(0), start.green)
+    held = _Carried(start.green, start.vertices, nothing(params, times), heads, size, 0 * size)
+    green, _, sums, heads, _, drift = lax.fori_loop(jnp.int32(0), origin.reach, visit, held)
     if table:
         # The terms G(0, 0) and −G(β/2, 0) of the Fourier integral enter as jumps on every site.
         sites = jnp.tile(jnp.arange(params.n_sites), 2)
         lags = jnp.repeat(jnp.stack([0 * times.longest, times.longest]), params.n_sites)
         ends = jnp.concatenate([dot(params.modes, start.green), -dot(params.modes, green)], 1)
         sums = sums._replace(fourier=sums.fourier + transform(table, sites, lags, ends))
-    return sums, jnp.sqrt(drift / jnp.sum(start.green**2))
+    return sums, heads, jnp.sqrt(drift)
 
 
 def _products(green: Float[Array, "2 2 *pairs"]) -> list[Array]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxqmc.lctaux.linalg import dot, solve
 from jaxqmc.lctaux.moments import Quadratic
@@ -54,7 +54,9 @@ def joined(ahead: Scattering, incoming: Float[Array, "r columns"], n: int) -> Co
     return jnp.concatenate([plus + minus, plus - minus], 1)
 
 
-def start(params: Params, uniform: Scalar, behind: Scattering, ahead: Scattering, proposal: Proposal) -> Start:
+def start(
+    params: Params, uniform: Scalar, behind: Scattering, ahead: Scattering, proposal: Proposal, alone: Bool[Array, ""]
+) -> Start:
     """Draw the sample or one of its neighbours, and compute its G(0, 0).
 
     In the sample, the column for the unit vector b has (−g₋; x₊) = (S_L + S_R)⁻¹ (Eᵀb₊ − S_R Eᵀb₋), with E as in
@@ -71,6 +73,7 @@ def start(params: Params, uniform: Scalar, behind: Scattering, ahead: Scattering
         behind: The scattering matrix S_R of the part of the axis before the origin.
         ahead: The scattering matrix S_L of the part after it.
         proposal: The slots of the window that starts at the origin.
+        alone: Whether to take the sample itself, with the weight 1.
     """
     n, r = params.energies.shape[1], len(behind)
     unit = jnp.eye(2 * n, dtype=behind.dtype)
@@ -79,10 +82,10 @@ def start(params: Params, uniform: Scalar, behind: Scattering, ahead: Scattering
     green = joined(ahead, incoming, n).reshape(2 * n, -1)
     antisymmetric = _times_metric(2 * green - unit)
     near = neighbours(params, antisymmetric, proposal)
-    pick, coefficient, weight = draw(uniform, near, _size(antisymmetric, near.rows))
+    size, drawn = len(near.occupied), draw(uniform, near, _size(antisymmetric, near.rows))
+    pick, coefficient, weight = (jnp.where(alone, own, x) for own, x in zip((2 * size, 0, 1), drawn, strict=True))
 
     # Z is `left` times `right`.
-    size = len(near.occupied)
     slot, measured_slots = pick % size, take(proposal.slots, 0, size)
     v, u = orbitals(params, measured_slots)
     left = _times_metric(dress(params, measured_slots.field, dot(v, u.mT), by_spin(v))[:, slot]).T

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from jaxqmc.dynamics import correlations, matsubara
 from jaxqmc.models.hubbard import Problem, translation_invariant
 from jaxqmc.models.pairs import Pairs, pairs_of
+from jaxqmc.projection.truncation import LATE_INTEGRAL, LATE_RATIO
 from jaxqmc.sampling.readout import ratio
 from jaxqmc.support.arrays import Floats
 
-INTEGRALS = tuple(f"chi_{channel}" for channel in correlations.CHANNELS)
-"""The samples that are integrated over time."""
+EIGHTHS = ("second_eighth", "third_eighth")
+"""The samples of the order parameter's susceptibility that take only the lags in these parts of the projection."""
 SCATTERING = "scattering"
 """The sample of (iω − K) G(iω), which is real within a sublattice and imaginary between the two."""
 
@@ -52,19 +53,43 @@ def autocorrelation_from(problem: Problem) -> dict[str, str]:
     return found if problem.dynamics else {}
 
 
-def observables(problem: Problem, means: Mapping[str, Any], equal_time: Mapping[str, Any]) -> dict[str, Any]:
-    """The observables that follow from the `means` of the dynamic samples, which are given by name.
+def observables(
+    problem: Problem, means: Mapping[str, Any], excess: Mapping[str, Any], equal_time: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The observables that follow from the `means` of the dynamic samples and of their `excess`, given by name.
 
     The values at τ = 0 are taken from the observables `equal_time`, which are measured far more often.
     """
-    measured = {name: ratio(x, means["weight"]) for name, x in means.items()}
-    values = {name: measured[name] for name in INTEGRALS if name in measured}
+    measured = _summed(means, excess)
+    values = {name: measured[name] for name in correlations.SUSCEPTIBILITIES if name in measured}
     if correlations.DISPLACED[0] in measured:
         primary = {name: _completed(problem, name, measured[name], equal_time) for name in correlations.DISPLACED}
         values |= correlations.derive(problem.model.lattice, primary)
     if SCATTERING in measured:
         values |= matsubara.observables(problem, _green(problem, measured[SCATTERING]))
     return values
+
+
+def indicators(means: Mapping[str, Any], excess: Mapping[str, Any]) -> dict[str, Any]:
+    """What `projection.truncation` needs to know of the late times, if the run has measured it."""
+    if EIGHTHS[0] not in means:
+        return {}
+    measured = _summed({name: means[name] for name in (*EIGHTHS, "weight")}, excess)
+    second, third = (measured[name] for name in EIGHTHS)
+    return {LATE_INTEGRAL: third, LATE_RATIO: third / second}
+
+
+def _summed(means: Mapping[str, Any], excess: Mapping[str, Any]) -> dict[str, Any]:
+    """Each sample's bounded part and excess, each over the weight of its chain: equation (40) of docs/theory.md.
+
+    The excess counts with the share of the sweeps that had a worm chain, since the others have left nothing to it.
+    """
+    measured = {name: ratio(x, means["weight"]) for name, x in means.items()}
+    for name in excess.keys() & measured.keys():
+        # On a large lattice the first sweeps do not walk the worm chain.
+        weight = np.where(excess["weight"] > 0, excess["weight"] / excess["share"], np.inf)
+        measured[name] = measured[name] + ratio(excess[name], weight)
+    return measured
 
 
 def _completed(problem: Problem, name: str, measured: Floats, equal_time: Mapping[str, Any]) -> Floats:

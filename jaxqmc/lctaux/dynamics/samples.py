@@ -1,23 +1,28 @@
 """The pass from each origin, and the samples that it adds to a sweep's."""
 
+from functools import partial
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jaxqmc.dynamics.correlations import CHANNELS, DISPLACED
+from jaxqmc.dynamics.correlations import CHANNELS, DISPLACED, SUSCEPTIBILITIES
+from jaxqmc.lctaux.dynamics import worm
 from jaxqmc.lctaux.dynamics.carry import Sums, carry, nothing
 from jaxqmc.lctaux.dynamics.origin import start
-from jaxqmc.lctaux.dynamics.readout import INTEGRALS, SCATTERING
+from jaxqmc.lctaux.dynamics.readout import EIGHTHS, SCATTERING
 from jaxqmc.lctaux.dynamics.types import Origins, Times
 from jaxqmc.lctaux.linalg import dot
 from jaxqmc.lctaux.propagation import extend
 from jaxqmc.lctaux.proposals import in_order, propose
+from jaxqmc.lctaux.schedule import MAIN, WORM
 from jaxqmc.lctaux.types import Index, Params, Scalar, Schedule, Slots, State
-from jaxqmc.sampling.samples import Info, Kind, as_short_chains, keyed, named
+from jaxqmc.sampling.samples import Info, Kind, Sample, as_short_chains, keyed, named
 
-_STREAM = 1
-"""This is folded into the sweep's key, so that the chain is the same with dynamics and without."""
+_STREAM, _WORM_STREAM = 1, 3
+"""These are folded into the sweep's key, so that the chain is the same with dynamics and without."""
 _FROM_PRODUCTS = ((1, 1, 0, 0), (0, 0, 2, 2), (1, -1, 0, 0), (0, 0, 2, -2))
 """Wick's theorem at |U|, equation (34) of docs/theory.md, for G_ij(τ, 0) = [[a, b], [c, d]] over the spins.
 
@@ -25,43 +30,70 @@ The columns are the coefficients of a² + d², b² + c², ad and bc. The rows gi
 η S^y, ½ η (n − 1) and ½ (Δ + Δ†)."""
 
 
-def with_dynamics(params: Params, schedule: Schedule, key: Array, state: State, info: Info) -> Info:
-    """`info` with the displaced samples of the `state` that its sweep has left, if they are wanted."""
+class Measured(NamedTuple):
+    """What the pass from one origin gives."""
+
+    weight: Scalar
+    """The weight of the configuration that was measured."""
+    sums: Sums
+    heads: worm.Heads
+    drift: Scalar
+    overflow: Bool[Array, ""]
+
+
+class _Totals(NamedTuple):
+    """What the passes of a sweep have given so far."""
+
+    sums: Sums
+    """The sums of the main chain, with the bounded part of the products."""
+    excess: Float[Array, "times 4 classes"]
+    """The excess of the products in the worm chain."""
+    integrals: Float[Array, "7 4"]
+    """For each chain, its part of `Sums.integrals`, and then its weight."""
+    heads: worm.Heads
+    """The draw of the worm chain."""
+    drift: Scalar
+    overflow: Bool[Array, ""]
+
+
+def with_dynamics(params: Params, schedule: Schedule, key: Array, state: State, info: Info) -> tuple[State, Info]:
+    """`info` with the displaced samples of the `state` that its sweep has left, and that state with a new worm."""
     if (times := params.times) is None:
-        return info
+        return state, info
     origins, dtype = times.origins, params.width.dtype
-    numbers = 3 * params.capacity + 2
-    uniform = jax.random.uniform(
-        jax.random.fold_in(key, _STREAM), (len(origins.window), numbers + len(times.strata.lag)), dtype
-    )
+    shape = len(origins.window), 3 * params.capacity + 2 + len(times.strata.lag)
+    uniform = jax.random.uniform(jax.random.fold_in(key, _STREAM), shape, dtype)
+    for_worm = jax.random.uniform(jax.random.fold_in(key, _WORM_STREAM), (1 + params.layout.max_windows,), dtype)
+    state = worm.removed(params, schedule, times.worm, state)
 
-    def add(index: Index, held: tuple[Sums, Array, Scalar, Array]) -> tuple[Sums, Array, Scalar, Array]:
-        total, integrals, drift, overflow = held
+    def add(index: Index, totals: _Totals) -> _Totals:
         origin = Origins(*(column[index] for column in origins))
-        own, sums, error, full = from_origin(params, times, state, origin, uniform[index])
-        share = origin.shares[0] * own
-        total = jax.tree.map(lambda before, new: before + share * new, total, sums)
-        integrals += own * jnp.outer(jnp.append(2 * sums.integrals / params.n_sites, 1), origin.shares)
-        return total, integrals, jnp.maximum(drift, error), overflow | full
+        return _added(params, totals, origin, from_origin(params, times, state, origin, uniform[index], for_worm[1:]))
 
-    # The short chains are measured only in the sweeps that have moved them.
-    first = jnp.where(schedule.short_chains.sum() > 0, 0, jnp.argmax(origins.shares[:, 0] > 0)).astype(jnp.int32)
-    held = nothing(params, times), jnp.zeros((5, 3), dtype), info.drift, info.overflow
-    total, integrals, drift, overflow = lax.fori_loop(first, schedule.live * times.used, add, held)
+    # The other chains are measured only in the sweeps that have moved them. The short ones never move without the worm.
+    skipped = 2 * params.layout.short_chains + (params.layout.worm & ~schedule.moves_worm)
+    first = jnp.where(schedule.short_chains.sum() > 0, 0, skipped).astype(jnp.int32)
+    sums, n = nothing(params, times), params.energies.shape[1]
+    heads = worm.Heads(jnp.ones((), dtype), jnp.int32(0), jnp.zeros((2, n, 2 * params.n_sites), dtype))
+    totals = _Totals(sums, sums.grid[:, :4], jnp.zeros((7, 4), dtype), heads, info.drift, info.overflow)
+    totals = lax.fori_loop(first, schedule.live * times.used, add, totals)
 
-    scalars = dict(zip((*INTEGRALS, "weight"), (*_channels(params, integrals[:4]), integrals[4]), strict=True))
-    own = {name: x[0] for name, x in scalars.items()} | _arrays(params, times, total)
-    samples = keyed(own, Kind.DYNAMIC)
-    samples |= keyed(_controls(params, times, total, own["weight"], named(info.samples)), Kind.CONTROL)
-    if params.layout.short_chains:
-        samples |= as_short_chains(keyed({name: x[1:] for name, x in scalars.items()}, Kind.DYNAMIC))
-    return info._replace(samples=info.samples | samples, drift=drift, overflow=overflow)
+    if state.worm is not None:
+        drawn = worm.drawn(params, totals.heads, for_worm[0])
+        state = state._replace(worm=jnp.where(schedule.moves_worm, drawn, state.worm))
+    samples = info.samples | _samples(params, times, state, totals, named(info.samples))
+    return state, info._replace(samples=samples, drift=totals.drift, overflow=totals.overflow)
 
 
 def from_origin(
-    params: Params, times: Times, state: State, origin: Origins, uniform: Float[Array, " numbers"]
-) -> tuple[Scalar, Sums, Scalar, Bool[Array, ""]]:
-    """The weight of the configuration that was drawn, its sums, their rounding error, and whether it overflowed."""
+    params: Params,
+    times: Times,
+    state: State,
+    origin: Origins,
+    uniform: Float[Array, " numbers"],
+    for_worm: Float[Array, " max_windows"],
+) -> Measured:
+    """Make the pass from one origin. A neighbour may stand in for the sample, except in the worm chain."""
 
     def vertices(window: Index) -> Slots:
         return Slots(state.site[window], state.time[window], state.field[window])
@@ -69,15 +101,53 @@ def from_origin(
     def advance(window: Index, behind: Array) -> Array:
         return extend(params, behind, in_order(vertices(window), state.field[window] > 0))
 
-    resting = state.scattering[origin.product - origin.advance - 1]
+    resting, in_worm_chain = state.scattering[origin.product - origin.advance - 1], origin.shares[WORM] > 0
     behind = lax.fori_loop(origin.window - origin.advance, origin.window, advance, resting)
     choice, slots, where = jnp.split(uniform, [1, 3 * params.capacity + 2])
     proposal = propose(params, slots, vertices(origin.window), jnp.bool_(True))
-    first = start(params, choice[0], behind, state.scattering[origin.product], proposal)
+    first = start(params, choice[0], behind, state.scattering[origin.product], proposal, in_worm_chain)
     offsets = where * times.strata.width
-    sums, drift = carry(params, times, state, origin, first, offsets)
-    sums = sums._replace(integrals=sums.integrals - _grid_error(times, origin, offsets))
-    return first.weight, sums, drift, proposal.used >= params.capacity
+    sums, heads, drift = carry(params, times, state, origin, first, offsets, for_worm)
+    sums = sums._replace(integrals=sums.integrals.at[0, :4].subtract(_grid_error(times, origin, offsets)))
+    weight = jnp.where(in_worm_chain, params.n_sites / heads.total, first.weight)
+    return Measured(weight, sums, heads, drift, proposal.used >= params.capacity)
+
+
+def _added(params: Params, totals: _Totals, origin: Origins, new: Measured) -> _Totals:
+    """The totals with one more pass. The worm chain adds the excess of the products, and the others the rest."""
+    shares, sums, in_worm_chain = new.weight * origin.shares, new.sums, origin.shares[WORM] > 0
+    excess = sums.grid[:, :4] * sums.excess[:, None, None]
+    bounded = sums._replace(grid=sums.grid.at[:, :4].subtract(excess))
+    integrals = 2 * jnp.where(in_worm_chain, sums.integrals[1], sums.integrals[0]) / params.n_sites
+    return _Totals(
+        jax.tree.map(lambda before, x: before + shares[MAIN] * x, totals.sums, bounded),
+        totals.excess + shares[WORM] * excess,
+        totals.integrals + jnp.outer(jnp.append(integrals, 1), shares),
+        jax.tree.map(partial(jnp.where, in_worm_chain), new.heads, totals.heads),
+        jnp.maximum(totals.drift, new.drift),
+        totals.overflow | new.overflow,
+    )
+
+
+def _samples(
+    params: Params, times: Times, state: State, totals: _Totals, equal_time: dict[str, Array]
+) -> dict[Sample, Array]:
+    scalars = dict(zip(SUSCEPTIBILITIES, _channels(params, totals.integrals[:4]), strict=True))
+    scalars["weight"] = totals.integrals[-1]
+    short = {name: x[MAIN + 1 : WORM] for name, x in scalars.items()}
+    if params.ground_state and params.layout.worm:
+        # ‖G‖² is the sum over the pairs of the staggered charge's correlation for U < 0, and of four times the spin's.
+        scalars |= dict(zip(EIGHTHS, totals.integrals[4:6] / (1 if params.layout.attractive else 4), strict=True))
+    own = {name: x[MAIN] for name, x in scalars.items()} | _arrays(params, times, totals.sums)
+    samples = keyed(own, Kind.DYNAMIC)
+    samples |= keyed(_controls(params, times, totals.sums, own["weight"], equal_time), Kind.CONTROL)
+    if params.layout.short_chains:
+        samples |= as_short_chains(keyed(short, Kind.DYNAMIC))
+    if state.worm is not None:
+        excess = {name: x[WORM] for name, x in scalars.items()} | _two_particle_arrays(params, times, totals.excess)
+        excess |= {"share": jnp.ones_like(params.width), "length": state.worm[0] * params.width}
+        samples |= keyed(excess, Kind.EXCESS)
+    return samples
 
 
 def _grid_error(times: Times, origin: Origins, offsets: Float[Array, " strata"]) -> Float[Array, "4"]:
@@ -104,12 +174,15 @@ def _channels(params: Params, products: Float[Array, "4 *rest"]) -> Float[Array,
     return dot(matrix, products.reshape(4, -1)).reshape(products.shape)
 
 
-def _arrays(params: Params, times: Times, total: Sums) -> dict[str, Array]:
+def _two_particle_arrays(params: Params, times: Times, products: Float[Array, "times 4 classes"]) -> dict[str, Array]:
     staggered = times.classes.staggered
-    grid = total.grid.swapaxes(0, 1).reshape(6, -1, *staggered.shape)
-    *alternating, pairs = _channels(params, grid[:4])
-    arrays = (*(x * staggered[None] for x in alternating), pairs, *grid[4:])
-    samples = dict(zip(DISPLACED, arrays, strict=True))
+    *alternating, pairs = _channels(params, products.swapaxes(0, 1).reshape(4, -1, *staggered.shape))
+    return dict(zip(DISPLACED[:4], (*(x * staggered[None] for x in alternating), pairs), strict=True))
+
+
+def _arrays(params: Params, times: Times, total: Sums) -> dict[str, Array]:
+    greens = total.grid[:, 4:].swapaxes(0, 1).reshape(2, -1, *times.classes.staggered.shape)
+    samples = _two_particle_arrays(params, times, total.grid[:, :4]) | dict(zip(DISPLACED[4:], greens, strict=True))
     if table := times.frequencies:
         parts = total.fourier.reshape(2, 2, -1, *table.alike.shape)
         samples[SCATTERING] = 2 * jnp.where(table.alike[None, None], parts[:, 0], parts[:, 1])

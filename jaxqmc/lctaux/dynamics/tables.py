@@ -11,9 +11,9 @@ from scipy import special
 from jaxqmc.dynamics import matsubara
 from jaxqmc.lctaux.basis import Basis
 from jaxqmc.lctaux.dynamics import readout
-from jaxqmc.lctaux.dynamics.types import Classes, Free, Frequencies, Origins, Stops, Times
-from jaxqmc.lctaux.schedule import Axis, axes
-from jaxqmc.lctaux.settings import Settings
+from jaxqmc.lctaux.dynamics.types import Classes, Free, Frequencies, Origins, Stops, Times, Worm
+from jaxqmc.lctaux.schedule import MAIN, WORM, Axis
+from jaxqmc.lctaux.settings import Settings, longest_worm
 from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound, translation_invariant
 from jaxqmc.models.levels import DEGENERATE
 from jaxqmc.models.pairs import pairs_of
@@ -46,9 +46,9 @@ def build(problem: Problem, settings: Settings, basis: Basis, put: _Put) -> Time
     edges = np.r_[graded[graded < 0.7 * width], np.arange(reach) * width]
     edges = np.append(np.sort(edges[edges < longest]), longest)
     grid = problem.tau[: readout.measured_times(problem)]
-    origins, used = _origins(problem, settings, put)
+    rows, used = _origins(problem, settings)
     return Times(
-        origins,
+        Origins(*(put(np.array(x)) for x in zip(*rows, strict=True))),
         put(used),
         put(longest),
         stops(grid, 0 * grid, len(grid)),
@@ -56,32 +56,34 @@ def build(problem: Problem, settings: Settings, basis: Basis, put: _Put) -> Time
         _classes(model, put),
         _free(problem, basis, put),
         _frequencies(problem, put) if readout.has_frequencies(problem) else None,
+        Worm(Origins(*map(put, rows[len(settings.axes) - 2])), put(longest_worm(problem, settings)))
+        if settings.worm
+        else None,
     )
 
 
-def _origins(problem: Problem, settings: Settings, put: _Put) -> tuple[Origins, int]:
-    """The table, padded to a fixed length, and the number of its rows in use.
+def _origins(problem: Problem, settings: Settings) -> tuple[list[tuple[ArrayLike, ...]], int]:
+    """The rows of `Origins`, padded to a fixed number, and how many of them are in use.
 
     The walk rests at the start of the projector's central quarter, and otherwise at the start of an axis. The origins
     lie from there on, as far as leaves room for the user's times in that quarter, or for β/2 on the axis.
     """
-    main, *short_chains = axes(settings.windows, settings.short_chains)
+    main, *others = settings.axes
     most, stops = _ORIGINS[problem.ground_state]
     rest, last, most = 0, main.windows // 2, max(1, min(most, stops // readout.measured_times(problem)))
     if problem.tau_max:
         rest, high = main.centre
         last = max(rest, high - math.ceil(problem.tau_max / problem.time * main.windows - 1e-9))
     starts = np.unique(np.linspace(rest, last, most).round().astype(int))
-    chains = np.eye(3)
-    rows = [(axis, 0, axis.centre[0], chains[index]) for index, axis in enumerate(short_chains, 1)]
-    rows += [(main, rest, start, chains[0] / len(starts)) for start in np.resize(starts, most).tolist()]
 
-    def row(axis: Axis, rest: int, start: int, shares: Floats) -> tuple[int, int, int, int, Floats]:
+    def row(axis: Axis, rest: int, start: int, share: float = 1.0) -> tuple[ArrayLike, ...]:
         reach = axis.windows - start if problem.ground_state else math.ceil(axis.windows / 2)
-        return axis.first_window + start, axis.first_product + start + 1, start - rest, reach, shares
+        shares, limited = share * np.eye(WORM + 1)[axis.chain], settings.worm and axis.chain in (MAIN, WORM)
+        return axis.first_window + start, axis.first_product + start + 1, start - rest, reach, shares, limited
 
-    columns = zip(*(row(*x) for x in rows), strict=True)
-    return Origins(*(put(np.array(x)) for x in columns)), len(short_chains) + len(starts)
+    rows = [row(axis, rest, rest) if axis.chain == WORM else row(axis, 0, axis.centre[0]) for axis in others]
+    rows += [row(main, rest, start, 1 / len(starts)) for start in np.resize(starts, most).tolist()]
+    return rows, len(others) + len(starts)
 
 
 def _classes(model: Hubbard, put: _Put) -> Classes:

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 
 class Origins(NamedTuple):
-    """The origins: one on the time axis of each short-projection chain, and then those on the main axis."""
+    """The origins: one on the time axis of each other chain, and then those on the main axis."""
 
     window: Int[Array, "*origins"]
     """The window that starts at the origin."""
@@ -21,10 +21,12 @@ class Origins(NamedTuple):
     """The number of windows between the boundary where the sweep's walk rests and the origin."""
     reach: Int[Array, "*origins"]
     """The number of windows that the pass crosses."""
-    shares: Float[Array, "*origins 3"]
-    """The origin's weight in the samples of the main chain and of each short-projection chain. The short chains measure
-    only the integrals over τ.
+    shares: Float[Array, "*origins 4"]
+    """The origin's weight in the samples of the main chain, of each short-projection chain and of the worm chain. The
+    short chains measure only the integrals over τ.
     """
+    limited: Bool[Array, "*origins"]
+    """Whether the pass splits what it measures into a bounded part and an excess; see `worm`."""
 
 
 class Stops(NamedTuple):
@@ -83,6 +85,15 @@ class Frequencies(NamedTuple):
     """Whether a site of each kind lies on the same sublattice as each of its partners."""
 
 
+class Worm(NamedTuple):
+    """Where the worm may lie."""
+
+    origin: Origins
+    """The origin of the worm chain, where the tail lies."""
+    longest: Int[Array, ""]
+    """The largest lag of the head, in windows."""
+
+
 class Times(NamedTuple):
     """Everything that the passes need, beyond the other fields of `Params`."""
 
@@ -98,3 +109,4 @@ class Times(NamedTuple):
     classes: Classes
     free: Free
     frequencies: Frequencies | None
+    worm: Worm | None

@@ -44,7 +44,7 @@ class Outcome(NamedTuple):
 
 def configuration(method: Method[Any], state: Any) -> dict[str, Any]:
     """The fields of a state that a checkpoint holds."""
-    return {name: values for name, values in state._asdict().items() if name not in method.cached}
+    return {name: x for name, x in state._asdict().items() if name not in method.cached and x is not None}
 
 
 def layout_for(chains: int, batch: int, devices: list[Any]) -> Layout:

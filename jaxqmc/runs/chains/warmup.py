@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxqmc.record import Warmup
-from jaxqmc.sampling.samples import Info
+from jaxqmc.sampling.samples import Info, Kind
 from jaxqmc.statistics.accumulator import scalars_of
 from jaxqmc.statistics.autocorrelation import Autocorrelation
 from jaxqmc.support.arrays import Floats
@@ -54,15 +54,17 @@ def conclude(warmup: Warmup, n_sites: int, retune: Callable[[Info], bool]) -> No
     # Sweeps of a small lattice cost next to nothing, and a longer stretch sees slower modes.
     long_enough = warmup.stretch >= (64 if n_sites <= 32 else 32 if n_sites <= 128 else 16)
     if warmup.requested is None and long_enough:
-        warmup.stationary = all(map(stationary, [history.order, *history.samples.values()]))
+        # A slow worm gives its own observables large errors and a warning, and need not hold up all the others.
+        samples = (stationary(x, slow=key.kind is Kind.EXCESS) for key, x in history.samples.items())
+        warmup.stationary = stationary(history.order) and all(samples)
         if warmup.stationary or warmup.stretch == LONGEST_STRETCH:
             warmup.done = not changed
             return
     warmup.stretch = min(2 * warmup.stretch, LONGEST_STRETCH)
 
 
-def stationary(values: Floats) -> bool:
-    """Whether a (sweeps, chains) series is long against its memory, with halves that agree.
+def stationary(values: Floats, slow: bool = False) -> bool:
+    """Whether a (sweeps, chains) series has halves that agree, and is long against its memory unless it may be `slow`.
 
     Ranks stand in for the values, so that heavy tails neither hide a trend nor fake one.
     """
@@ -74,7 +76,7 @@ def stationary(values: Floats) -> bool:
     noise = Autocorrelation.of([early - early.mean(), late - late.mean()])
     variance = 2 * noise.tau * noise.covariance[0] * (1 / early.size + 1 / late.size)
     agree = (early.mean() - late.mean()) ** 2 <= 4**2 * variance
-    return bool(agree and len(values) >= 5 * Autocorrelation.of([ranks]).tau)
+    return bool(agree and (slow or len(values) >= 5 * Autocorrelation.of([ranks]).tau))
 
 
 def _shapes(info: Info) -> Info:
