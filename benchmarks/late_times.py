@@ -50,7 +50,7 @@ ORDINARY = {
     "six-ample": (jaxqmc.chain(6), 3, 0.6, {"projection": 40}),
     "anderson-ample": (cell("anderson", 2, V=1.5), -2, 0.8, {"projection": 40}),
 }
-"""The order parameter's gap is above 0.35."""
+"""The order parameter's gap is above 0.25."""
 
 
 def compared(result, exact):
@@ -67,13 +67,13 @@ def compared(result, exact):
     return pulls, flags
 
 
-def calibrate(folder, label):
+def calibrate(folder, label, seed):
     """For each run: whether it has a silently wrong value, and whether it has a flagged one."""
     lattice, U, t_down, ensemble = (SMALL | ORDINARY)[label]
     model, options = jaxqmc.Hubbard(lattice, U, t_down=t_down), ensemble | {"dynamics": True}
     exact = jaxqmc.simulate(model, method="exact", **options)
     options |= {"sweeps": SWEEPS, "chains": CHAINS, "workers": 1, "warmup": 56, "resume": True}
-    result = jaxqmc.simulate(model, out=folder / f"{label}.h5", **options)
+    result = jaxqmc.simulate(model, seed=seed, out=folder / f"{label}-{seed}.h5", **options)
     runs = [tuple(map(np.array, compared(x, exact))) for x in separate(result, CHAINS_IN_A_RUN)]
     outcomes = np.array([(np.any(np.abs(pulls[~flags]) > 3.5), flags.any()) for pulls, flags in runs])
     pulls, flags = map(np.concatenate, zip(*runs, strict=True))
@@ -87,12 +87,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", default=[*SMALL, *ORDINARY], help=", ".join([*SMALL, *ORDINARY]))
     parser.add_argument("--folder", type=Path, default=Path("late-time-runs"))
+    parser.add_argument("--seed", type=int, default=1, help="the thresholds were chosen with the seed 0")
     arguments = parser.parse_args()
     arguments.folder.mkdir(exist_ok=True)
     logging.getLogger("jaxqmc").setLevel(logging.ERROR)
     print("| model | gap | runs | silently wrong | with a flag | values flagged | others inside the 95% interval |")
     print("|---" * 7 + "|")
-    outcomes = {label: calibrate(arguments.folder, label) for label in arguments.cases}
+    outcomes = {label: calibrate(arguments.folder, label, arguments.seed) for label in arguments.cases}
     small, ordinary = (
         np.concatenate([np.zeros((0, 2)), *(x for label, x in outcomes.items() if label in kind)])
         for kind in (SMALL, ORDINARY)

@@ -17,12 +17,15 @@ from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.statistics.analysis import Analysis
 from jaxqmc.support.arrays import Floats
 
-_SIGMAS = 3.5
-"""A mean with the relative error r is taken to be log-normal, and so many error bars must reach exp(`_SIGMAS` r)."""
+_SKEW = 6.0
+"""An error bar is multiplied by (exp(x) − 1)/x, where x is this times the relative error r. Were the mean log-normal,
+3.5 error bars would reach as far as they should with x = 3.5 r. But a run that lies low also underestimates r."""
 _LOST = 0.3
 """With a larger relative error, a correlation is lost in the noise."""
-_DIED_OUT = 0.05
+_DIED_OUT = 0.15
 """A correlation that is lost needs no warning if it had already fallen below this share of its value at τ = 0."""
+_AHEAD = 1.5
+"""A run can lack rare events at one time by chance, so the times up to this multiple of it count for its skew too."""
 _ROUGH_SUSCEPTIBILITY = 0.15
 """A susceptibility with a larger relative error rests on a few excursions of the worm."""
 _UNBOUNDED_ERROR, _UNBOUNDED_SPREAD = 0.07, 2.0
@@ -41,7 +44,8 @@ def widen(problem: Problem, analysis: Analysis, own: Sequence[str], bounded: boo
     if not _applies(problem, own):
         return
     mean, error, relative = _order_correlation(problem, analysis)
-    wider = np.maximum(error, relative.clip(max=_LOST) * mean) * special.exprel(_SIGMAS * relative.clip(max=_LOST))
+    ahead = relative[np.minimum(_AHEAD * np.arange(len(mean)), len(mean) - 1).astype(int)]
+    wider = np.maximum(error, relative.clip(max=_LOST) * mean) * _for_skew(ahead)
     if (lost := relative >= _LOST).any():
         # The correlation never rises, so the error bar with which it was lost holds at all later times.
         wider[lost] = np.maximum(wider[lost], wider[lost][0])
@@ -50,7 +54,7 @@ def widen(problem: Problem, analysis: Analysis, own: Sequence[str], bounded: boo
     factors = factors if problem.ground_state else np.r_[factors, factors[::-1][len(problem.tau) % 2 :]]
     for name in _among(TWO_PARTICLE_ARRAYS, analysis, own):
         analysis.widen(name, factors.reshape(-1, *[1] * (np.ndim(analysis.estimates[name].mean) - 1)), bounded)
-    factor = special.exprel(_SIGMAS * min(_susceptibility_error(problem, analysis), _LOST))
+    factor = _for_skew(_susceptibility_error(problem, analysis))
     for name in _among(SUSCEPTIBILITIES, analysis, own):
         analysis.widen(name, factor, bounded)
 
@@ -83,6 +87,10 @@ def warnings(problem: Problem, analysis: Analysis, own: Sequence[str], bounded: 
         message = f"Rare events carry {', '.join(names)}, which may be too low, by more than their errors. {advice}"
         found.append(RunWarning(WarningKind.LATE_TIMES, message, names))
     return found
+
+
+def _for_skew(relative: Floats | float) -> Floats:
+    return np.asarray(special.exprel(_SKEW * np.minimum(relative, _LOST)))
 
 
 def _applies(problem: Problem, own: Sequence[str]) -> bool:

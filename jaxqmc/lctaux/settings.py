@@ -33,8 +33,6 @@ _GROWTH = {"float64": 16.0, "float32": 4.0}
 """The logarithm of the factor by which a window may amplify rounding errors."""
 _MOST_MEASURED_SLOTS = 64
 """A measurement gains little from more slots. A large lattice at finite temperature can afford twice as many."""
-_LONGEST_WORM = 64
-"""The worm's length diffuses by about a window in a sweep, so no run could sample a longer one. It could overflow."""
 _MAX_WINDOWS = 100_000
 """A run that needs more windows could not fit in memory, and is refused before anything is allocated."""
 
@@ -156,7 +154,7 @@ def adapt(problem: Problem, configuration: Arrays, old: Settings, new: Settings)
 def longest_worm(problem: Problem, settings: Settings) -> int:
     """The largest lag of the worm, in windows. It ends where the pass does, at β/2 or at the end of the projection."""
     main = settings.axes[0]
-    return min(main.windows - main.centre[0] if problem.ground_state else main.windows // 2, _LONGEST_WORM)
+    return main.windows - main.centre[0] if problem.ground_state else main.windows // 2
 
 
 def with_windows(problem: Problem, settings: Settings, count: float) -> Settings:

@@ -34,7 +34,7 @@ UNCHECKED = RunWarning(
 )
 
 _NOTICEABLE = 1.0
-"""A bias of so many error bars gets a warning. A `Remainder`, which tends to be too small, gets one at half of that."""
+"""A bias of so many error bars gets a warning. For a `Remainder`, which tends to be too small, its upper end counts."""
 _BEYOND_NOISE = 6.0
 """Three values whose χ² about their mean is smaller may differ by noise alone, and their bias gets no warning."""
 _NEGLIGIBLE = 0.25
@@ -122,7 +122,7 @@ def assess(
         if lacking := remainders.get(name):
             if lacking.size > abs(quantiles[1]):
                 quantiles = np.minimum(quantiles, [-lacking.high, -lacking.size, -lacking.low])
-            noticeable |= name == f"chi_{order_channel(problem.model)}" and lacking.size > _NOTICEABLE / 2 * error
+            noticeable |= name == f"chi_{order_channel(problem.model)}" and lacking.high > _NOTICEABLE * error
         biased[name] = _with_bias(estimates[name], quantiles)
         sizes |= {name: abs(quantiles[1]) / error} if noticeable else {}
     shortest = _FEWEST_GAP_TIMES / rough_gap(problem.model)

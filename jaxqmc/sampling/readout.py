@@ -30,7 +30,7 @@ class Readout:
     """The control variates, the most useful first. A short run has too few blocks to use them all."""
     checks: Callable[[Problem, Means], dict[str, Any]] = lambda problem, means: {}
     """Gives scalars that vanish in a healthy run, each under the message to show if it is significantly off zero."""
-    autocorrelation_from: Callable[[Problem], dict[str, str]] = lambda problem: {}
-    """Names, for an array, the scalar whose autocorrelation it shares. Other arrays take that of the slowest."""
+    autocorrelation_from: Callable[[Problem], dict[str, tuple[str, ...]]] = lambda problem: {}
+    """Names, for an array, the scalars whose autocorrelation bounds its own. Other arrays take that of the slowest."""
     indicators: Callable[[Means], dict[str, Any]] = lambda means: {}
     """Gives scalars that serve to judge the run, and are not reported."""

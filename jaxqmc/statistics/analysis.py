@@ -45,7 +45,7 @@ class Analysis:
         controls: The samples that are control variates, the most useful first.
         quanta: For each observable that counts rare excitations, what a sweep with one excitation would measure.
         length: The length of the blocks in sweeps. By default the autocorrelations choose it.
-        autocorrelation_from: For an array, the scalar whose autocorrelation it shares. The default is the slowest.
+        autocorrelation_from: For an array, the scalars whose autocorrelation bounds its own. The default is all.
         unit_of: The natural unit of each observable, by name. It sets the rounding error of a value near zero.
 
     Attributes:
@@ -63,7 +63,7 @@ class Analysis:
         controls: Sequence[Sample] = (),
         quanta: Mapping[str, float] | None = None,
         length: float | None = None,
-        autocorrelation_from: Mapping[str, str] | None = None,
+        autocorrelation_from: Mapping[str, Sequence[str]] | None = None,
         unit_of: Callable[[str], float] = lambda _: 1.0,
     ) -> None:
         self._unit_of = unit_of
@@ -114,7 +114,8 @@ class Analysis:
         estimate, self._factors[name] = self.estimates[name], factor
         # The random projection of a bounded array mixes unlike entries, and can have any index.
         index = math.nan if bounded and np.ndim(estimate.mean) else estimate.tail_index
-        self.estimates[name] = dataclasses.replace(estimate, error=estimate.error * factor, tail_index=index)
+        error = np.maximum(np.linalg.norm(self.deviations(name), axis=0), self._floor(name, estimate.mean))
+        self.estimates[name] = dataclasses.replace(estimate, error=error, tail_index=index)
         self.bounded |= {name} if bounded else set()
 
     def plain_error(self, name: str) -> Any:
@@ -199,7 +200,8 @@ class Analysis:
         return {key: slope - controls.get(key, 0.0) for key, slope in gradient.items()}
 
     def _series_for(self, name: str) -> Series:
-        return self._series.get(self._autocorrelation_from.get(name, name), self._series[self.slowest])
+        candidates = (self._series[x] for x in self._autocorrelation_from.get(name, [name]) if x in self._series)
+        return max(candidates, key=lambda series: series.tau, default=self._series[self.slowest])
 
     def _widening(self, autocorrelation: Autocorrelation, blocks: Blocks[Any]) -> float:
         """The factor on an error bar for the correlation that is left between the blocks."""

@@ -9,7 +9,12 @@ from reference import DATA, assert_matches
 
 import jaxqmc
 from jaxqmc import cli
+from jaxqmc.dynamics import late_times
+from jaxqmc.models.hubbard import Problem
 from jaxqmc.results import queries
+from jaxqmc.sampling.samples import Sample, named
+from jaxqmc.statistics.accumulator import Accumulator
+from jaxqmc.statistics.analysis import Analysis
 
 ONE = {"dynamics": True, "tau_points": 9, "workers": 1, "chains": 1}
 ARRAYS = ["s_af_z_tau", "s_af_x_tau", "szsz_tau"]
@@ -30,8 +35,9 @@ def at(result, name, index):
     return jaxqmc.Estimate(result[name].mean[index], result[name].error[index])
 
 
-def test_a_local_moment_has_its_correlation_at_half_of_beta():
-    result = jaxqmc.simulate(on_cell("impurity", 1, 3, 0.6), beta=40.0, sweeps=4000, **ONE)
+@pytest.mark.parametrize("sweeps", [6000, pytest.param(40000, marks=pytest.mark.slow)])
+def test_a_local_moment_has_its_correlation_at_half_of_beta(sweeps):
+    result = jaxqmc.simulate(on_cell("impurity", 1, 3, 0.6), beta=40.0, sweeps=sweeps, **ONE)
     exact, middle = exact_values(result.problem), (4, 0, 0, 0)
     assert exact["szsz_tau"][middle] == pytest.approx(0.016862, abs=1e-6)
     assert_matches(result, exact, ["chi_af_z", "chi_af_x", *ARRAYS])
@@ -50,6 +56,21 @@ def test_a_correlation_that_dies_out_keeps_the_error_with_which_it_was_lost():
         np.linalg.norm(queries.deviations(result, ["s_af_z_tau"])["s_af_z_tau"], axis=0), order.error
     )
     assert not result.flagged("s_af_z_tau").any()
+
+
+def test_the_error_of_a_correlation_below_the_rounding_stays_small():
+    problem, generator = (
+        Problem(jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0), beta=80.0, tau_points=21),
+        np.random.default_rng(0),
+    )
+    lags = np.minimum(problem.tau, 80 - problem.tau)
+    order = 0.3 * np.exp(-2 * lags + generator.standard_normal((400, 1, 1)) * np.sqrt(0.5 * lags + 0.01))
+    accumulator, orders = Accumulator.sized(200, 1), generator.poisson(5, (400, 1))
+    accumulator.add({Sample("s_af_z_tau"): order, Sample("chi_af_z"): order.sum(-1)}, orders, orders[..., None], {})
+    analysis = Analysis([accumulator], named, 1e-11)
+    late_times.widen(problem, analysis, (), bounded=True)
+    error = analysis.estimates["s_af_z_tau"].error
+    assert analysis.plain_error("s_af_z_tau")[10] < 1e-20 and 3e-12 < error[10] <= error[1] < 1e-4
 
 
 def test_a_run_that_is_too_short_for_its_gap_flags_those_very_values(capsys, tmp_path):

@@ -89,7 +89,7 @@ def test_the_bins_give_the_estimates_and_warnings_that_they_did(names):
     """Loading shows the stored estimates, whereas a merge, even of one run, analyses the bins anew."""
     merged, old = jaxqmc.merge(load(*names.split("+"))), VALUES["merged"][names]
     for name, (mean, error, bias) in old["scalars"].items():
-        assert error <= merged[name].error < 2 * error or name not in WIDENED
+        assert error <= merged[name].error < 3 * error or name not in WIDENED
         assert_same(merged[name], mean, merged[name].error if name in WIDENED else error)
         assert merged[name].bias == pytest.approx(bias, rel=1e-3, abs=1e-3 * error, nan_ok=True), name
     for name, norms in old["arrays"].items():

@@ -44,12 +44,15 @@ def withheld(problem: Problem) -> dict[str, str]:
     return dict.fromkeys(matsubara.NAMES, reason)
 
 
-def autocorrelation_from(problem: Problem) -> dict[str, str]:
-    """For each array, the equal-time scalar of its channel, whose autocorrelation bounds that of the array."""
-    found = {name: f"s_{channel}" for name, channel in correlations.TWO_PARTICLE_ARRAYS.items()}
+def autocorrelation_from(problem: Problem) -> dict[str, tuple[str, ...]]:
+    """For each array, the equal-time scalar of its channel, and the susceptibility that shows the worm's memory."""
+    order = f"chi_{correlations.order_channel(problem.model)}"
+    found: dict[str, tuple[str, ...]] = {
+        name: (f"s_{x}", order) for name, x in correlations.TWO_PARTICLE_ARRAYS.items()
+    }
     for spin in ("up", "down"):
         names = [f"green_{spin}_tau", f"green_local_{spin}", f"green_momentum_{spin}_tau"]
-        found |= dict.fromkeys([*names, *(x for x in matsubara.NAMES if spin in x)], f"kinetic_{spin}")
+        found |= dict.fromkeys([*names, *(x for x in matsubara.NAMES if spin in x)], (f"kinetic_{spin}",))
     return found if problem.dynamics else {}
 
 

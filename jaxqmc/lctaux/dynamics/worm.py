@@ -1,17 +1,20 @@
 """The worm chain, which samples the rare configurations that carry the correlations at late times.
 
-The samples of a two-particle correlation are as large as g(τ) = ‖G(τ, 0)‖², which is a product of random factors and
-tends to a log-normal distribution. So each is split in two. The main chain measures its *bounded part*, which is the
-sample times min(1, g(0)/g(τ)). The rest, its *excess*, is measured by a chain whose configurations have the weight
+The samples of a two-particle correlation are as large as g(τ), the sum of the squared entries of G(τ, 0). That is a
+product of random factors, and tends to a log-normal distribution. So each sample is split in two. The main chain
+measures its *bounded part*, which is the sample times φ = min(1, g(0)/g(τ)). The rest, its *excess*, is measured by a
+chain whose configurations have the weight
 
-    W F,    F = Σ_k g(τ_k),
+    W F,    F = Σ_l g(τ_l),
 
-where the τ_k are the boundaries of the windows from the origin on. There the excess counts with 1/F, which bounds it.
+where the τ_l are the boundaries of the windows from the origin on. That chain's samples have the weight 1/F, which
+bounds the excess too.
 
-W G_μν(τ, 0)² is the weight of the configuration with the operator 1 − 2n inserted twice: on the orbital μ at τ, which
-is the *head* of the *worm*, and on the orbital ν at the origin, its *tail*. Such an operator acts as a reflection that
-keeps the metric, so an ordinary walk can update the vertices while the worm stays. The pass then takes the worm out,
-measures, and draws a new one from all the terms of F. See equations (39) to (41) of docs/theory.md.
+Up to a constant factor, W G_μν(τ, 0)² is the weight of the configuration with the operator 1 − 2n inserted twice: on
+the orbital μ at τ, which is the *head* of the *worm*, and on the orbital ν at the origin, its *tail*. Such an operator
+acts as a reflection that keeps the metric, so an ordinary walk can update the vertices while the worm stays. The pass
+then takes the worm out, measures, and draws a new one from all the terms of F. See equations (39) to (41) of
+docs/theory.md, which has script letters for g and F.
 """
 
 from typing import NamedTuple
@@ -39,7 +42,7 @@ class Heads(NamedTuple):
 
 
 def excess(size: Scalar, limit: Scalar) -> Scalar:
-    """The share 1 − min(1, `limit`/`size`) of a sample that lies beyond its bounded part, 1 − h in (40)."""
+    """The share 1 − min(1, `limit`/`size`) of a sample that lies beyond its bounded part, 1 − φ in (40)."""
     return jnp.where(size > limit, 1 - limit / size, 0)
 
 
