@@ -22,6 +22,10 @@ TWO_PARTICLE_ARRAYS = {
     for name in (f"s_{channel}_tau", f"structure_factor_{axis}_tau", f"{correlation}_tau")
 }
 """The spin, charge and pair arrays in imaginary time, each with its channel."""
+GREEN_ARRAYS = {
+    spin: (f"green_{spin}_tau", f"green_local_{spin}", f"green_momentum_{spin}_tau") for spin in ("up", "down")
+}
+"""The Green's functions in imaginary time, by spin."""
 
 
 def order_channel(model: Hubbard) -> str:

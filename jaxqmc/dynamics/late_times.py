@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from jaxqmc.dynamics.correlations import SUSCEPTIBILITIES, TWO_PARTICLE_ARRAYS, order_channel
+from jaxqmc.dynamics.correlations import GREEN_ARRAYS, SUSCEPTIBILITIES, TWO_PARTICLE_ARRAYS, order_channel
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.statistics.analysis import Analysis
@@ -57,6 +57,8 @@ def widen(problem: Problem, analysis: Analysis, own: Sequence[str], bounded: boo
     factor = _for_skew(_susceptibility_error(problem, analysis))
     for name in _among(SUSCEPTIBILITIES, analysis, own):
         analysis.widen(name, factor, bounded)
+    # The mean square of G(τ) is at most the order parameter's correlation.
+    analysis.finite_variance.update(*(_among(names, analysis, own) for names in GREEN_ARRAYS.values()))
 
 
 def warnings(problem: Problem, analysis: Analysis, own: Sequence[str], bounded: bool) -> list[RunWarning]:

@@ -36,7 +36,10 @@ UNCHECKED = RunWarning(
 _NOTICEABLE = 1.0
 """A bias of so many error bars gets a warning. For a `Remainder`, which tends to be too small, its upper end counts."""
 _BEYOND_NOISE = 6.0
-"""Three values whose χ² about their mean is smaller may differ by noise alone, and their bias gets no warning."""
+"""Three values whose χ² about their mean is smaller may differ by noise alone, and their bias gets no warning.
+
+Half of it is enough for the order parameter, which is the likeliest to have a bias.
+"""
 _NEGLIGIBLE = 0.25
 """The projection that is advised, or chosen automatically, brings each bias below so many error bars."""
 _CONFIDENCE = 0.7
@@ -118,7 +121,8 @@ def assess(
     sizes: dict[str, float] = {}
     for name, fit in fits.items():
         quantiles, error = np.sort([fit.bias(), *fit.bias_range()]), estimates[name].error
-        noticeable = fit.variation > _BEYOND_NOISE and abs(quantiles[1]) > _NOTICEABLE * error
+        beyond_noise = fit.variation > _BEYOND_NOISE / (2 if name == f"s_{order_channel(problem.model)}" else 1)
+        noticeable = beyond_noise and abs(quantiles[1]) > _NOTICEABLE * error
         if lacking := remainders.get(name):
             if lacking.size > abs(quantiles[1]):
                 quantiles = np.minimum(quantiles, [-lacking.high, -lacking.size, -lacking.low])

@@ -52,7 +52,7 @@ class Analysis:
         estimates: The estimate of each observable.
         too_short: Whether the run has fewer than the `fewest_sweeps` that reliable error bars need.
         rare: Those of the `quanta` whose error bars were widened, because the run saw only a few excitations.
-        bounded: The observables whose samples `widen` was told are bounded, so that their tails need no test.
+        finite_variance: The observables whose variance is known to be finite, so that their tails need no test.
     """
 
     def __init__(
@@ -71,7 +71,7 @@ class Analysis:
         self._controls, self._autocorrelation_from = controls, autocorrelation_from or {}
         self._array_tails: dict[Sample, tuple[float, float]] = {}
         self._factors: dict[str, Any] = {}
-        self.bounded: set[str] = set()
+        self.finite_variance: set[str] = set()
         self.sweeps = sum(x.bins.sweeps * x.chains for x in accumulators)
         self.chain_length = self.sweeps / sum(x.chains for x in accumulators)
         with np.errstate(all="ignore"):
@@ -116,7 +116,7 @@ class Analysis:
         index = math.nan if bounded and np.ndim(estimate.mean) else estimate.tail_index
         error = np.maximum(np.linalg.norm(self.deviations(name), axis=0), self._floor(name, estimate.mean))
         self.estimates[name] = dataclasses.replace(estimate, error=error, tail_index=index)
-        self.bounded |= {name} if bounded else set()
+        self.finite_variance |= {name} if bounded else set()
 
     def plain_error(self, name: str) -> Any:
         """An observable's statistical error, without any factor from `widen`."""

@@ -62,7 +62,7 @@ def _test_assumptions(analysis: Analysis) -> tuple[list[str], dict[str, float], 
         # In very short chains R̂ is well above 1 by autocorrelation alone.
         if min(chance, analysis.trend(name)) < 1e-5 or (r_hat > 1.2 and analysis.chain_length >= 48):
             disagreeing.append(f"{name} (R̂ = {r_hat:.2f})" if r_hat > 1.005 else name)
-        if name in analysis.bounded:
+        if name in analysis.finite_variance:
             continue
         index, error = analysis.tail(name)
         if index + 2 * error < 2:

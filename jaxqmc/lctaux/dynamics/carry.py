@@ -16,6 +16,7 @@ from jaxqmc.lctaux.dynamics.types import Classes, Origins, Times
 from jaxqmc.lctaux.dynamics.window import Cursor, Fourier, OnSites, cross, move, transform
 from jaxqmc.lctaux.linalg import dot, fusion_barrier
 from jaxqmc.lctaux.proposals import in_order
+from jaxqmc.lctaux.schedule import MAIN, WORM
 from jaxqmc.lctaux.types import Index, Params, Scalar, Slots, State
 
 
@@ -94,13 +95,11 @@ def carry(
             moved, on_sites = move(params, vertices, propagated, moving[0], times.strata.start[index] + offsets[index])
             totals = jnp.stack([x.sum() for x in _products(on_sites.swapaxes(1, 2))])
             norm, eighth = totals[0] + totals[1], 8 * (times.strata.lag[index] + offsets[index]) // times.longest
-            totals, excess = (
-                jnp.append(totals, jnp.where(jnp.arange(1, 3) == eighth, norm, 0)),
-                worm.excess(norm, limit),
-            )
+            totals = jnp.append(totals, jnp.where(jnp.arange(1, 3) == eighth, norm, 0))
+            excess = worm.excess(norm, limit)
             return moved, moving[1] + times.strata.width[index] * jnp.outer(jnp.stack([1 - excess, excess]), totals)
 
-        first, last = (times.grid.first[step + k] * (origin.shares[0] + origin.shares[-1] > 0) for k in range(2))
+        first, last = (times.grid.first[step + k] * (origin.shares[MAIN] + origin.shares[WORM] > 0) for k in range(2))
         _, grid, excess = lax.fori_loop(first, last, on_grid, (cursor, sums.grid, sums.excess))
         first, last = times.strata.first[step], times.strata.first[step + 1]
         integrals = lax.fori_loop(first, last, in_stratum, (cursor, sums.integrals))[1]

@@ -50,8 +50,7 @@ def autocorrelation_from(problem: Problem) -> dict[str, tuple[str, ...]]:
     found: dict[str, tuple[str, ...]] = {
         name: (f"s_{x}", order) for name, x in correlations.TWO_PARTICLE_ARRAYS.items()
     }
-    for spin in ("up", "down"):
-        names = [f"green_{spin}_tau", f"green_local_{spin}", f"green_momentum_{spin}_tau"]
+    for spin, names in correlations.GREEN_ARRAYS.items():
         found |= dict.fromkeys([*names, *(x for x in matsubara.NAMES if spin in x)], (f"kinetic_{spin}",))
     return found if problem.dynamics else {}
 

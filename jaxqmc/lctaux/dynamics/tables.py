@@ -47,6 +47,8 @@ def build(problem: Problem, settings: Settings, basis: Basis, put: _Put) -> Time
     edges = np.append(np.sort(edges[edges < longest]), longest)
     grid = problem.tau[: readout.measured_times(problem)]
     rows, used = _origins(problem, settings)
+    # The worm chain is the last of the other chains, whose origins come first.
+    worm = Origins(*map(put, rows[len(settings.axes) - 2]))
     return Times(
         Origins(*(put(np.array(x)) for x in zip(*rows, strict=True))),
         put(used),
@@ -56,9 +58,7 @@ def build(problem: Problem, settings: Settings, basis: Basis, put: _Put) -> Time
         _classes(model, put),
         _free(problem, basis, put),
         _frequencies(problem, put) if readout.has_frequencies(problem) else None,
-        Worm(Origins(*map(put, rows[len(settings.axes) - 2])), put(longest_worm(problem, settings)))
-        if settings.worm
-        else None,
+        Worm(worm, put(longest_worm(problem, settings))) if settings.worm else None,
     )
 
 

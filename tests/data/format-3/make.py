@@ -10,3 +10,4 @@ ONE = {"sweeps": 120, "workers": 1, "chains": 1}
 ring = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
 jaxqmc.simulate(ring, projection=3.0, target_error={"energy": 1e-6}, out=HERE / "projector.h5", **ONE)
 jaxqmc.simulate(ring, beta=2.0, method="ctint", out=HERE / "ctint.h5", **ONE)
+jaxqmc.simulate(ring, beta=2.0, dynamics=True, tau_points=9, out=HERE / "worm.h5", **ONE)
