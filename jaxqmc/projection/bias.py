@@ -35,10 +35,10 @@ UNCHECKED = RunWarning(
 
 _NOTICEABLE = 1.0
 """A bias of so many error bars gets a warning. For a `Remainder`, which tends to be too small, its upper end counts."""
-_BEYOND_NOISE = 6.0
+_BEYOND_NOISE, _ORDER_BEYOND_NOISE = 6.0, 4.6
 """Three values whose χ² about their mean is smaller may differ by noise alone, and their bias gets no warning.
 
-Half of it is enough for the order parameter, which is the likeliest to have a bias.
+Noise exceeds the first in 5% of cases. The second, with 10%, is for the order parameter, the likeliest to have a bias.
 """
 _NEGLIGIBLE = 0.25
 """The projection that is advised, or chosen automatically, brings each bias below so many error bars."""
@@ -117,16 +117,16 @@ def assess(
         # The trial state is a ground state.
         return {name: _with_bias(x, np.zeros(3)) for name, x in estimates.items()}, []
     series = {name: x for name, x in series.items() if name in estimates}
-    fits, biased = _decays(problem, series), {}
+    fits, channel, biased = _decays(problem, series), order_channel(problem.model), {}
     sizes: dict[str, float] = {}
     for name, fit in fits.items():
         quantiles, error = np.sort([fit.bias(), *fit.bias_range()]), estimates[name].error
-        beyond_noise = fit.variation > _BEYOND_NOISE / (2 if name == f"s_{order_channel(problem.model)}" else 1)
+        beyond_noise = fit.variation > (_ORDER_BEYOND_NOISE if name == f"s_{channel}" else _BEYOND_NOISE)
         noticeable = beyond_noise and abs(quantiles[1]) > _NOTICEABLE * error
         if lacking := remainders.get(name):
             if lacking.size > abs(quantiles[1]):
                 quantiles = np.minimum(quantiles, [-lacking.high, -lacking.size, -lacking.low])
-            noticeable |= name == f"chi_{order_channel(problem.model)}" and lacking.high > _NOTICEABLE * error
+            noticeable |= name == f"chi_{channel}" and lacking.high > _NOTICEABLE * error
         biased[name] = _with_bias(estimates[name], quantiles)
         sizes |= {name: abs(quantiles[1]) / error} if noticeable else {}
     shortest = _FEWEST_GAP_TIMES / rough_gap(problem.model)

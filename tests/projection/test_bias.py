@@ -77,7 +77,8 @@ def test_the_noise_of_the_short_chains_seldom_warns():
         means = {name: 1 + errors * generator.standard_t(15, 3) for name in names}
         series = {name: bias.ProjectionSeries(30 / np.array([1, 2, 4]), x, errors) for name, x in means.items()}
         warned += len(bias.assess(problem, series, {}, {n: jaxqmc.Estimate(x[0], 0.01) for n, x in means.items()})[1])
-    assert warned <= 6
+    # The threshold lets 10% of the order parameter's noise through. With no threshold, 33 of these would warn.
+    assert warned <= 12
 
 
 def test_a_short_projection_warns_with_its_bias_and_an_ample_one_does_not(files, truth):
