@@ -46,8 +46,8 @@ def run_moves(params: Params, key: jax.Array, chain: Chain, count: int) -> tuple
 def time_jaxqmc(order: int, capacity: int, count: int) -> tuple[float, float, float]:
     """Seconds a move, the order that the chain reached, and the acceptance."""
     model = jaxqmc.Hubbard(jaxqmc.chain(_SITES), U=4.0, t_down=0.5)
-    params = ctint.prepare(model, beta=order / (_DENSITY * _SITES), capacity=capacity)
-    state, orders = ctint.init(params), []
+    params = ctint.prepare(model, beta=order / (_DENSITY * _SITES), capacity=capacity).sampler
+    state, orders = sweep.init(params), []
     with_inverses = jax.jit(sweep.with_inverses)
     for key in jax.random.split(jax.random.key(0), 6 + 12 * order // count):
         chain, outcomes = run_moves(params, key, with_inverses(params, state), count)

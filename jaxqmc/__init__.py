@@ -1,5 +1,7 @@
 """Continuous-time quantum Monte Carlo of mass-imbalanced Hubbard models."""
 
+from typing import TYPE_CHECKING
+
 from jaxqmc import limits
 from jaxqmc.models.graph import graph
 from jaxqmc.models.hubbard import Hubbard
@@ -12,7 +14,11 @@ from jaxqmc.runs import Interrupted, RunError, resume, simulate
 from jaxqmc.spectra import spectrum
 from jaxqmc.statistics import Estimate
 from jaxqmc.studies import scan, search
+from jaxqmc.support import lazy as _lazy
 from jaxqmc.support.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxqmc.functional import analyse, expectation
 
 __all__ = [
     "Estimate",
@@ -23,8 +29,10 @@ __all__ = [
     "Result",
     "RunError",
     "RunWarning",
+    "analyse",
     "chain",
     "cubic",
+    "expectation",
     "extrapolate",
     "graph",
     "honeycomb",
@@ -40,3 +48,6 @@ __all__ = [
     "spectrum",
     "square",
 ]
+
+# Reading a result must not wait for JAX to load.
+__getattr__, __dir__ = _lazy.exports(__name__, "functional", ["analyse", "expectation"])

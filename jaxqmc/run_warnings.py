@@ -20,6 +20,7 @@ class WarningKind(StrEnum):
     DEGENERATE = "degenerate"
     SHORT_WARMUP = "short_warmup"
     REPEATED_SWEEPS = "repeated_sweeps"
+    INVALID_SWEEPS = "invalid_sweeps"
     SAMPLER_CHECK = "sampler_check"
     WORKER_DIED = "worker_died"
     UNFINISHED = "unfinished"

@@ -10,6 +10,7 @@ from jaxqmc.derivatives import estimates as derivatives
 from jaxqmc.derivatives.labels import split, unit_of
 from jaxqmc.dynamics import gaps, late_times, matsubara
 from jaxqmc.models import degeneracy
+from jaxqmc.models.hubbard import Problem
 from jaxqmc.observables.catalogue import CATALOGUE, describe
 from jaxqmc.projection import bias
 from jaxqmc.record import REPEAT_CAUSES, Run, Summary
@@ -17,10 +18,11 @@ from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.sampling.samples import Kind
 from jaxqmc.statistics.accumulator import ORDER
 from jaxqmc.statistics.analysis import HISTOGRAM, Analysis
+from jaxqmc.statistics.assumptions import may_be_cold
 from jaxqmc.statistics.diagnostics import diagnose
 from jaxqmc.statistics.estimate import Estimate
 
-_ROUNDING = {"float64": 1e-11, "float32": 1e-5}
+ROUNDING = {"float64": 1e-11, "float32": 1e-5}
 """The relative error of a sampler's arithmetic. No error bar goes below it."""
 _FEWEST_SWEEPS_FOR_TARGET = 200
 """A shorter run cannot meet a target error. Its error bar is itself so noisy that it would do so by luck."""
@@ -32,18 +34,24 @@ def analyse(run: Run) -> Analysis | None:
     if not parts:
         return None
     parts = [part.padded(Kind.EXCESS, parts) for part in parts]
-    readout, scale = methods.readout(run.method), run.problem.time / run.problem.model.lattice.n_sites
+    readout = methods.readout(run.method)
     analysis = Analysis(
         parts if _one_order_distribution(run) else [part.centred() for part in parts],
         partial(readout.observables, run.problem),
-        rounding=max(_ROUNDING[group.settings.dtype] for group in run.groups),
+        rounding=max(ROUNDING[group.settings.dtype] for group in run.groups),
         controls=readout.controls,
-        quanta={name: scale * x.quantum for name, x in CATALOGUE.items() if x.quantum and name not in run.functions},
+        quanta={name: x for name, x in quanta(run.problem).items() if name not in run.functions},
         autocorrelation_from=readout.autocorrelation_from(run.problem),
         unit_of=partial(unit_of, run.problem),
     )
     late_times.widen(run.problem, analysis, run.functions, _has_worm(run))
     return analysis
+
+
+def quanta(problem: Problem) -> dict[str, float]:
+    """For each observable that counts rare excitations, what a sweep with one excitation would measure."""
+    scale = problem.time / problem.model.lattice.n_sites
+    return {name: scale * x.quantum for name, x in CATALOGUE.items() if x.quantum}
 
 
 def summarise(run: Run) -> Summary:
@@ -58,7 +66,8 @@ def summarise(run: Run) -> Summary:
         estimates, withheld = estimates | slopes.estimates, withheld | slopes.withheld
         measured = estimates | slopes.measured
         warnings += diagnose(analysis, partial(readout.checks, problem)) + slopes.warnings
-        warnings += _health(run) + late_times.warnings(problem, analysis, run.functions, _has_worm(run))
+        warnings += _health(run) + _cold(run, analysis)
+        warnings += late_times.warnings(problem, analysis, run.functions, _has_worm(run))
         if problem.ground_state:
             built_in = {name: x for name, x in estimates.items() if name not in run.functions}
             series = bias.series_of(run, analysis) | slopes.series
@@ -142,6 +151,18 @@ def _health(run: Run) -> list[RunWarning]:
         )
         found.append(RunWarning(WarningKind.REPEATED_SWEEPS, message))
     return found
+
+
+def _cold(run: Run, analysis: Analysis) -> list[RunWarning]:
+    """A warning if the user has chosen the warm-up, and the chains are too short to show that it sufficed."""
+    chosen = [group.warmup.sweeps for group in run.groups if group.warmup.requested is not None]
+    if not chosen or analysis.too_short or not may_be_cold(min(chosen), analysis.chain_length, analysis.tau):
+        return []
+    message = (
+        f"Chains of {analysis.chain_length:.0f} sweeps cannot show that a warm-up of {min(chosen)} has sufficed, "
+        f"with an autocorrelation time of {analysis.tau:.1f} or more. Use fewer and longer chains, or a longer warm-up."
+    )
+    return [RunWarning(WarningKind.SHORT_WARMUP, message)]
 
 
 def _degeneracy(run: Run, estimates: dict[str, Estimate]) -> list[RunWarning]:

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 from jaxqmc.support import lazy as _lazy
 
 if TYPE_CHECKING:
-    from jaxqmc.ctint.api import init, observables, prepare, step
+    from jaxqmc.ctint.api import init, observables, prepare, step, with_parameters
 
-__all__ = ["init", "observables", "prepare", "step"]
+__all__ = ["init", "observables", "prepare", "step", "with_parameters"]
 
 # Reading a result needs this package's settings and readout, and must not wait for JAX to load.
 __getattr__, __dir__ = _lazy.exports(__name__, "api", __all__)

@@ -1,25 +1,36 @@
 """The public functions of `jaxqmc.ctint`."""
 
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any
 
 from jax import Array
 
-from jaxqmc import stored_names
-from jaxqmc.ctint import readout, sweep
+from jaxqmc import own_loop
+from jaxqmc.ctint import sweep
 from jaxqmc.ctint.method import METHOD
-from jaxqmc.ctint.types import Params, State
-from jaxqmc.models.hubbard import Hubbard, Problem
-from jaxqmc.sampling.contract import not_differentiated
+from jaxqmc.ctint.readout import READOUT
+from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.own_loop import Params, State
+from jaxqmc.sampling.ranges import Ranges, Vary
 from jaxqmc.sampling.samples import Info
+from jaxqmc.support.errors import InputError
 
 
-def prepare(model: Hubbard, *, beta: float | None = None, **options: Any) -> Params:
+def prepare(
+    model: Hubbard,
+    *,
+    beta: float | None = None,
+    temperature: float | None = None,
+    vary: Vary | None = None,
+    **options: Any,
+) -> Params:
     """Compute the parameters that `init` and `step` take. This runs on the host, outside of `jit`.
 
     Args:
         model: The model to simulate.
         beta: The inverse temperature.
+        temperature: The temperature, in place of `beta`.
+        vary: The lowest and the highest value of each parameter that `with_parameters` may change, by its name.
         **options: `capacity`, `delta_r`, `delta_tau`, `moves`, `regulator` and `dtype`, as in `jaxqmc.simulate`. Those
             left out are guessed from the model, and are not tuned.
 
@@ -37,8 +48,38 @@ def prepare(model: Hubbard, *, beta: float | None = None, **options: Any) -> Par
         >>> all(isinstance(x, jax.Array) for x in jax.tree.leaves(params))
         True
     """
-    problem = Problem(model, beta, options.pop("projection", None))
-    return METHOD.prepare(problem, METHOD.settings(problem, options), {})
+    if options.get("dynamics"):
+        raise InputError("CT-INT measures no correlations in imaginary time: for dynamics use lctaux")
+    ranges = Ranges.checked(model, beta, temperature, options.pop("projection", None), vary)
+    return own_loop.prepare(METHOD, ranges, options, {})
+
+
+def with_parameters(params: Params, **values: Any) -> Params:
+    """Move the parameters to another point of their ranges. This is a pure JAX function, which keeps all shapes.
+
+    Args:
+        params: The parameters from `prepare`, which must have been given `vary`.
+        **values: One number each for any of `U`, `t_up`, `t_down`, and `beta` or `temperature`, if it has a range.
+
+    Returns:
+        The new parameters. Start their chains from `init`, since a state belongs to the point at which it was made.
+
+    Raises:
+        InputError: If a parameter has no range or lies outside it, or if JAX differentiates it. Under `jit` and `vmap`
+            a value outside its range cannot be refused, and makes the samples and the drift NaN.
+
+    Example:
+        >>> import jax, jaxqmc
+        >>> from jaxqmc import ctint
+        >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0)
+        >>> params = ctint.prepare(model, beta=2.0, vary={"U": (2, 6)}, dtype="float32")
+        >>> def sweep(U):
+        ...     moved = ctint.with_parameters(params, U=U)
+        ...     return ctint.step(moved, jax.random.key(0), ctint.init(moved))[1]
+        >>> jax.eval_shape(jax.vmap(sweep), jax.numpy.linspace(2, 6, 5)).order.shape
+        (5,)
+    """
+    return own_loop.with_parameters(params, values)
 
 
 def init(params: Params) -> State:
@@ -58,7 +99,7 @@ def init(params: Params) -> State:
         >>> {len(x) for x in jax.tree.leaves(states)}
         {8}
     """
-    return sweep.init(params)
+    return own_loop.init(sweep.init, params)
 
 
 def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
@@ -72,9 +113,10 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
         state: The state from `init`, or from the previous sweep.
 
     Returns:
-        The new state, and an `info`. Its `samples` are a dictionary of arrays, whose means over sweeps `observables`
-        takes, and its `order` is the expansion order. The sweep is invalid if `info.overflow` is set, which calls for a
-        larger `capacity`, or if the rounding error `info.drift` is not small, which calls for fewer `moves`.
+        The new state, and an `info`, from which `jaxqmc.analyse` makes a result. Its `samples` are a dictionary of
+        arrays, whose means over sweeps `observables` takes, and its `order` is the expansion order. The sweep is
+        invalid if `info.overflow` is set, which calls for a larger `capacity`, or if the rounding error `info.drift`
+        is not small, which calls for fewer `moves`.
 
     Raises:
         InputError: If JAX differentiates through `params` or `state`, which would miss the change of the weights.
@@ -89,21 +131,22 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
         >>> info.order.shape
         (500,)
     """
-    params, state = not_differentiated(params, state)
-    state, info = sweep.step(params, key, state)
-    return state, info._replace(samples=cast(Any, stored_names.spelt(info.samples)))
+    return own_loop.step(METHOD, params, key, state)
 
 
-def observables(model: Hubbard, means: Mapping[str, Any], *, beta: float) -> dict[str, Any]:
-    """Compute the observables from the means of the samples. This runs on the host, and gives no error bars.
+def observables(
+    model: Hubbard, means: Mapping[str, Any], *, beta: float | None = None, temperature: float | None = None
+) -> dict[str, Any]:
+    """Compute the observables from the means of the samples. JAX may trace the means. There are no error bars.
 
     Args:
         model: The model that was given to `prepare`.
         means: The mean of each of `info.samples` over sweeps. Leading axes, such as those of a jackknife, are kept.
-        beta: The inverse temperature that was given to `prepare`.
+        beta: The inverse temperature that was given to `prepare`. It is not needed if it varies.
+        temperature: The temperature, in place of `beta`.
 
     Returns:
-        The value of each observable, by name.
+        The value of each observable, by name. If the sweeps were made `with_parameters`, it is that at their point.
 
     Raises:
         InputError: If `beta` is not a positive number.
@@ -121,4 +164,4 @@ def observables(model: Hubbard, means: Mapping[str, Any], *, beta: float) -> dic
         >>> bool(abs(sampled - exact) < 0.02)
         True
     """
-    return readout.observables(Problem(model, beta), stored_names.parsed(means))
+    return own_loop.observables(READOUT, model, means, (beta, temperature, None), withholding=False)

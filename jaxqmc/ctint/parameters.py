@@ -1,15 +1,19 @@
 """From a problem and its settings to the arrays of `Params`."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from jaxqmc.ctint.settings import Settings, measured_times, normalised, sampled_coupling
-from jaxqmc.ctint.table import tabulate
+from jaxqmc.ctint.settings import Settings, measured_times, normalised, numbers, sampled_coupling
+from jaxqmc.ctint.table import scaled, tabulate
 from jaxqmc.ctint.types import Layout, Params
 from jaxqmc.models.hubbard import Problem, translation_invariant
 from jaxqmc.models.pairs import pairs_of
 from jaxqmc.sampling.contract import dtype_of
+from jaxqmc.sampling.family import Family
+from jaxqmc.sampling.points import HOPPINGS, point_of, unit_model
 from jaxqmc.support.arrays import Floats, Integers
 
 
@@ -19,20 +23,15 @@ def build(problem: Problem, settings: Settings) -> Params:
     model, lattice, parity = problem.model, problem.model.lattice, problem.model.lattice.parity
     bonds = np.zeros((lattice.n_sites,) * 2)
     np.add.at(bonds, tuple(lattice.bonds.T), 1)
-    interaction, strength = normalised(model)
+    strength = normalised(model)[1]
     distance = distances(lattice.bonds, strength)
     table, entry = tabulate(model, problem.time)
-    reals = {
-        "beta": problem.time,
-        "U": interaction,
+    reals = _from_table(problem, table, entry) | {
         "strength": strength,
         "coupling": sampled_coupling(problem, settings),
         "regulator": settings.regulator,
         "delta_tau": settings.delta_tau,
         "parity": parity,
-        "table": table,
-        "hopping": model.hopping_matrices(),
-        "equal_time": np.moveaxis(table[:, 0, :, 0][entry], 2, 0) * np.subtract.outer(parity, parity) / 2,
         "bonds": bonds / len(lattice.bonds),
         "pair_sign": pairs_of(lattice).sign,
         "pair_counts": pairs_of(lattice).counts,
@@ -57,6 +56,27 @@ def build(problem: Problem, settings: Settings) -> Params:
             uniform=lattice.uniform_interaction,
         ),
     )
+
+
+def moved(family: Family, params: Params, problem: Problem) -> Params:
+    """The parameters for a problem that JAX is tracing, given those for the family's reference."""
+    factors = jnp.array([point_of(problem)[name] for name in HOPPINGS])
+    table = scaled(unit_model(family.reference.model), factors, problem.time, params.table.shape)
+    reals = _from_table(problem, table, params.entry) | numbers(problem, family.fixed)
+    reals = {name: jnp.asarray(x, params.beta.dtype) for name, x in reals.items()}
+    return params._replace(**reals)
+
+
+def _from_table(problem: Problem, table: Any, entry: Any) -> dict[str, Any]:
+    """The fields of `Params` that follow from the model and its table. JAX may trace them."""
+    model, parity = problem.model, problem.model.lattice.parity
+    return {
+        "beta": problem.time,
+        "U": normalised(model)[0],
+        "table": table,
+        "hopping": model.hopping_matrices(),
+        "equal_time": table[:, 0, :, 0][entry].transpose(2, 0, 1) * np.subtract.outer(parity, parity)[None] / 2,
+    }
 
 
 def distances(bonds: Integers, strength: Floats) -> Floats:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxqmc.dynamics import matsubara
 from jaxqmc.models.hubbard import Problem, translation_invariant
@@ -12,7 +11,7 @@ from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.observables.derived import derive
 from jaxqmc.sampling.readout import Means, Readout, ratio
 from jaxqmc.sampling.samples import named
-from jaxqmc.support.arrays import Floats
+from jaxqmc.support.arrays import Numbers, namespace
 
 KINDS = ("insert", "remove", "shift")
 """The kinds of move, whose acceptance is reported."""
@@ -30,16 +29,18 @@ _ADVICE = "Let warm-up choose the settings and give it longer, or use the method
 
 def observables(problem: Problem, means: Means) -> dict[str, Any]:
     """The observables by name. Each is the mean of its sample over the mean of the weight."""
-    plain = {name: np.asarray(x, dtype=float) for name, x in named(means).items()}
+    xp = namespace(*means.values())
+    plain = {name: xp.asarray(x, dtype=float) for name, x in named(means).items()}
     values = {name: ratio(plain[name], plain["weight"]) for name in CATALOGUE if name in plain}
-    values |= matsubara.observables(problem, _green(problem, ratio(plain["scattering"], plain["weight"])))
+    if "scattering" in plain:
+        values |= matsubara.observables(problem, _green(problem, ratio(plain["scattering"], plain["weight"])))
     for kind in KINDS:
-        proposed = np.maximum(plain[f"proposed_{kind}"], np.finfo(float).tiny)
+        proposed = xp.maximum(plain[f"proposed_{kind}"], np.finfo(np.float32).tiny)
         values[f"acceptance_{kind}"] = plain[f"accepted_{kind}"] / proposed
     return derive(problem.model, values)
 
 
-def _green(problem: Problem, scattering: Floats) -> NDArray[Any]:
+def _green(problem: Problem, scattering: Numbers) -> Numbers:
     """G = G₀ + G₀TG₀ in the stored shape. T is imaginary within a sublattice and real between the two."""
     model, lattice = problem.model, problem.model.lattice
     if translation_invariant(model):
@@ -68,15 +69,14 @@ def withheld(problem: Problem) -> dict[str, str]:
 
 def checks(problem: Problem, means: Means) -> dict[str, Any]:
     """Numbers that vanish unless the regulator is badly chosen, or the two spins are out of balance."""
-    plain = named(means)
-    weights = np.stack([plain["weight_up"], plain["weight_down"]])
-    found = {
-        f"{_TOO_SMALL} {_ADVICE}": np.maximum(weights.max(axis=0) - 0.97, 0),
-        f"{_TOO_LARGE} {_ADVICE}": np.minimum(weights.min(axis=0) - 0.05, 0),
+    plain, xp = named(means), namespace(*means.values())
+    weights = xp.stack([plain["weight_up"], plain["weight_down"]])
+    unequal = xp.ptp(xp.abs(problem.model.bond_hoppings()), axis=0).any()
+    return {
+        f"{_TOO_SMALL} {_ADVICE}": xp.maximum(weights.max(axis=0) - 0.97, 0),
+        f"{_TOO_LARGE} {_ADVICE}": xp.minimum(weights.min(axis=0) - 0.05, 0),
+        f"{_IMBALANCE} {_ADVICE}": unequal * plain["shift_imbalance"],
     }
-    if np.ptp(np.abs(problem.model.bond_hoppings()), axis=0).any():
-        found[f"{_IMBALANCE} {_ADVICE}"] = plain["shift_imbalance"]
-    return found
 
 
 READOUT = Readout(observables, withheld, checks=checks)

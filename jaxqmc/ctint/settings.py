@@ -1,7 +1,9 @@
 """The settings of CT-INT: checked, guessed from the model, tuned in warm-up and repaired during a run."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound
 from jaxqmc.sampling import settings as common
 from jaxqmc.sampling.samples import Info, named
 from jaxqmc.sampling.settings import Fixed
-from jaxqmc.support.arrays import Arrays, Floats
+from jaxqmc.support.arrays import Arrays, Floats, Numbers, namespace
 from jaxqmc.support.errors import DTYPES, InputError, one_of, positive, whole
 
 _OPTIONS = (*SAMPLERS["ctint"].options, "dtype")
@@ -25,6 +27,8 @@ _SPARSE_ORDER = 2.5
 """The mean expansion order to aim at where U alone would give less."""
 _LARGEST_REGULATOR = 0.25
 """Tuning never raises ε above this, since the sampled weight would then be far from the physical one."""
+_UNTUNED = 2.0
+"""Without tuning, the slots must hold this many times the expected expansion order, since zero modes raise it."""
 _TARGET_WEIGHT = 0.6
 """The mean of det A / det(A + ε) that the tuning of ε aims at for each spin."""
 
@@ -54,17 +58,11 @@ def initial(problem: Problem, fixed: Fixed) -> Settings:
     beta, n_sites = problem.time, problem.model.lattice.n_sites
     if not 1e-12 < beta < 1e12 or beta * max(abs(normalised(problem.model)[0]), energy_bound(problem.model)) > 1e8:
         raise InputError(f"beta = {beta:g} is beyond the range of CT-INT for this U and these hoppings")
-    strength, memory_time = _guess_coupling(problem), _memory_time(problem)
-    action = strength * beta * n_sites
-    # The order lies below both its value for local moments and, roughly, its value to second order in U.
-    order = action / math.hypot(4, 10 / (strength * memory_time))
-    regulator = 0.7 / math.sqrt(action * (1 + strength * math.sqrt(beta * memory_time * n_sites) / 4))
     chosen = {
-        "capacity": capacity_for(order + 2, (order + 2) * (2 - 3 * order / action)),
+        "capacity": _guess_capacity(problem),
         "delta_r": 1,
-        "delta_tau": 6 * memory_time,
         "dtype": "float64",
-        "regulator": min(regulator, _LARGEST_REGULATOR),
+        **{name: float(x) for name, x in _guess_scales(problem).items()},
     } | {one_of("CT-INT option", name, _OPTIONS): value for name, value in fixed.items()}
     capacity = whole("capacity", chosen["capacity"], 2)
     return Settings(
@@ -77,7 +75,32 @@ def initial(problem: Problem, fixed: Fixed) -> Settings:
     )
 
 
-def normalised(model: Hubbard) -> tuple[float, Floats]:
+def covering(problems: Sequence[Problem], fixed: Fixed) -> Settings:
+    """Settings for the first of the problems, with the moves and the slots of whichever needs the most.
+
+    Nothing will add slots later, so they leave room for more vertices than the guess foresees.
+    """
+    each = [initial(problem, fixed) for problem in problems]
+    capacity = each[0].capacity if "capacity" in fixed else max(_guess_capacity(x, _UNTUNED) for x in problems)
+    return replace(each[0], capacity=capacity, moves=max(settings.moves for settings in each))
+
+
+def together(each: Sequence[Settings]) -> list[Settings]:
+    """The settings for several problems on one lattice, with the slots and the moves of whichever needs the most."""
+    return [replace(x, capacity=max(x.capacity for x in each), moves=max(x.moves for x in each)) for x in each]
+
+
+def numbers(problem: Problem, fixed: Fixed) -> dict[str, Any]:
+    """The `coupling`, `delta_tau` and `regulator` that `initial` would choose. JAX may trace the problem."""
+    xp, chosen = namespace(problem.model.U), _guess_scales(problem) | dict(fixed)
+    return {
+        "coupling": _guess_coupling(problem),
+        "delta_tau": xp.minimum(chosen["delta_tau"], problem.time),
+        "regulator": xp.ones(2) * xp.asarray(chosen["regulator"]),
+    }
+
+
+def normalised(model: Hubbard) -> tuple[Numbers, Floats]:
     """The sites' interactions as one U, times a factor for each site. The factors' mean square is one."""
     factors = model.lattice.interaction
     if model.lattice.uniform_interaction:
@@ -86,14 +109,32 @@ def normalised(model: Hubbard) -> tuple[float, Floats]:
     return model.U * scale, factors / scale
 
 
-def _guess_coupling(problem: Problem) -> float:
+def _guess_coupling(problem: Problem) -> Numbers:
     """The |U| to sample at. It gives about one vertex at least, since some of the estimators need a vertex."""
     volume = problem.time * problem.model.lattice.n_sites
-    return max(abs(normalised(problem.model)[0]), 4 / math.sqrt(volume) / math.sqrt(_memory_time(problem)))
+    xp = namespace(problem.model.U)
+    return xp.maximum(abs(normalised(problem.model)[0]), 4 / xp.sqrt(volume) / xp.sqrt(_memory_time(problem)))
+
+
+def _guess_scales(problem: Problem) -> dict[str, Any]:
+    """The first guess of `delta_tau` and of the `regulator`."""
+    xp, beta, n_sites = namespace(problem.model.U), problem.time, problem.model.lattice.n_sites
+    strength, memory_time = _guess_coupling(problem), _memory_time(problem)
+    regulator = 0.7 / xp.sqrt(strength * beta * n_sites * (1 + strength * xp.sqrt(beta * memory_time * n_sites) / 4))
+    return {"delta_tau": 6 * memory_time, "regulator": xp.minimum(regulator, _LARGEST_REGULATOR)}
+
+
+def _guess_capacity(problem: Problem, margin: float = 1.0) -> int:
+    """The slots for `margin` times the expected expansion order, or for that of local moments if that is less."""
+    strength = _guess_coupling(problem)
+    action = strength * problem.time * problem.model.lattice.n_sites
+    # The order lies below both its value for local moments and, roughly, its value to second order in U.
+    order = action / max(4, math.hypot(4, 10 / (strength * _memory_time(problem))) / margin)
+    return capacity_for(order + 2, (order + 2) * (2 - 3 * order / action))
 
 
 def sampled_coupling(problem: Problem, settings: Settings) -> float:
-    return _guess_coupling(problem) if settings.coupling is None else settings.coupling
+    return float(_guess_coupling(problem)) if settings.coupling is None else settings.coupling
 
 
 def measured_times(problem: Problem, capacity: int) -> int:
@@ -117,13 +158,10 @@ def tune(problem: Problem, settings: Settings, fixed: Fixed, history: Info) -> S
     """Follow the measured weights, expansion orders and acceptance rates."""
     orders = np.asarray(history.order, dtype=float)[len(history.order) // 2 :]
     means = {name: float(np.mean(values)) for name, values in named(history.samples).items()}
-    regulator = [_rescaled(x, means[f"weight_{spin}"]) for x, spin in zip(settings.regulator, _SPINS, strict=True)]
-    better = replace(settings, regulator=regulator)
-
-    # Zero modes bring more vertices than the guess foresees, and the orders that U itself has would then be rare.
-    sampled, physical = sampled_coupling(problem, settings), abs(normalised(problem.model)[0])
-    if sampled > physical and orders.mean() > 1.6 * _SPARSE_ORDER:
-        better = replace(better, coupling=max(physical, sampled * _SPARSE_ORDER / float(orders.mean())))
+    regulator = rescaled(np.array(settings.regulator), means).tolist()
+    sampled = sampled_coupling(problem, settings)
+    coupling = float(lowered(sampled, abs(normalised(problem.model)[0]), float(orders.mean())))
+    better = replace(settings, regulator=regulator, coupling=settings.coupling if coupling == sampled else coupling)
 
     # A new capacity costs a compilation, so it waits until the regulator, which moves the order, stays put.
     steady = "regulator" in fixed or regulator == settings.regulator
@@ -157,12 +195,12 @@ def adapt(problem: Problem, configuration: Arrays, old: Settings, new: Settings)
     return {name: np.pad(x[keep], (0, new.capacity - len(keep))) for name, x in configuration.items()}
 
 
-def _memory_time(problem: Problem) -> float:
+def _memory_time(problem: Problem) -> Numbers:
     """An estimate of 16 Σ_j ∫ dτ G↑_ij(τ)² G↓_ij(τ)², the time over which two vertices feel each other."""
     model, lattice = problem.model, problem.model.lattice
     bonds_per_site = len(lattice.bonds) / lattice.n_sites
-    speeds = (math.hypot(*t) / math.sqrt(len(t)) for t in model.bond_hoppings())
-    return 1 / (1 / problem.time + sum(speeds) * math.sqrt(bonds_per_site / 2))
+    speeds = namespace(model.U).sqrt((model.bond_hoppings() ** 2).mean(axis=1))
+    return 1 / (1 / problem.time + speeds.sum() * math.sqrt(bonds_per_site / 2))
 
 
 def capacity_for(mean: float, variance: float) -> int:
@@ -189,12 +227,21 @@ def _regulators(value: object) -> list[float]:
     return numbers
 
 
-def _rescaled(regulator: float, weight: float) -> float:
-    """The ε that brings the mean weight to its target. The weight falls roughly as exp(−cε²)."""
-    if abs(weight - _TARGET_WEIGHT) < 0.15:
-        return regulator
-    factor = math.sqrt(math.log(_TARGET_WEIGHT) / math.log(min(max(weight, 1e-4), 0.95)))
-    return min(regulator * factor, _LARGEST_REGULATOR)
+def rescaled(regulator: Numbers, means: Mapping[str, Numbers]) -> Numbers:
+    """For each spin, the ε that brings its mean weight to the target. The weight falls roughly as exp(−cε²)."""
+    xp = namespace(*means.values())
+    weight = xp.array([means[f"weight_{spin}"] for spin in _SPINS])
+    factor = xp.sqrt(math.log(_TARGET_WEIGHT) / xp.log(xp.clip(weight, 1e-4, 0.95)))
+    return xp.where(abs(weight - _TARGET_WEIGHT) < 0.15, regulator, xp.minimum(regulator * factor, _LARGEST_REGULATOR))
+
+
+def lowered(sampled: Numbers, physical: Numbers, order: Numbers) -> Numbers:
+    """The |U| to sample at, given the mean expansion order at the `sampled` one.
+
+    Zero modes bring more vertices than the guess foresees, and the orders that U itself has would then be rare.
+    """
+    xp = namespace(order)
+    return xp.maximum(physical, sampled * (_SPARSE_ORDER / xp.where(order > 1.6 * _SPARSE_ORDER, order, _SPARSE_ORDER)))
 
 
 def _relative_acceptance(means: dict[str, float], group: str) -> float:

@@ -1,4 +1,4 @@
-"""The free Green's function G_ij(τ) = ⟨c_i(τ) c†_j⟩, tabulated on the host as piecewise polynomials."""
+"""The free Green's function G_ij(τ) = ⟨c_i(τ) c†_j⟩, tabulated as piecewise polynomials."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxqmc.models.hubbard import Hubbard, energy_bound, translation_invariant
 from jaxqmc.models.pairs import pairs_of
-from jaxqmc.support.arrays import Floats, Integers
+from jaxqmc.support.arrays import Floats, Integers, Numbers, namespace
 
 DEGREE = 7
 """The degree of the polynomials that interpolate G in time. It sets the accuracy of the table; see `table_shape`."""
@@ -37,32 +37,39 @@ def tabulate(model: Hubbard, beta: float) -> tuple[Floats, Integers]:
         The coefficients, in rising powers of the position in the interval, which runs from 0 to 1; and the entry of the
         table for each pair of sites.
     """
-    n = model.lattice.n_sites
-    if translation_invariant(model):
-        pairs = pairs_of(model.lattice)
-        entry = pairs.index + pairs.counts.size * (pairs.sign < 0)
-    else:
-        low, high = np.sort(np.indices((n, n)), axis=0)
-        entry = high * (high + 1) // 2 + low
-    table = np.empty(table_shape(model, beta))
-    examples = np.zeros(len(table), int)
-    used, places = np.unique(entry, return_index=True)
+    return scaled(model, np.ones(2), beta, table_shape(model, beta)), _entries(model)
+
+
+def scaled(model: Hubbard, factors: Numbers, beta: Numbers, shape: tuple[int, ...]) -> Numbers:
+    """The table in this shape, with each spin's hoppings times its factor. JAX may trace the `factors` and `beta`."""
+    xp, n, (entries, intervals, *_) = namespace(factors, beta), model.lattice.n_sites, shape
+    examples = np.zeros(entries, int)
+    used, places = np.unique(_entries(model), return_index=True)
     examples[used] = places
-    first, second = np.divmod(examples, n)
-    intervals = table.shape[1]
     nodes = (1 - np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)) / 2
     times = (np.arange(intervals)[:, None] + nodes) * beta / intervals
     fit = np.linalg.inv(np.vander(nodes, increasing=True)[1:, 1:]).T
-    for spin, hopping in enumerate(model.hopping_matrices()):
-        energies, orbitals = np.linalg.eigh(hopping)
-        decay = level_green(energies[:, None, None], times, beta)
-        polynomials = np.concatenate([decay[..., :1], (decay[..., 1:] - decay[..., :1]) @ fit], axis=-1)
-        for start in range(0, len(table), n):
-            rows = slice(start, start + n)
-            table[rows, :, spin] = np.tensordot(orbitals[first[rows]] * orbitals[second[rows]], polynomials, 1)
-    return table, entry
+    # On the host the entries are taken a few at a time, so that no array has N³ elements.
+    first, second = (np.array_split(x, math.ceil(entries / n) if xp is np else 1) for x in np.divmod(examples, n))
+    spins = []
+    for factor, hopping in zip(factors, model.hopping_matrices(), strict=True):
+        energies, orbitals = map(xp.asarray, np.linalg.eigh(hopping))
+        decay = level_green(factor * energies[:, None, None], times[None], beta)
+        polynomials = xp.concatenate([decay[..., :1], (decay[..., 1:] - decay[..., :1]) @ fit], axis=-1)
+        rows = [xp.tensordot(orbitals[i] * orbitals[j], polynomials, 1) for i, j in zip(first, second, strict=True)]
+        spins.append(xp.concatenate(rows))
+    return xp.stack(spins, axis=2)
 
 
-def level_green(energy: Floats, time: Floats, beta: float) -> Floats:
+def _entries(model: Hubbard) -> Integers:
+    if translation_invariant(model):
+        pairs = pairs_of(model.lattice)
+        return pairs.index + pairs.counts.size * (pairs.sign < 0)
+    low, high = np.sort(np.indices((model.lattice.n_sites,) * 2), axis=0)
+    return high * (high + 1) // 2 + low
+
+
+def level_green(energy: Numbers, time: Numbers, beta: Numbers) -> Numbers:
     """The Green's function exp(−τE)/(1 + exp(−βE)) of one free level E, computed without overflow."""
-    return np.exp(-time * energy - np.logaddexp(0, -beta * energy))
+    xp = namespace(energy, beta)
+    return xp.exp(-time * energy - xp.logaddexp(0, -beta * energy))

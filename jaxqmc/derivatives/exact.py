@@ -35,41 +35,43 @@ def differentiate(
         where the observable has a kink or a jump, or where the solver fails on the neighbouring problem.
     """
     scalars = {name: x for name, x in values.items() if not np.ndim(x) and np.isfinite(x)}
-    found = _slopes(solve, problem, scalars)
+    found = {
+        label(name, parameter): float(x)
+        for parameter in parameters(problem)
+        for name, x in along(solve, problem, scalars, parameter).items()
+    }
     if problem.beta:
         found = {"specific_heat": -(problem.beta**2) * found[label("energy", "beta")]} | found
     return found
 
 
-def _slopes(
-    solve: Callable[[Problem], Mapping[str, Any]], problem: Problem, scalars: Mapping[str, float]
-) -> dict[str, float]:
-    here = np.array(list(scalars.values()))
-    found: dict[str, float] = {}
+def along(
+    solve: Callable[[Problem], Mapping[str, Any]], problem: Problem, values: Mapping[str, Any], parameter: str
+) -> dict[str, Any]:
+    """The derivative in one parameter of each of the `values`, which may be arrays, as `differentiate` describes."""
+    here, scale = np.concatenate([np.ravel(x) for x in values.values()]), span(problem, parameter)
+    step = _STEP * scale
 
-    def beside(parameter: str, step: float) -> Any:
+    def beside(step: float) -> Any:
         other = moved(problem, parameter, step)
         there = solve(replace(problem, model=other.model, beta=other.beta, tau_points=problem.tau_points and 2))
-        return np.array([there.get(name, np.nan) for name in scalars])
+        return np.concatenate([np.ravel(there.get(name, x * np.nan)) for name, x in values.items()])
 
-    for parameter in parameters(problem):
-        scale = span(problem, parameter)
-        step = _STEP * scale
-        with np.errstate(invalid="ignore"):
-            try:
-                first = (beside(parameter, step) - here) / step
-                if _may_fall(problem, parameter, step):
-                    second, share = (here - beside(parameter, -step)) / step, 0.5
-                else:
-                    second, share = (beside(parameter, 2 * step) - here) / (2 * step), 2.0
-            except InputError:
-                # The solver cannot separate the levels into which the step splits a degenerate one.
-                first, second, share = here * np.nan, here, 0.5
-            slope = share * first + (1 - share) * second
-            smooth = np.abs(first - second) <= _KINK * (np.abs(slope) + np.maximum(np.abs(here), 0.1) / scale)
-        slope = np.where(smooth & np.isfinite(slope), slope, np.nan)
-        found |= {label(name, parameter): float(x) for name, x in zip(scalars, slope, strict=True)}
-    return found
+    with np.errstate(invalid="ignore"):
+        try:
+            first = (beside(step) - here) / step
+            if _may_fall(problem, parameter, step):
+                second, share = (here - beside(-step)) / step, 0.5
+            else:
+                second, share = (beside(2 * step) - here) / (2 * step), 2.0
+        except InputError:
+            # The solver cannot separate the levels into which the step splits a degenerate one.
+            first, second, share = here * np.nan, here, 0.5
+        slope = share * first + (1 - share) * second
+        smooth = np.abs(first - second) <= _KINK * (np.abs(slope) + np.maximum(np.abs(here), 0.1) / scale)
+    ends = np.cumsum([np.size(x) for x in values.values()])
+    slopes = np.split(np.where(smooth & np.isfinite(slope), slope, np.nan), ends[:-1])
+    return {name: slope.reshape(np.shape(x)) for (name, x), slope in zip(values.items(), slopes, strict=True)}
 
 
 def _may_fall(problem: Problem, parameter: str, step: float) -> bool:

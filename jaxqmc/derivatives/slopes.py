@@ -17,8 +17,10 @@ from jaxqmc.models.hubbard import Hubbard, Problem
 from jaxqmc.models.levels import has_zero_modes
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.observables.derived import beside_peak, derive
+from jaxqmc.sampling.points import HOPPINGS, point_of
 from jaxqmc.sampling.readout import Means
 from jaxqmc.sampling.samples import Kind, Sample, named
+from jaxqmc.support.arrays import namespace
 
 FURTHER = ("beside", "beside_cdw", "energy", "anisotropy", "potential")
 """What is differentiated beyond the sweep's scalars: the two structure factors beside their peaks, for the correlation
@@ -39,7 +41,6 @@ ROUNDING = 1e-6
 
 _STEP = 1e-4
 """The step of the difference quotients: in ln |U|, and in an energy times the length of the time axis."""
-_HOPPINGS = ("t_up", "t_down")
 _PEAKS = {"": "s_af_z", "_cdw": "s_cdw"}
 """The structure factor at its peak, by the suffix of its correlation ratio."""
 _TINY = 1e-30
@@ -47,14 +48,14 @@ _TINY = 1e-30
 
 
 def directions(problem: Problem) -> list[str]:
-    return ["U", *_HOPPINGS, *sorted(problem.model.lattice.parameters)]
+    return ["U", *HOPPINGS, *sorted(problem.model.lattice.parameters)]
 
 
 def steps(problem: Problem) -> dict[str, float]:
     """The size of the step along each direction. It is zero for a U that is zero."""
     model = problem.model
-    found = {"U": _STEP * abs(model.U)} | dict.fromkeys(_HOPPINGS, _STEP / problem.time)
-    hopping = _STEP / max(problem.time * max(abs(_size(model, name)) for name in _HOPPINGS), 1)
+    found = {"U": _STEP * abs(model.U)} | dict.fromkeys(HOPPINGS, _STEP / problem.time)
+    hopping = _STEP / max(problem.time * max(abs(point_of(problem)[name]) for name in HOPPINGS), 1)
     for name, value in sorted(model.lattice.parameters.items()):
         found[name] = min(hopping, _STEP * abs(value)) if _scales_interaction(model, name) else hopping
     return found
@@ -65,14 +66,9 @@ def stepped(problem: Problem, direction: str, step: float) -> Hubbard:
     model = problem.model
     if direction in parameters(problem):
         return moved(problem, direction, step).model
-    hoppings = {name: getattr(model, name) for name in _HOPPINGS}
-    hoppings[direction] = hoppings[direction] * (1 + step / (_size(model, direction) or 1))
+    hoppings = {name: getattr(model, name) for name in HOPPINGS}
+    hoppings[direction] = hoppings[direction] * (1 + step / (point_of(problem)[direction] or 1))
     return Hubbard(model.lattice, model.U, **hoppings)
-
-
-def _size(model: Hubbard, name: str) -> float:
-    value = getattr(model, name)
-    return float(np.abs(value).max()) if np.ndim(value) else value
 
 
 def _scales_interaction(model: Hubbard, name: str) -> bool:
@@ -83,7 +79,7 @@ def _scales_interaction(model: Hubbard, name: str) -> bool:
 def withheld(problem: Problem) -> dict[str, str]:
     """The parameters in which there is no derivative, each with the reason."""
     model, values = problem.model, parameters(problem)
-    reasons = {name: "this hopping is given bond by bond" for name in _HOPPINGS if name not in values}
+    reasons = {name: "this hopping is given bond by bond" for name in HOPPINGS if name not in values}
     degenerate = problem.ground_state and not model.site_interactions().any() and has_zero_modes(model)
     for name, step in steps(problem).items():
         if not step:
@@ -111,7 +107,7 @@ def names(samples: Mapping[Sample, Any]) -> list[str]:
 def mixture(problem: Problem, parameter: str) -> dict[int, float]:
     """The rows that make up a parameter's slope, with their factors. Scaling β is the same as scaling every energy."""
     if parameter == "beta":
-        return {row: _size(problem.model, x) / problem.time for row, x in enumerate(("U", *_HOPPINGS), 1)}
+        return {row: point_of(problem)[x] / problem.time for row, x in enumerate(("U", *HOPPINGS), 1)}
     return {1 + directions(problem).index(parameter): 1.0}
 
 
@@ -130,8 +126,9 @@ def for_parameter(problem: Problem, parameter: str, samples: Means, score: float
         for name in ("anisotropy", "potential"):
             found[Sample(name, Kind.CONTROL, row)] = found.pop(Sample(name, Kind.SLOPE, row))
         if problem.ground_state:
-            conserved = [found.pop(Sample(name, Kind.SLOPE, row)) for name in ("chi_uniform_z", "compressibility")]
-            found[Sample("spin", Kind.CONTROL, row)] = conserved[problem.model.U < 0] / problem.time
+            spin, charge = (found.pop(Sample(name, Kind.SLOPE, row)) for name in ("chi_uniform_z", "compressibility"))
+            conserved = namespace(spin, problem.model.U).where(problem.model.U < 0, charge, spin)
+            found[Sample("spin", Kind.CONTROL, row)] = conserved / problem.time
     return found
 
 
@@ -152,11 +149,11 @@ def derivatives(problem: Problem, parameter: str, means: Means) -> dict[str, Any
         values |= {f"correlation_ratio{x}": 1 - dual[f"beside{x}"] / dual[peak] for x, peak in _PEAKS.items()}
     if lattice.uniform_interaction:
         del values["interacting_double_occupancy"]
-    found = {name: np.imag(values[name]) / _TINY for name in CATALOGUE if name in values}
+    found = {name: values[name].imag / _TINY for name in CATALOGUE if name in values}
     heat = {}
     if parameter == "beta":
         powers = {name: power for name in found if (power := CATALOGUE[name].beta_power)}
-        found |= {name: found[name] + power * np.real(values[name]) / beta for name, power in powers.items()}
+        found |= {name: found[name] + power * values[name].real / beta for name, power in powers.items()}
         heat = {"specific_heat": -(beta**2) * found["energy"]}
     return {label(name, parameter): x for name, x in found.items()} | heat
 
@@ -171,9 +168,21 @@ def thermal(problem: Problem, parameter: str, means: Means, found: Mapping[str, 
     return {label("entropy", parameter): beta * (energy - free), label("free_energy", parameter): free}
 
 
-def observables(problem: Problem, means: Means) -> dict[str, Any]:
-    """All the `derivatives` that these means of a run's samples give."""
+def observables(problem: Problem, means: Means, at: Problem | None = None) -> dict[str, Any]:
+    """All the `derivatives` that these means of a run's samples give.
+
+    If the run was made `at` another point than the problem's, JAX may be tracing that point.
+    """
     found: dict[str, Any] = {}
+    at = at or problem
     for parameter in offered(problem) if names(means) else ():
-        found |= derivatives(problem, parameter, for_parameter(problem, parameter, means))
+        values = derivatives(at, parameter, for_parameter(at, parameter, means))
+        found |= {name: x * defined(at, parameter) for name, x in values.items()}
     return found
+
+
+def defined(problem: Problem, parameter: str) -> Any:
+    """1, or NaN if the parameter is a U or a hopping that vanishes. `withheld` gives the reasons. JAX may trace it."""
+    value, xp = point_of(problem).get(parameter, 1), namespace(*point_of(problem).values())
+    free = (problem.model.site_interactions() == 0).all() & (parameter != "U") & (not problem.ground_state)
+    return xp.where((value == 0) & xp.logical_not(free), np.nan, 1)

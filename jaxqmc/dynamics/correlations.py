@@ -9,6 +9,7 @@ from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.models.lattice import Lattice
 from jaxqmc.models.pairs import pairs_of
 from jaxqmc.observables.derived import over_momenta
+from jaxqmc.support.arrays import namespace
 
 CHANNELS = {"af_z": "szsz", "af_x": "sxsx", "cdw": "density_correlation", "pair": "pair_correlation"}
 """The correlation that each order parameter sums. All but the pairs' alternate between the sublattices."""
@@ -38,7 +39,7 @@ def derive(lattice: Lattice, displaced: Mapping[str, Any]) -> dict[str, Any]:
     pairs, plain = pairs_of(lattice), {name.removesuffix("_tau"): displaced[name] for name in DISPLACED}
 
     def total(name: str, weights: Any) -> Any:
-        return np.tensordot(plain[name], weights, len(pairs.shape)) / lattice.n_sites
+        return namespace(plain[name]).tensordot(plain[name], weights, len(pairs.shape)) / lattice.n_sites
 
     on_site = pairs.average(np.eye(lattice.n_sites)) * pairs.counts
     values = {

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from jaxqmc.models.hubbard import Hubbard, Problem, translation_invariant
 from jaxqmc.models.pairs import pairs_of
+from jaxqmc.support.arrays import namespace
 
 N_FREQUENCIES = 8
 """This many Matsubara frequencies are measured and stored. The shapes of the stored arrays depend on it."""
@@ -24,7 +25,7 @@ N_FREQUENCIES = 8
 _ARRAYS = ("matsubara_green", "self_energy")
 NAMES = tuple(f"{name}_{spin}_{part}" for name in _ARRAYS for spin in ("up", "down") for part in ("real", "imag"))
 """The names of the arrays that `observables` returns."""
-_LARGEST_RELATIVE_ERROR = 0.15
+LARGEST_RELATIVE_ERROR = 0.15
 """The self-energy is withheld while G has a larger relative error, since the error bar of 1/G would not hold."""
 
 
@@ -48,7 +49,7 @@ def from_displacements(model: Hubbard, green: NDArray[Any]) -> NDArray[Any]:
     lattice = model.lattice
     shifts = [fractions[0] for fractions in lattice.fractions(single_particle=True)]
     twist = np.exp(-2j * np.pi * np.tensordot(shifts, np.meshgrid(*lattice.steps, indexing="ij"), 1))
-    return np.fft.fftn(green * twist, axes=range(-len(lattice.shape), 0))
+    return namespace(green).fft.fftn(green * twist, axes=tuple(range(-len(lattice.shape), 0)))
 
 
 def observables(problem: Problem, green: NDArray[Any]) -> dict[str, Any]:
@@ -62,7 +63,7 @@ def observables(problem: Problem, green: NDArray[Any]) -> dict[str, Any]:
     self_energy = as_stored(model, free - inverse(as_matrices(model, green)))
     values = {}
     for index, spin in enumerate(("up", "down")):
-        g, sigma = (np.take(x, index, axis=-as_stored(model, free).ndim) for x in (green, self_energy))
+        g, sigma = (namespace(x).take(x, index, axis=-as_stored(model, free).ndim) for x in (green, self_energy))
         for name, array in zip(_ARRAYS, (g, sigma), strict=True):
             values[f"{name}_{spin}_real"], values[f"{name}_{spin}_imag"] = array.real, array.imag
         if (fermi_point := _fermi_point(model)) is not None:
@@ -81,25 +82,29 @@ def _fermi_point(model: Hubbard) -> int | None:
 
 
 def unresolved(errors: Mapping[str, Any]) -> dict[str, str]:
-    """The self-energies to withhold, each with the reason, given the error bars of `observables` by name.
+    """The self-energies to withhold, each with the reason, given the error bars of `observables` by name."""
+    return {
+        name: f"G(iω) is known to {relative:.0%} only, and its inverse needs {LARGEST_RELATIVE_ERROR:.0%} "
+        "for an error bar that holds: run longer"
+        for name, relative in relative_errors(errors).items()
+        if not relative <= LARGEST_RELATIVE_ERROR
+    }
+
+
+def relative_errors(errors: Mapping[str, Any]) -> dict[str, Any]:
+    """For each self-energy among the `errors`, the largest relative error of the G that it comes from.
 
     Σ goes as 1/G, so its error bar holds only if G is many errors away from zero. Since δΣ = δG/|G|², the relative
     error of G is √(δΣ δG).
     """
-    reasons: dict[str, str] = {}
+    xp = namespace(*errors.values())
+    found: dict[str, Any] = {}
     for spin in ("up", "down"):
         names = [[f"{name}_{spin}_{part}" for part in ("real", "imag")] for name in _ARRAYS]
-        if names[1][0] not in errors:
-            continue
-        green, sigma = (np.hypot(errors[real], errors[imaginary]) for real, imaginary in names)
-        relative = float(np.sqrt(np.max(green * sigma)))
-        if not relative <= _LARGEST_RELATIVE_ERROR:
-            reason = (
-                f"G(iω) is known to {relative:.0%} only, and its inverse needs {_LARGEST_RELATIVE_ERROR:.0%} "
-                "for an error bar that holds: run longer"
-            )
-            reasons |= dict.fromkeys(names[1], reason)
-    return reasons
+        if names[1][0] in errors:
+            green, sigma = (xp.hypot(errors[real], errors[imaginary]) for real, imaginary in names)
+            found |= dict.fromkeys(names[1], xp.sqrt(xp.max(green * sigma)))
+    return found
 
 
 def as_matrices(model: Hubbard, stored: NDArray[Any]) -> NDArray[Any]:
@@ -109,7 +114,7 @@ def as_matrices(model: Hubbard, stored: NDArray[Any]) -> NDArray[Any]:
     if model.lattice.orbitals == 1:
         return stored[..., None, None]
     first = -2 - len(model.lattice.shape)
-    return np.moveaxis(stored, (first, first + 1), (-2, -1))
+    return namespace(stored).moveaxis(stored, (first, first + 1), (-2, -1))
 
 
 def as_stored(model: Hubbard, matrices: NDArray[Any]) -> NDArray[Any]:
@@ -119,12 +124,12 @@ def as_stored(model: Hubbard, matrices: NDArray[Any]) -> NDArray[Any]:
     if model.lattice.orbitals == 1:
         return matrices[..., 0, 0]
     first = -2 - len(model.lattice.shape)
-    return np.moveaxis(matrices, (-2, -1), (first, first + 1))
+    return namespace(matrices).moveaxis(matrices, (-2, -1), (first, first + 1))
 
 
 def inverse(matrices: NDArray[Any]) -> NDArray[Any]:
     """Invert each of the matrices in the last two axes."""
-    return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
+    return 1 / matrices if matrices.shape[-1] == 1 else namespace(matrices).linalg.inv(matrices)
 
 
 def free_inverse(problem: Problem) -> NDArray[Any]:

@@ -1,19 +1,18 @@
 """The public functions of `jaxqmc.lctaux`."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 from jax import Array
 
-from jaxqmc import stored_names
-from jaxqmc.derivatives import slopes
-from jaxqmc.derivatives.labels import observable_of
-from jaxqmc.lctaux import readout, sweep
+from jaxqmc import own_loop
+from jaxqmc.lctaux import sweep
 from jaxqmc.lctaux.method import METHOD
-from jaxqmc.lctaux.types import Params, State
-from jaxqmc.models.hubbard import Hubbard, Problem
-from jaxqmc.sampling.contract import Functions, not_differentiated
+from jaxqmc.lctaux.readout import READOUT
+from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.own_loop import Params, State
+from jaxqmc.sampling.contract import Functions
+from jaxqmc.sampling.ranges import Ranges, Vary
 from jaxqmc.sampling.samples import Info
 
 
@@ -22,6 +21,8 @@ def prepare(
     *,
     beta: float | None = None,
     projection: float | None = None,
+    temperature: float | None = None,
+    vary: Vary | None = None,
     functions: Functions | None = None,
     **options: Any,
 ) -> Params:
@@ -31,9 +32,13 @@ def prepare(
         model: The model to simulate.
         beta: The inverse temperature.
         projection: The whole projection time of a ground state, in place of `beta`.
+        temperature: The temperature, in place of `beta`.
+        vary: The lowest and the highest value of each parameter that `with_parameters` may change, by its name.
+            A range of U must keep to one sign.
         functions: Your own observables by name, as JAX functions of the Green's function.
-        **options: `gamma`, `windows`, `capacity`, `proposals`, `distribution`, `derivatives` and `dtype`, as in
-            `jaxqmc.simulate`. Those left out are guessed from the model, and are not tuned.
+        **options: `gamma`, `windows`, `capacity`, `proposals`, `distribution`, `derivatives`, `dynamics`,
+            `tau_points`, `tau_max` and `dtype`, as in `jaxqmc.simulate`. Those left out are guessed from the model, and
+            are not tuned.
 
     Returns:
         The parameters, as a pytree. Its fields are internal.
@@ -49,8 +54,36 @@ def prepare(
         >>> all(isinstance(x, jax.Array) for x in jax.tree.leaves(params))
         True
     """
-    problem = Problem(model, beta, projection)
-    return METHOD.prepare(problem, replace(METHOD.settings(problem, options), short_chains=False), functions or {})
+    ranges = Ranges.checked(model, beta, temperature, projection, vary)
+    return own_loop.prepare(METHOD, ranges, options, functions or {})
+
+
+def with_parameters(params: Params, **values: Any) -> Params:
+    """Move the parameters to another point of their ranges. This is a pure JAX function, which keeps all shapes.
+
+    Args:
+        params: The parameters from `prepare`, which must have been given `vary`.
+        **values: One number each for any of `U`, `t_up`, `t_down`, and `beta` or `temperature`, if it has a range.
+
+    Returns:
+        The new parameters. Start their chains from `init`, since a state belongs to the point at which it was made.
+
+    Raises:
+        InputError: If a parameter has no range or lies outside it, or if JAX differentiates it. Under `jit` and `vmap`
+            a value outside its range cannot be refused, and makes the samples and the drift NaN.
+
+    Example:
+        >>> import jax, jaxqmc
+        >>> from jaxqmc import lctaux
+        >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0)
+        >>> params = lctaux.prepare(model, beta=2.0, vary={"U": (2, 6)}, dtype="float32")
+        >>> def sweep(U):
+        ...     moved = lctaux.with_parameters(params, U=U)
+        ...     return lctaux.step(moved, jax.random.key(0), lctaux.init(moved))[1]
+        >>> jax.eval_shape(jax.vmap(sweep), jax.numpy.linspace(2, 6, 5)).order.shape
+        (5,)
+    """
+    return own_loop.with_parameters(params, values)
 
 
 def init(params: Params) -> State:
@@ -70,7 +103,7 @@ def init(params: Params) -> State:
         >>> {len(x) for x in jax.tree.leaves(states)}
         {8}
     """
-    return sweep.init(params)
+    return own_loop.init(sweep.init, params)
 
 
 def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
@@ -84,9 +117,10 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
         state: The state from `init`, or from the previous sweep.
 
     Returns:
-        The new state, and an `info`. Its `samples` are a dictionary of arrays, whose means over sweeps `observables`
-        takes, and its `order` is the expansion order. The sweep is invalid if `info.overflow` is set, which calls for a
-        larger `capacity`, or if the rounding error `info.drift` is not small, which calls for more `windows`.
+        The new state, and an `info`, from which `jaxqmc.analyse` makes a result. Its `samples` are a dictionary of
+        arrays, whose means over sweeps `observables` takes, and its `order` is the expansion order. The sweep is
+        invalid if `info.overflow` is set, which calls for a larger `capacity`, or if the rounding error `info.drift`
+        is not small, which calls for more `windows`.
 
     Raises:
         InputError: If JAX differentiates through `params` or `state`, which would miss the change of the weights.
@@ -101,27 +135,31 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
         >>> info.order.shape
         (500,)
     """
-    params, state = not_differentiated(params, state)
-    state, info = sweep.step(params, key, state)
-    return state, info._replace(samples=cast(Any, stored_names.spelt(info.samples)))
+    return own_loop.step(METHOD, params, key, state)
 
 
 def observables(
-    model: Hubbard, means: Mapping[str, Any], *, beta: float | None = None, projection: float | None = None
+    model: Hubbard,
+    means: Mapping[str, Any],
+    *,
+    beta: float | None = None,
+    projection: float | None = None,
+    temperature: float | None = None,
 ) -> dict[str, Any]:
-    """Compute the observables from the means of the samples. This runs on the host, and gives no error bars.
+    """Compute the observables from the means of the samples. JAX may trace the means. There are no error bars.
 
     Args:
         model: The model that was given to `prepare`.
         means: The mean of each of `info.samples` over sweeps. Leading axes, such as those of a jackknife, are kept.
-        beta: The inverse temperature that was given to `prepare`.
+        beta: The inverse temperature that was given to `prepare`. It is not needed if it varies.
+        temperature: The temperature, in place of `beta`.
         projection: The projection that was given to `prepare`, in place of `beta`.
 
     Returns:
-        The value of each observable, by name.
+        The value of each observable, by name. If the sweeps were made `with_parameters`, it is that at their point.
 
     Raises:
-        InputError: Unless exactly one of `beta` and `projection` is given.
+        InputError: Unless exactly one of `beta`, `temperature` and `projection` is given.
 
     Example:
         >>> import jax, jaxqmc
@@ -136,7 +174,4 @@ def observables(
         >>> bool(abs(sampled - exact) < 0.02)
         True
     """
-    problem, samples = Problem(model, beta, projection), stored_names.parsed(means)
-    withheld = readout.withheld(problem)
-    values = slopes.observables(problem, samples) | readout.observables(problem, samples)
-    return {name: value for name, value in values.items() if observable_of(name) not in withheld}
+    return own_loop.observables(READOUT, model, means, (beta, temperature, projection), withholding=True)

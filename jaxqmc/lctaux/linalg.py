@@ -1,4 +1,10 @@
-"""Dense products and solves, in the forms that XLA runs fastest on the CPU."""
+"""Dense products and solves, in the forms that XLA runs fastest on the CPU.
+
+Those forms take more kernels, which is what costs on an accelerator. So its programs get the plain ones.
+"""
+
+from collections.abc import Callable
+from functools import partial
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -17,6 +23,11 @@ def dot(left: Float[Array, "... k"], right: Float[Array, "..."]) -> Float[Array,
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
 
+def by_platform(cpu: Callable[..., Array], other: Callable[..., Array], *arrays: Array) -> Array:
+    """Apply whichever of two equivalent functions suits the device that the program is compiled for."""
+    return lax.platform_dependent(*arrays, cpu=cpu, default=other)
+
+
 def materialise(array: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Return the same array, but make XLA write it to memory row by row.
 
@@ -31,7 +42,7 @@ def fusion_barrier(array: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     Fused with a stack or a reshape, that loop would not be vectorised. The barrier only holds under
     `jaxqmc.sampling.compiling.jit`.
     """
-    return array if max(array.shape) <= _SMALL else lax.optimization_barrier(array)
+    return array if max(array.shape) <= _SMALL else by_platform(lax.optimization_barrier, lambda x: x, array)
 
 
 def tdot(left: Float[Array, "*batch k i"], right: Float[Array, "*batch k j"]) -> Float[Array, "*batch i j"]:
@@ -41,7 +52,7 @@ def tdot(left: Float[Array, "*batch k i"], right: Float[Array, "*batch k j"]) ->
 
 def forward_substitute(lower: Float[Array, "k k"], right: Float[Array, "k j"]) -> Float[Array, "k j"]:
     """Solve (1 + L) x = right for x, where L is the part of `lower` below the diagonal."""
-    return _substitute(lower, right, lower=True, unit=True)
+    return _triangular(lower, right, lower=True, unit=True)
 
 
 def solve(matrix: Float[Array, "k k"], right: Float[Array, "k j"]) -> Float[Array, "k j"]:
@@ -50,17 +61,23 @@ def solve(matrix: Float[Array, "k k"], right: Float[Array, "k j"]) -> Float[Arra
     LAPACK stores matrices by columns, so it is the transpose that is factorised.
     """
     factors, pivots, _ = lax.linalg.lu(matrix.T)
-    rows = _substitute(factors.T, _substitute(factors.T, right, lower=True, unit=False), lower=False, unit=True)
-    return materialise(rows[positions(permutation(pivots))])
+    rows = _triangular(factors.T, _triangular(factors.T, right, lower=True, unit=False), lower=False, unit=True)
+    order = by_platform(permutation, partial(lax.linalg.lu_pivots_to_permutation, permutation_size=len(pivots)), pivots)
+    return materialise(rows[positions(order)])
+
+
+def _triangular(
+    matrix: Float[Array, "k k"], right: Float[Array, "k j"], lower: bool, unit: bool
+) -> Float[Array, "k j"]:
+    """Solve with the lower or upper triangle of `matrix`, whose diagonal is taken as one if `unit`."""
+    plain = partial(lax.linalg.triangular_solve, left_side=True, lower=lower, unit_diagonal=unit)
+    return by_platform(partial(_substitute, lower=lower, unit=unit), plain, matrix, right)
 
 
 def _substitute(
     matrix: Float[Array, "k k"], right: Float[Array, "k j"], lower: bool, unit: bool, cuts: int = 3
 ) -> Float[Array, "k j"]:
-    """Solve with the lower or upper triangle of `matrix`, whose diagonal is taken as one if `unit`.
-
-    Matrix products do most of the work, because they are three times as fast as LAPACK's triangular solve.
-    """
+    """`_triangular` on the CPU. Matrix products do most of the work, at three times the speed of LAPACK's solve."""
 
     def by_lapack(rows: Array) -> Array:
         return lax.linalg.triangular_solve(matrix.T, rows.T, lower=not lower, unit_diagonal=unit).T

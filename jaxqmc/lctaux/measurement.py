@@ -23,6 +23,9 @@ from jaxqmc.support.errors import InputError
 
 _BY_SLOT = ("weight", "double_occupancy", "interacting_double_occupancy", "kinetic_up", "kinetic_down", "s_af_z", "m4")
 """The scalars whose polynomials `measure_over` lists, in that order."""
+CORRELATIONS = ("szsz", "sxsx", "density_correlation", "pair_correlation", "green_up", "green_down")
+"""The arrays by displacement, in the order of `wick.by_pair`."""
+DISTRIBUTION = Sample("magnetisation_distribution")
 
 
 def scalar_names(params: Params) -> tuple[str, ...]:
@@ -80,7 +83,7 @@ def measure_over(params: Params, uniform: Scalar, green: Green, near: Neighbours
     extras = {}
     if layout.distribution:
         unsorted = flat[0][order][:, order], flat[1][order].transpose(1, 2, 0)
-        extras[Sample("magnetisation_distribution")] = distribution(params, *unsorted, weight, sums[1], sums[2])
+        extras[DISTRIBUTION] = distribution(params, *unsorted, weight, sums[1], sums[2])
 
     # What is too expensive to sum over all the neighbours is measured on one, which stands for them all.
     order_parameter = scalar_names(params).index("s_cdw" if layout.attractive else "s_af_z")
@@ -108,6 +111,14 @@ def scalars(params: Params, measured: Measurement) -> Float[Array, " scalars"]:
     totals = measured.terms.sum(1)
     sums = wick.sums(params, measured.channels, totals[0])
     return totals.at[-len(sums) :].set(sums)
+
+
+def by_displacement(params: Params, measured: Measurement, weight: Scalar) -> dict[str, Array]:
+    """The `CORRELATIONS`, each averaged over the pairs of sites with one displacement."""
+    geometry, matrices = params.geometry, wick.by_pair(params, measured.channels, measured.hops, weight)
+    flat = jnp.pad(jnp.stack(list(matrices.values())).reshape(len(matrices), -1), ((0, 0), (0, 1)))
+    means = flat[:, geometry.members].sum(-1).reshape(-1, *geometry.counts.shape) / geometry.counts[None]
+    return dict(zip(CORRELATIONS, means, strict=True))
 
 
 def _full_green(params: Params, green: Float[Array, "orbitals orbitals"]) -> Float[Array, "2 N 2 N"]:

@@ -1,6 +1,10 @@
 """LCT-AUX as the driver sees it."""
 
+from dataclasses import replace
+from typing import Any
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxqmc.lctaux import parameters, sweep
@@ -10,12 +14,13 @@ from jaxqmc.lctaux.schedule import cycle
 from jaxqmc.lctaux.settings import Settings
 from jaxqmc.lctaux.types import Params
 from jaxqmc.models.hubbard import Problem
-from jaxqmc.sampling.contract import Functions, Method
+from jaxqmc.sampling.contract import Functions
+from jaxqmc.sampling.family import Family, Traceable
 from jaxqmc.support.errors import InputError
 
 
-class LctAux(Method[Settings]):
-    """The continuous-time auxiliary-field sampler whose cost is linear in β. `Method` describes its functions."""
+class LctAux(Traceable[Settings]):
+    """The continuous-time auxiliary-field sampler whose cost is linear in β. Its base classes describe it."""
 
     cached = ("scattering",)
 
@@ -24,6 +29,8 @@ class LctAux(Method[Settings]):
     tune = staticmethod(tuning.tune)
     repair = staticmethod(tuning.repair)
     adapt = staticmethod(tuning.adapt)
+    together = staticmethod(tuning.together)
+    covering = staticmethod(tuning.covering)
     init = staticmethod(sweep.blank)
     step = staticmethod(sweep.step)
     at_sweep = staticmethod(sweep.at_sweep)
@@ -53,6 +60,26 @@ class LctAux(Method[Settings]):
     def warming(self, params: Params) -> Params:
         kinds = cycle(params.ground_state, params.n_sites, warming=True)
         return params._replace(cycle=jax.device_put(np.array(kinds, np.int32)))
+
+    def for_own_loop(self, problem: Problem, settings: Settings, functions: Functions) -> Params:
+        return parameters.with_sweeps_alike(self.prepare(problem, settings, functions), settings)
+
+    def for_expectation(self, problem: Problem, settings: Settings, functions: Functions) -> Params:
+        params = self.prepare(problem, replace(settings, short_chains=False, max_windows=settings.windows), functions)
+        return variations.for_gradients(params) if settings.derivatives else params
+
+    def moved(self, family: Family, params: Params, problem: Problem) -> Params:
+        new = parameters.moved(family, params, problem)
+        return new._replace(variations=variations.moved(family.reference, params, problem, new))
+
+    def options(self, params: Params) -> dict[str, Any]:
+        vertex = params.vertex
+        return {
+            "gamma": 2 * vertex.prior[1] * jnp.sign(vertex.diagonal[1]),
+            "proposals": vertex.prior[0] * (params.proposal_mean > 0),
+            "windows": params.windows,
+            "capacity": params.capacity,
+        }
 
 
 METHOD = LctAux()

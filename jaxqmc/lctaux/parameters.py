@@ -1,27 +1,30 @@
 """From a problem and its settings to the arrays of `Params`."""
 
+from typing import Any
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
-from scipy import special
 
 from jaxqmc.lctaux.basis import Basis, eigenbasis
 from jaxqmc.lctaux.dynamics import tables as dynamics
 from jaxqmc.lctaux.schedule import cycle, schedules
-from jaxqmc.lctaux.settings import Settings
+from jaxqmc.lctaux.settings import Settings, rates
 from jaxqmc.lctaux.types import Geometry, Layout, Params, Schedule, Vertex
 from jaxqmc.models.hubbard import Hubbard, Problem
 from jaxqmc.models.pairs import pairs_of
 from jaxqmc.sampling.contract import Functions, dtype_of
+from jaxqmc.sampling.family import Family
+from jaxqmc.sampling.points import HOPPINGS, point_of
+from jaxqmc.support.arrays import Numbers, namespace, special_functions
 
 
 def build(problem: Problem, settings: Settings, functions: Functions) -> Params:
     """Diagonalise the hopping, and put all that a sweep needs on the device."""
-    model, factors = problem.model, problem.model.lattice.interaction
-    dtype, basis = dtype_of(settings), eigenbasis(model)
-    n, width = basis.energies.shape[1], problem.time / settings.windows
-    mean = settings.proposals * factors.sum() * width
+    model, dtype, basis = problem.model, dtype_of(settings), eigenbasis(problem.model)
+    n = basis.energies.shape[1]
     tables = schedules(settings.axes, settings.max_windows, problem.ground_state)
 
     def put(values: ArrayLike) -> Array:
@@ -32,12 +35,7 @@ def build(problem: Problem, settings: Settings, functions: Functions) -> Params:
         energies=put(basis.energies),
         boundary=put(basis.trial if problem.ground_state else np.roll(np.eye(2 * n), n, axis=1)),
         windows=put(settings.windows),
-        width=put(width),
-        interaction=put(abs(model.U) * factors.mean()),
-        shift=put((settings.gamma + abs(model.U) / 4) * factors.mean()),
-        vertex=_vertex(abs(model.U), settings.gamma, settings.proposals, dtype),
-        proposal_cdf=put(special.pdtr(np.arange(settings.capacity + 1), mean)),
-        proposal_mean=put(mean),
+        **jax.tree.map(put, _numbers(problem, settings, settings.gamma, settings.proposals)),
         schedules=Schedule(**{name: put(values) for name, values in tables.items()}),
         cycle=put(cycle(problem.ground_state, model.lattice.n_sites)),
         geometry=_geometry(model, basis, dtype),
@@ -56,25 +54,59 @@ def build(problem: Problem, settings: Settings, functions: Functions) -> Params:
     )
 
 
+def moved(family: Family, params: Params, problem: Problem) -> Params:
+    """The parameters for a problem that JAX is tracing, given those for the family's reference.
+
+    A common factor on one spin's hoppings changes its energies, but neither its modes nor the trial state.
+    """
+    before, after, dtype = point_of(family.reference), point_of(problem), params.width.dtype
+    factors = jnp.stack([jnp.asarray(after[name]) / (before[name] or 1) for name in HOPPINGS])
+    numbers = _numbers(problem, family.settings, *rates(problem, family.fixed, family.settings.windows))
+    numbers["energies"] = params.energies * factors[:, None]
+    return params._replace(**jax.tree.map(lambda x: jnp.asarray(x, dtype), numbers))
+
+
+def with_sweeps_alike(params: Params, settings: Settings) -> Params:
+    """The parameters with a single kind of sweep, which walks every time axis."""
+    tables = schedules(settings.axes, settings.max_windows, params.ground_state, alike=True)
+    schedule = Schedule(**{name: _on_device(x, params.width.dtype) for name, x in tables.items()})
+    return params._replace(schedules=schedule, cycle=_on_device([0], params.width.dtype))
+
+
 def _on_device(values: ArrayLike, dtype: np.dtype) -> Array:
     array = np.asarray(values)
     return jax.device_put(array.astype({"f": dtype, "i": np.dtype(np.int32)}.get(array.dtype.kind, array.dtype)))
 
 
-def _vertex(interaction: float, gamma: float, proposals: float, dtype: np.dtype) -> Vertex:
+def _numbers(problem: Problem, settings: Settings, gamma: Numbers, proposals: Numbers) -> dict[str, Any]:
+    """The fields of `Params` that depend on U and on the length of the time axis. JAX may trace these arguments."""
+    interaction, factors = abs(problem.model.U), problem.model.lattice.interaction
+    width = problem.time / settings.windows
+    mean = proposals * factors.sum() * width
+    return {
+        "width": width,
+        "interaction": interaction * factors.mean(),
+        "shift": (gamma + interaction / 4) * factors.mean(),
+        "vertex": _vertex(interaction, gamma, proposals),
+        "proposal_cdf": special_functions(mean).gammaincc(1.0 + np.arange(settings.capacity + 1), mean),
+        "proposal_mean": mean,
+    }
+
+
+def _vertex(interaction: Numbers, gamma: Numbers, proposals: Numbers) -> Vertex:
     """The vertex X = sign(Γ) exp(sλσx) for s = ±1, with cosh λ = |1 + U/2Γ|: equations (2) and (3) of docs/theory.md.
 
     A change of the field from an angle sλ to s′λ, where an empty slot has the angle 0, has α = cosh θ and γ = sinh θ
     of (16), with θ = (s′ − s)λ/2. The two swap if the sign of X changes.
     """
-    strength = np.arccosh(abs(1 + interaction / (2 * gamma))) if gamma else 0.0
-    angle = np.array([0, 1, -1]) * strength
-    sign = np.array([1, -1, -1]) if gamma < 0 else np.ones(3)
-    theta = (angle - angle[:, None]) / 2
-    crosses = np.outer(sign, sign) < 0
-    alpha, other = (np.where(crosses, a(theta), b(theta)) for a, b in ((np.sinh, np.cosh), (np.cosh, np.sinh)))
-    prior = np.array([proposals or 1.0, abs(gamma) / 2, abs(gamma) / 2])
-    return Vertex(*(_on_device(x, dtype) for x in (sign * np.cosh(angle), sign * np.sinh(angle), alpha, other, prior)))
+    xp = namespace(interaction)
+    angle = np.array([0, 1, -1]) * xp.arccosh(abs(1 + interaction / (2 * xp.where(gamma == 0, np.inf, gamma))))
+    sign = xp.where(gamma < 0, np.array([1, -1, -1]), 1)
+    theta = (angle[None] - angle[:, None]) / 2
+    crosses = xp.outer(sign, sign) < 0
+    alpha, other = (xp.where(crosses, a(theta), b(theta)) for a, b in ((xp.sinh, xp.cosh), (xp.cosh, xp.sinh)))
+    prior = xp.array([xp.where(proposals == 0, 1.0, proposals), abs(gamma) / 2, abs(gamma) / 2])
+    return Vertex(sign * xp.cosh(angle), sign * xp.sinh(angle), alpha, other, prior)
 
 
 def _geometry(model: Hubbard, basis: Basis, dtype: np.dtype) -> Geometry:

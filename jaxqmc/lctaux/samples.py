@@ -7,9 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxqmc.lctaux import wick
 from jaxqmc.lctaux.linalg import dot
-from jaxqmc.lctaux.measurement import Measurement, scalar_names, scalars
+from jaxqmc.lctaux.measurement import Measurement, by_displacement, scalar_names, scalars
 from jaxqmc.lctaux.types import Index, Params, Scalar, Schedule
 from jaxqmc.sampling.samples import Info, Kind, as_short_chains, keyed
 
@@ -33,16 +32,13 @@ class Visit(NamedTuple):
 
 def summarise(params: Params, schedule: Schedule, total: Measurement, log: Visit, order: Index) -> Info:
     """The `Info` of a sweep, from the mean `total` of its measurements and a `log` with a row for each visit."""
-    names, geometry, values = scalar_names(params), params.geometry, scalars(params, total)
+    names, values = scalar_names(params), scalars(params, total)
     hidden = [*_CONSERVED * params.ground_state, *["interacting_double_occupancy"] * params.layout.uniform]
 
     def by_name(rows: Iterable[Array]) -> dict[str, Array]:
         return {name: x for name, x in zip(names, rows, strict=True) if name not in hidden}
 
-    matrices = wick.by_pair(params, total.channels, total.hops, values[0])
-    flat = jnp.pad(jnp.stack(list(matrices.values())).reshape(len(matrices), -1), ((0, 0), (0, 1)))
-    means = flat[:, geometry.members].sum(-1).reshape(-1, *geometry.counts.shape) / geometry.counts[None]
-    samples = keyed(by_name(values) | dict(zip(matrices, means, strict=True))) | total.extras
+    samples = keyed(by_name(values) | by_displacement(params, total, values[0])) | total.extras
     controls = _controls(params, schedule, dict(zip(names, values, strict=True)), total.anisotropy, log)
     if params.layout.short_chains:
         *short, anisotropy = dot(schedule.short_chains, log.scalars).T

@@ -115,13 +115,22 @@ def _visits(walks: list[_Walk], ground_state: bool, live: bool) -> dict[str, NDA
     }
 
 
-def schedules(every: list[Axis], max_windows: int, ground_state: bool) -> dict[str, NDArray[Any]]:
-    """The fields of a `Schedule` for these axes, padded to a length that `max_windows` fixes."""
+def _one_kind(every: list[Axis], ground_state: bool) -> list[list[_Walk]]:
+    """Like `_kinds`, but with a single kind before the last. It walks every axis from end to end."""
     kinds = _kinds(every, ground_state)
+    return [kinds[0] + kinds[2][1:] if ground_state else kinds[1], kinds[-1]]
+
+
+def schedules(every: list[Axis], max_windows: int, ground_state: bool, alike: bool = False) -> dict[str, NDArray[Any]]:
+    """The fields of a `Schedule` for these axes, padded to a length that `max_windows` fixes.
+
+    If the sweeps are to be `alike`, there is one kind of them.
+    """
+    kinds = (_one_kind if alike else _kinds)(every, ground_state)
     live = np.arange(len(kinds)) < len(kinds) - 1
     tables = [_visits(walks, ground_state, x) for walks, x in zip(kinds, live.tolist(), strict=True)]
     lengths = np.array([len(table["window"]) for table in tables], np.int32)
-    size = (3 if ground_state and all(x.chain in (MAIN, WORM) for x in every) else 2) * max_windows
+    size = (3 if ground_state and (alike or all(x.chain in (MAIN, WORM) for x in every)) else 2) * max_windows
     moves_worm = live & [any(axis.chain == WORM for axis, _ in walks) for walks in kinds]
     return {"length": lengths, "live": live, "moves_worm": moves_worm} | {
         name: np.stack(

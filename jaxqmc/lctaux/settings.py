@@ -1,6 +1,7 @@
 """The settings of LCT-AUX: checked, guessed from the model, tuned in warm-up and repaired during a run."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound
 from jaxqmc.sampling import settings as common
 from jaxqmc.sampling.samples import Info
 from jaxqmc.sampling.settings import Fixed
-from jaxqmc.support.arrays import Arrays
+from jaxqmc.support.arrays import Arrays, Numbers, namespace
 from jaxqmc.support.errors import InputError, finite, one_of, positive, whole
 
 TOLERANCE = {"float64": 1e-5, "float32": 3e-2}
@@ -81,8 +82,8 @@ def initial(problem: Problem, fixed: Fixed) -> Settings:
     given = {one_of("option", name, known): x for name, x in fixed.items() if x is not None}
     _check_projector(problem)
     dtype = one_of("dtype", given.get("dtype", "float64"), TOLERANCE)
-    gamma = _gamma(problem.model.U, given["gamma"]) if "gamma" in given else _default_gamma(problem)
-    density = _guess_density(problem, gamma)
+    gamma = _gamma(problem.model.U, given["gamma"]) if "gamma" in given else float(_default_gamma(problem))
+    density = float(_guess_density(problem, gamma))
     if not isinstance(distribution := given.get("distribution", False), bool):
         raise InputError(f"distribution must be true or false, not {distribution!r}")
     if (derivatives := bool(given.get("derivatives"))) and dtype != "float64":
@@ -94,7 +95,7 @@ def initial(problem: Problem, fixed: Fixed) -> Settings:
     else:
         windows = _guess_windows(problem, dtype, gamma, density, proposals)
     if "proposals" not in given:
-        proposals = _proposals(problem, density, windows)
+        proposals = float(_proposals(problem, density, windows))
 
     n_sites, slots = problem.model.lattice.n_sites, _mean_slots(problem, density, proposals, windows)
     most = _MOST_MEASURED_SLOTS * (1 if problem.ground_state or n_sites <= 100 else 2)
@@ -117,6 +118,26 @@ def initial(problem: Problem, fixed: Fixed) -> Settings:
     return _with_capacity(settings, whole("capacity", given["capacity"])) if "capacity" in given else settings
 
 
+def covering(problems: Sequence[Problem], fixed: Fixed) -> Settings:
+    """Settings for the first of the problems, with the windows and the slots of whichever needs the most."""
+    if min(x.model.U for x in problems) < 0 < max(x.model.U for x in problems):
+        raise InputError("the range of U must keep to one sign: prepare the attractive and the repulsive part in turn")
+    windows = max(initial(problem, fixed).windows for problem in problems)
+    return together([initial(problem, {**fixed, "windows": windows}) for problem in problems])[0]
+
+
+def together(each: Sequence[Settings]) -> list[Settings]:
+    """The settings for several problems on one lattice, widened to arrays of the same shapes."""
+    shapes = {name: max(getattr(x, name) for x in each) for name in ("max_windows", "capacity", "measured_slots")}
+    return [replace(settings, **shapes) for settings in each]
+
+
+def rates(problem: Problem, fixed: Fixed, windows: int) -> tuple[Numbers, Numbers]:
+    """The `gamma` and the `proposals` that `initial` would choose with so many windows. JAX may trace the problem."""
+    gamma = fixed.get("gamma") or _default_gamma(problem)
+    return gamma, fixed.get("proposals") or _proposals(problem, _guess_density(problem, gamma), windows)
+
+
 def tune(problem: Problem, settings: Settings, fixed: Fixed, history: Info) -> Settings:
     """Follow the measured density of vertices, and keep the drift well below the tolerance."""
     orders = np.asarray(history.order)[len(history.order) // 2 :]
@@ -124,7 +145,7 @@ def tune(problem: Problem, settings: Settings, fixed: Fixed, history: Info) -> S
     if orders.sum() > 100 and not 0.75 < density / settings.density < 1.33:
         settings = replace(settings, density=density)
         if fixed.get("proposals") is None:
-            settings = replace(settings, proposals=_proposals(problem, density, settings.windows))
+            settings = replace(settings, proposals=float(_proposals(problem, density, settings.windows)))
         if fixed.get("capacity") is None:
             settings = _with_capacity(settings, max(settings.capacity, _capacity(problem, settings)))
     margin = 1e-3 if settings.dtype == "float64" else 3e-2
@@ -205,39 +226,38 @@ def _gamma(interaction: float, value: object) -> float:
     return gamma
 
 
-def _volume(problem: Problem) -> float:
+def _volume(problem: Problem) -> Numbers:
     """Sites times imaginary time, where each site counts with its factor on U."""
     return float(problem.model.lattice.interaction.sum() or 1) * problem.time
 
 
-def _default_gamma(problem: Problem) -> float:
-    interaction = abs(problem.model.U) * bool(problem.model.lattice.interaction.any())
+def _default_gamma(problem: Problem) -> Numbers:
+    xp, interaction = namespace(problem.model.U), abs(problem.model.U) * bool(problem.model.lattice.interaction.any())
     # The vertices must suffice in the measured range, and in each window, where they tame the estimators' tails.
-    window = _GROWTH["float64"] / max(2 * energy_bound(problem.model) * problem.time, _GROWTH["float64"])
-    measured = _volume(problem) * min(window, 0.25 if problem.ground_state else 1)
-    if not interaction or _guess_density(problem, -interaction / 4) * measured > _FEWEST_VERTICES:
-        return interaction * (_SHIFT - 0.25)
+    window = _GROWTH["float64"] / xp.maximum(2 * energy_bound(problem.model) * problem.time, _GROWTH["float64"])
+    measured = _volume(problem) * xp.minimum(window, 0.25 if problem.ground_state else 1)
+    enough = (interaction == 0) | (_guess_density(problem, -interaction / 4) * measured > _FEWEST_VERTICES)
     # A few ratios Γ/|U| only, so that runs at nearby U share one, and with it their histograms.
-    return interaction * 4.0 ** max(0, math.ceil(math.log(_WEAK_VERTICES / measured, 4) - math.log(interaction, 4)))
+    power = xp.ceil(xp.log(_WEAK_VERTICES / measured) / math.log(4) - xp.log(interaction + enough) / math.log(4))
+    return interaction * xp.where(enough, _SHIFT - 0.25, 4.0 ** xp.maximum(0, power))
 
 
-def _typical_energy(model: Hubbard) -> float:
+def _typical_energy(model: Hubbard) -> Numbers:
     """The root mean square of the free energies. No matrix is formed."""
-    return float(np.sqrt(2 * (model.bond_hoppings() ** 2).sum(1) / model.lattice.n_sites).mean())
+    return namespace(model.U).sqrt(2 * (model.bond_hoppings() ** 2).sum(1) / model.lattice.n_sites).mean()
 
 
-def _guess_density(problem: Problem, gamma: float) -> float:
+def _guess_density(problem: Problem, gamma: Numbers) -> Numbers:
     """Vertices per site and time, δ + |U| (¼ − ⟨n↑n↓⟩), from the atomic limit softened by the hopping."""
-    interaction = abs(problem.model.U)
-    if not (interaction and gamma):
-        return gamma
-    typical = _typical_energy(problem.model)
-    moment = min(interaction / math.hypot(interaction, 3.6 * typical), math.tanh(problem.time * interaction / 4))
-    return gamma + interaction * (1 + moment) / 4
+    xp, interaction = namespace(problem.model.U), abs(problem.model.U)
+    softened = interaction / xp.hypot(xp.where(interaction > 0, interaction, 1), 3.6 * _typical_energy(problem.model))
+    moment = xp.minimum(softened, xp.tanh(problem.time * interaction / 4))
+    return xp.where(gamma == 0, gamma, gamma + interaction * (1 + moment) / 4)
 
 
-def _proposals(problem: Problem, density: float, windows: int) -> float:
-    return max(_PROPOSALS * density, _FEWEST_PROPOSALS * windows / _volume(problem)) if density else 0.0
+def _proposals(problem: Problem, density: Numbers, windows: int) -> Numbers:
+    xp = namespace(density)
+    return xp.where(density == 0, 0.0, xp.maximum(_PROPOSALS * density, _FEWEST_PROPOSALS * windows / _volume(problem)))
 
 
 def _guess_windows(problem: Problem, dtype: str, gamma: float, density: float, proposals: float) -> int:

@@ -134,6 +134,8 @@ class Layout:
     """Whether the distribution of the staggered magnetisation is measured."""
     functions: tuple[tuple[str, Callable[..., Array]], ...]
     """The user's own observables, each with its name."""
+    array_slopes: bool = False
+    """Whether the derivatives take in the built-in arrays, and not only the scalars."""
 
 
 class Params(NamedTuple):

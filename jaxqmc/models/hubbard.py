@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxqmc.models.cell import Cell
 from jaxqmc.models.graph import from_bonds
 from jaxqmc.models.lattice import Lattice, named, repeated
+from jaxqmc.support.arrays import namespace
 from jaxqmc.support.errors import InputError, finite, positive, whole
 
 Hopping = float | NDArray[np.float64]
@@ -97,8 +98,11 @@ class Hubbard:
 
 def energy_bound(model: Hubbard) -> float:
     """Return an upper bound of the free single-particle energies |ε|: the largest sum of |t| around a site."""
-    bonds, hoppings = model.lattice.bonds, np.abs(model.bond_hoppings())
-    return max(float(np.bincount(bonds.ravel(), np.repeat(t, 2)).max()) for t in hoppings)
+    bonds, hoppings = model.lattice.bonds, abs(model.bond_hoppings())
+    xp = namespace(hoppings)
+    size = {"minlength" if xp is np else "length": model.lattice.n_sites}
+    bound = xp.stack([xp.bincount(bonds.ravel(), xp.repeat(t, 2), **size) for t in hoppings]).max()
+    return float(bound) if xp is np else bound
 
 
 def energy_unit(model: Hubbard) -> float:
@@ -112,7 +116,7 @@ def energy_unit(model: Hubbard) -> float:
 
 def translation_invariant(model: Hubbard) -> bool:
     """Whether no direction is open and all cells have the same hoppings."""
-    return model.lattice.periodic and all(np.ptp(t) == 0 for t in (model.t_up, model.t_down))
+    return model.lattice.periodic and all(not np.ndim(t) or np.ptp(t) == 0 for t in (model.t_up, model.t_down))
 
 
 def _hopping(name: str, value: Any, lattice: Lattice) -> Hopping:
@@ -193,7 +197,7 @@ class Problem:
     @property
     def time(self) -> float:
         """The length of the imaginary-time axis, which is `beta` or `projection`."""
-        return self.beta or self.projection or 0.0
+        return (self.projection or 0.0) if self.beta is None else self.beta
 
     def to_dict(self) -> dict[str, Any]:
         """Return the problem as a dictionary of JSON values, which `from_dict` turns back into the same problem."""

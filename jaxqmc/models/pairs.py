@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxqmc.models.lattice import Lattice
-from jaxqmc.support.arrays import Floats
+from jaxqmc.support.arrays import Floats, namespace
 
 
 class Pairs:
@@ -72,17 +72,17 @@ class Pairs:
         The result has an axis for each direction a, and q = Σ_a f_a b_a with the reciprocal vectors b. The `fractions`
         f are by default those of the lattice. Any axes that `correlation` has in front of `shape` are kept.
         """
-        lattice = self.lattice
+        lattice, xp = self.lattice, namespace(correlation)
         dimension, fractions = len(lattice.shape), fractions or lattice.fractions()
         terms: NDArray[np.inexact] = correlation * (self.staggered if staggered else self.counts)
         for steps, fraction in zip(lattice.steps, fractions, strict=True):
-            terms = np.tensordot(terms, np.exp(2j * np.pi * np.outer(steps, fraction)), axes=(-dimension, 0))
+            terms = xp.tensordot(terms, np.exp(2j * np.pi * np.outer(steps, fraction)), axes=(-dimension, 0))
         if lattice.orbitals > 1:
             angles = lattice.basis @ lattice.reciprocal.T
             q = np.stack(np.meshgrid(*fractions, indexing="ij"))
             phase = np.exp(1j * np.tensordot(angles[None] - angles[:, None], q, 1))
             terms = (terms * phase).sum(axis=(-dimension - 2, -dimension - 1))
-        return np.real(terms) / lattice.n_sites
+        return xp.real(terms) / lattice.n_sites
 
 
 @lru_cache(maxsize=4)

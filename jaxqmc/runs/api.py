@@ -60,11 +60,7 @@ def simulate(model: Hubbard, **options: Any) -> Result:
         if isinstance(request, planning.ExactRequest):
             return stored if stored and not request.supersedes(stored) else _solve(request, path)
         if path and stored:
-            run, _ = record_of(stored)
-            for group in run.groups:
-                group.seconds_before, group.sweeps_before = 0.0, 0
-            run.entropy |= chosen.entropy
-            return _continue(path, run, stored.finished, request.run().budget, chosen, stop)
+            return _continue(path, _from_its_start(stored, chosen), stored.finished, request.run().budget, chosen, stop)
         with resources.using(chosen.device, chosen.workers):
             run, workers = request.started()
             return _start(Driver(run, chosen.functions or {}, workers, path, stop), chosen)
@@ -111,6 +107,23 @@ def resume(path: files.PathLike, **options: Any) -> Result:
             for group in run.groups:
                 group.seconds_before, group.sweeps_before = group.seconds, group.sweeps
         return _continue(path, run, summary.finished and not budget, budget or run.budget, chosen, stop)
+
+
+def stored_run(request: planning.SamplingRequest, path: Path) -> Run | None:
+    """The run in `path`, ready to go on to the request's budget. None if there is no such file."""
+    if not (stored := _stored(request, path)):
+        return None
+    run = _from_its_start(stored, request.options)
+    return dataclasses.replace(run, budget=request.run().budget, incidents=[], extras={})
+
+
+def _from_its_start(stored: Result, options: Options) -> Run:
+    """The record of a run whose next budget counts all that it has measured."""
+    run, _ = record_of(stored)
+    for group in run.groups:
+        group.seconds_before, group.sweeps_before = 0.0, 0
+    run.entropy |= options.entropy
+    return run
 
 
 def _stored(request: planning.Request, path: Path | None) -> Result | None:

@@ -16,7 +16,7 @@ from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.runs import resources
 from jaxqmc.runs.progress import progress_bar
 from jaxqmc.runs.workers import pool
-from jaxqmc.runs.workers.job import Job, Progress, Snapshot, WorkerFailure, work
+from jaxqmc.runs.workers.job import Job, Message, Progress, Snapshot, WorkerFailure, work
 from jaxqmc.runs.workers.stopping import Stop
 from jaxqmc.storage import hdf5
 from jaxqmc.summary import summarise
@@ -60,9 +60,12 @@ class RunError(RuntimeError):
 
 
 class Driver:
-    """Advances `run` in place. The caller holds the lock on `path`."""
+    """Advances `run` in place. The caller holds the lock on `path`. So many runs in all are `sharing` the process."""
 
-    def __init__(self, run: Run, functions: "Functions", workers: int, path: Path | None, stop: Stop) -> None:
+    def __init__(
+        self, run: Run, functions: "Functions", workers: int, path: Path | None, stop: Stop, sharing: int = 1
+    ) -> None:
+        self._sharing = sharing
         self.run, self.functions, self.workers, self.path, self.stop = run, functions, workers, path, stop
         self.threads = 1
         """The number of threads in each worker."""
@@ -71,6 +74,7 @@ class Driver:
         self._unsaved: set[int] = set()
         self._unsaved_since = self._rested_at = 0.0
         self._on_target = False
+        self._looked: set[int] = set()
         self._write_error: OSError | None = None
 
     def complete(self, progress: bool | None) -> Result:
@@ -82,8 +86,7 @@ class Driver:
                 while self._pending() and not self.stop() and not self.summary().sampled:
                     self._round(show)
             finally:
-                if self._unsaved or self._write_error:
-                    self._checkpoint()
+                self.save()
         if len(self._lost) == len(self.run.groups) and not self.summary().estimates:
             raise RunError(f"every worker died before measuring anything: {next(iter(self._lost.values()))}")
         groups = [dataclasses.replace(group, state={}) for group in self.run.groups]
@@ -100,47 +103,57 @@ class Driver:
         self._summary = self._summary or summarise(self.run)
         return self._summary
 
+    def local_job(self) -> Job:
+        """All that is left to do, for this process. Its messages go to `receive`."""
+        job = self._job(self._pending())
+        return dataclasses.replace(job, groups=copy.deepcopy(job.groups))
+
+    def receive(self, message: Message, show: Callable[[Progress], None]) -> None:
+        """Take in what a job reports, and write a checkpoint if one is due."""
+        if isinstance(message, Progress):
+            show(message)
+        elif isinstance(message, WorkerFailure):
+            self._handle_failure(message)
+        elif isinstance(message, Snapshot):
+            for index, group in message.groups.items():
+                self.run.groups[index] = group
+            self._changed(list(message.groups))
+            self._looked |= set(message.groups if message.milestone else ())
+            if self._looked and self._looked >= set(self._pending()):
+                self._on_target, self._looked = self.summary().sampled, set()
+        if self._checkpoint_due():
+            self._checkpoint()
+
+    def stopping(self) -> bool:
+        return self._on_target or self.stop()
+
+    def save(self) -> None:
+        """Write a checkpoint, if the file lacks anything."""
+        if self._unsaved or self._write_error:
+            self._checkpoint()
+
     def _pending(self) -> list[int]:
         groups = enumerate(self.run.groups)
         return [i for i, group in groups if i not in self._lost and group.spent(self.run.budget) < 1]
 
     def _round(self, show: Callable[[Progress], None]) -> None:
-        self._on_target = False
-        looked: set[int] = set()
+        self._on_target, self._looked = False, set()
         with closing(self._messages()) as messages:
             for message in messages:
-                if isinstance(message, Progress):
-                    show(message)
-                elif isinstance(message, WorkerFailure):
-                    self._handle_failure(message)
-                elif isinstance(message, Snapshot):
-                    for index, group in message.groups.items():
-                        self.run.groups[index] = group
-                    self._changed(list(message.groups))
-                    looked |= set(message.groups if message.milestone else ())
-                    if looked and looked >= set(self._pending()):
-                        self._on_target, looked = self.summary().sampled, set()
-                if self._checkpoint_due():
-                    self._checkpoint()
+                self.receive(message, show)
+
+    def _job(self, indices: list[int]) -> Job:
+        run, sampler = self.run, methods.sampler(self.run.method)
+        groups = {index: dataclasses.replace(run.groups[index], device=resources.device()) for index in indices}
+        return Job(run.method, sampler, run.problem, self.functions, run.budget, groups, run.chains, CHECKPOINT_SECONDS)
 
     def _messages(self) -> Generator[Any, None, None]:
-        run, pending = self.run, self._pending()
-        chains, sampler = run.chains, methods.sampler(run.method)
-
-        def job(indices: list[int]) -> Job:
-            groups = {index: dataclasses.replace(run.groups[index], device=resources.device()) for index in indices}
-            return Job(run.method, sampler, run.problem, self.functions, run.budget, groups, chains, CHECKPOINT_SECONDS)
-
-        def stopping() -> bool:
-            return self._on_target or self.stop()
-
         if self.workers > 1 or self.threads > 1 or resources.cpu_is_barred():
+            pending = self._pending()
             count = min(self.workers, len(pending))
-            yield from pool.run([job(pending[first::count]) for first in range(count)], stopping, self.threads)
-            return
-        local = job(pending)
-        local.groups = copy.deepcopy(local.groups)
-        yield from work(local, stopping)
+            yield from pool.run([self._job(pending[i::count]) for i in range(count)], self.stopping, self.threads)
+        else:
+            yield from work(self.local_job(), self.stopping)
 
     def _changed(self, groups: list[int]) -> None:
         if not self._unsaved:
@@ -182,4 +195,4 @@ class Driver:
                 self._write_error = error
         # Checkpoints that are slow, with many workers or on a busy disk, take at most a quarter of the time.
         now = time.monotonic()
-        self._unsaved, self._rested_at = set(), now + max(CHECKPOINT_SECONDS / 60, 3 * (now - start))
+        self._unsaved, self._rested_at = set(), now + max(CHECKPOINT_SECONDS / 60, 3 * self._sharing * (now - start))

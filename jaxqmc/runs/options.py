@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import math
 import os
 import re
 import textwrap
@@ -11,6 +12,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from jaxqmc import methods
+from jaxqmc.models.ensemble import TAU_MAX, TAU_POINTS, default_tau_max, problem_of, with_times
 from jaxqmc.models.hubbard import Hubbard, Problem, energy_unit
 from jaxqmc.models.lattice import DIMENSIONS, named
 from jaxqmc.observables.catalogue import describe
@@ -26,10 +28,6 @@ from jaxqmc.support.option import Option, number, word
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _TAKEN = {ORDER, HISTOGRAM, "warmup", "weight", *PARAMETERS, "method", "seed", "sweeps"}
 """Names that a user's function may not have, since results and their tables use them."""
-_TAU_POINTS = 41
-"""The default number of displaced times."""
-_TAU_MAX = 10.0
-"""The default of the last displaced time in a ground state, in inverse units of energy."""
 _from_zero = partial(whole, minimum=0)
 
 
@@ -191,7 +189,7 @@ class Options:
     )
     tau_points: int | None = _declare(
         None,
-        f"The number of imaginary times for dynamics. The default is {_TAU_POINTS}.",
+        f"The number of imaginary times for dynamics. The default is {TAU_POINTS}.",
         int,
         "M",
         partial(whole, minimum=2),
@@ -199,7 +197,7 @@ class Options:
     )
     tau_max: float | None = _declare(
         None,
-        f"The last time in a ground state. The default is near {_TAU_MAX:g}/t, or a quarter of the projection if less.",
+        f"The last time in a ground state. The default is near {TAU_MAX:g}/t, or a quarter of the projection if less.",
         float,
         "X",
         positive,
@@ -228,22 +226,15 @@ class Options:
 
     def problem(self, model: Hubbard) -> Problem:
         """The model with its ensemble and times. An automatic projection gets its length when the run starts."""
-        projection = 1.0 if isinstance(self.projection, str) else self.projection
-        if self.temperature is not None and self.beta is not None:
-            raise InputError("give beta or temperature, not both")
-        problem = Problem(model, self.beta if self.temperature is None else 1 / self.temperature, projection)
-        if not self.dynamics:
-            if self.tau_points or self.tau_max:
-                raise InputError("tau_points and tau_max choose the times of dynamics: ask for dynamics too")
-            return problem
-        tau_max = self.tau_max or self.default_tau_max(energy_unit(model))
-        return dataclasses.replace(problem, tau_points=self.tau_points or _TAU_POINTS, tau_max=tau_max)
+        problem = problem_of(
+            model, self.beta, self.temperature, 1.0 if isinstance(self.projection, str) else self.projection
+        )
+        default = self.default_tau_max(energy_unit(model)) if self.dynamics else None
+        return with_times(problem, self.dynamics, self.tau_points, self.tau_max or default)
 
     def default_tau_max(self, unit: float) -> float | None:
         """The last displaced time of a ground state with this unit of energy. None at finite temperature."""
-        if self.projection is None:
-            return None
-        return _TAU_MAX / unit if isinstance(self.projection, str) else min(_TAU_MAX / unit, self.projection / 4)
+        return default_tau_max(unit, math.inf if isinstance(self.projection, str) else self.projection)
 
     def given_budget(self) -> Budget | None:
         return Budget.checked(self.seconds, self.sweeps, self.target_error)

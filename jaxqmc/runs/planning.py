@@ -162,7 +162,7 @@ def workers_to_continue(run: Run, workers: int | None) -> int:
         pool.start(most)
     method = methods.named(run.method)
     size = sum(method.memory(run.problem, group.settings) * group.chains for group in run.groups)
-    resources.require(size, "the chains of this run")
+    resources.require_for_chains(size, "the chains of this run")
     return most
 
 

@@ -92,6 +92,6 @@ def _adopt(run: Run, problem: Problem) -> None:
     """Make `run` what it would have been had this length been asked for."""
     method, first = methods.named(run.method), run.groups[0]
     settings = method.settings(problem, {**first.options, "dtype": first.settings.dtype})
-    resources.require(run.chains * method.memory(problem, settings), f"a projection of {problem.time:g}")
+    resources.require_for_chains(run.chains * method.memory(problem, settings), f"a projection of {problem.time:g}")
     run.problem, run.searching = problem, False
     run.start_chains(first.options, settings, first.warmup.requested, run.chains, len(run.groups))

@@ -31,8 +31,10 @@ DEVICES = ("cpu", "gpu", "tpu")
 _wanted: ContextVar[str | None] = ContextVar("device", default=None)
 _WORKER_BYTES = 500 * 2**20
 """The memory of a worker process with JAX loaded, before it has any chains."""
-_CHAINS_PER_DEVICE = 64
-"""The default number of chains on an accelerator, if they fit."""
+_CHAINS_PER_DEVICE = 1024
+"""The default number of chains of a small lattice on an accelerator, if they fit."""
+_TRACE_BYTES = 2**17
+"""The memory on the host for the latest single sweeps of one of many chains, with the copies made to analyse them."""
 _THREADED_SITES = 400
 """From this many sites on, the matrices are large enough for one chain to gain from several threads."""
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
@@ -137,6 +139,16 @@ def require(size: float, purpose: str, free: float | None = None) -> None:
         )
 
 
+def room_for_chains() -> int:
+    """The bytes that chains may take: those of all the accelerators, or else the free memory of the machine."""
+    limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in accelerators()]
+    return len(limits) * min(limits) if limits and all(limits) else free_memory()
+
+
+def require_for_chains(size: float, purpose: str) -> None:
+    require(size, purpose, room_for_chains())
+
+
 def accumulator_bytes(sample_bytes: int, chains: int) -> int:
     """The bins of a run, with the copies made to save and analyse them."""
     return 6 * Accumulator.sized(sample_bytes, chains).bins.capacity * sample_bytes * chains
@@ -155,6 +167,11 @@ def threads(problem: Problem, wanted: int | None, workers: int) -> int:
     return max(1, min(wanted or cores(), cores()) // workers)
 
 
+def _useful_chains(n_sites: int) -> int:
+    """About as many chains as keep one accelerator busy. More would only add their warm-up. See docs/performance.md."""
+    return max(16, min(_CHAINS_PER_DEVICE, _CHAINS_PER_DEVICE * 64**2 // n_sites**2))
+
+
 def plan(
     method: "Method[Any]", problem: Problem, settings: Settings, workers: int | None, chains: int | None
 ) -> tuple[int, int]:
@@ -164,15 +181,20 @@ def plan(
     pairs = n * lattice.orbitals * (2 ** len(lattice.shape) if lattice.has_cell and not lattice.periodic else 1)
     chain_bytes, free = method.memory(problem, settings), free_memory()
 
-    def needed(workers: int, chains: int) -> int:
-        processes = workers * _WORKER_BYTES if workers > 1 else 0
-        return processes + chains * chain_bytes + accumulator_bytes(6 * 8 * pairs, chains)
+    devices = len(accelerators())
 
-    if devices := accelerators():
-        room = (devices[0].memory_stats() or {}).get("bytes_limit", free)
-        each = max(1, min(_CHAINS_PER_DEVICE, min(room, free // len(devices)) // max(1, 4 * chain_bytes)))
-        choices = [(1, chains or each * len(devices))]
-        require(choices[0][1] * chain_bytes, "the chains on the devices", room * len(devices))
+    def needed(workers: int, chains: int) -> int:
+        """The bytes on the host. Of chains on an accelerator it holds only the measurements."""
+        processes = workers * _WORKER_BYTES if workers > 1 else 0
+        return (
+            processes + chains * (_TRACE_BYTES if devices else chain_bytes) + accumulator_bytes(6 * 8 * pairs, chains)
+        )
+
+    if devices:
+        fitting = room_for_chains() // devices // max(1, 4 * chain_bytes)
+        most = int(math.log2(max(1, min(_useful_chains(n), fitting))))
+        choices = [(1, chains or devices * 2**power) for power in range(most, -1, -1)]
+        require_for_chains(math.ceil(choices[0][1] / devices) * devices * chain_bytes, "the chains on the devices")
     else:
         counts = [workers] if workers else range(default_workers(), 0, -1)
         choices = [(w, chains or w * b) for w in counts for b in (method.batch(problem), 1)]

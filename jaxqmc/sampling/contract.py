@@ -1,7 +1,7 @@
 """What the driver needs from a Monte Carlo sampler. The driver itself knows no algorithm."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 import jax
@@ -31,7 +31,10 @@ def dtype_of(settings: Settings) -> np.dtype:
     """The precision of the settings. One that JAX would silently lower is refused."""
     dtype = np.dtype(settings.dtype)
     if jax.dtypes.canonicalize_dtype(dtype) != dtype:
-        raise InputError("float64 is switched off in JAX: work inside `with jax.enable_x64(True):`")
+        raise InputError(
+            'float64 is switched off in JAX: call jax.config.update("jax_enable_x64", True) first, '
+            "or work inside `with jax.enable_x64(True):`"
+        )
     return dtype
 
 
@@ -44,6 +47,8 @@ class Method(ABC, Generic[_Settings]):
 
     cached: tuple[str, ...] = ()
     """The fields of the state that follow from the others. `init` need not fill them: see `rebuilding`."""
+    shared: tuple[str, ...] = ()
+    """The options that `together` makes equal, and that tuning would set apart again if it were free to."""
 
     @abstractmethod
     def settings(self, problem: Problem, fixed: Fixed) -> _Settings:
@@ -93,6 +98,10 @@ class Method(ABC, Generic[_Settings]):
     @abstractmethod
     def adapt(self, problem: Problem, configuration: Arrays, old: _Settings, new: _Settings) -> Arrays:
         """Carry one chain's configuration over from the settings `old` to `new`."""
+
+    def together(self, each: Sequence[_Settings]) -> list[_Settings]:
+        """The settings of several problems on one lattice, widened so that as many as possible have equal shapes."""
+        return list(each)
 
     def rebuilding(self, params: Any) -> Any:
         """Parameters of the same shapes, under which a step only fills the `cached` fields, as sweeps would have."""

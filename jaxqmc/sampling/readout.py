@@ -4,10 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.sampling.samples import Sample, Values
+from jaxqmc.support.arrays import namespace
 
 Means = Mapping[Sample, Values]
 """The means of the samples over sweeps. Leading axes, such as those of a jackknife, are kept."""
@@ -15,7 +14,8 @@ Means = Mapping[Sample, Values]
 
 def ratio(mean: Values, weight: Values) -> Any:
     """The mean of a scalar or array sample over that of a scalar weight, which has the same leading axes."""
-    return (np.asarray(mean).T / np.asarray(weight).T).T
+    xp = namespace(mean, weight)
+    return (xp.asarray(mean).T / xp.asarray(weight).T).T
 
 
 @dataclass(frozen=True)

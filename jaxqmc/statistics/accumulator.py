@@ -49,7 +49,7 @@ class Accumulator:
         capacity = _MOST_BINS
         while capacity > FEWEST_BINS and capacity * sample_bytes * chains > _BIN_BYTES:
             capacity //= 2
-        return cls(Bins(capacity), max(256, _TRACE_SWEEPS // chains))
+        return cls(Bins(capacity), max(64, _TRACE_SWEEPS // chains))
 
     @property
     def chains(self) -> int:

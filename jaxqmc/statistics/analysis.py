@@ -20,9 +20,9 @@ from jaxqmc.support.arrays import Arrays, Floats
 HISTOGRAM = "order_histogram"
 """The name of the distribution of the expansion order."""
 
-_FEWEST_SWEEPS = 64
+FEWEST_SWEEPS = 64
 """A run with fewer sweeps is too short for reliable error bars, whatever its autocorrelation time seems to be."""
-_FEWEST_TAUS = 32
+FEWEST_TAUS = 32
 """A run is also too short if it spans fewer autocorrelation times than this."""
 
 
@@ -80,14 +80,14 @@ class Analysis:
             self.length = length or _block_length(list(self._varying(series).values()))
             self.blocks = Blocks.of([x.bins for x in accumulators], self.length)
             self._resampler = Resampler(self.blocks, controls)
-            self.freedom = self._resampler.freedom
+            self.freedom = int(self._resampler.freedom)
             if self._resampler.controls.size:
                 series = {name: Series(accumulators, self._controlled(slope)) for name, slope in slopes.items()}
             self._series = self._varying(series)
             self.slowest = max(self._series, key=lambda name: self._series[name].tau)
             self.tau = self._series[self.slowest].tau
-            self.fewest_sweeps = max(_FEWEST_SWEEPS, _FEWEST_TAUS * self.tau)
-            self.too_short = self.sweeps < self.fewest_sweeps
+            self.fewest_sweeps = max(FEWEST_SWEEPS, FEWEST_TAUS * self.tau)
+            self.too_short = bool(self.sweeps < self.fewest_sweeps)
             self._jackknife = self._resampler.jackknife(self._evaluate)
             self.estimates = {name: self._estimate(name, *pair) for name, pair in self._jackknife.items()}
             self.estimates[HISTOGRAM] = self._histogram()
@@ -155,6 +155,14 @@ class Analysis:
     def trend(self, name: str) -> float:
         """The chance that stationary chains would all move one way as much as these do. It is 1 for an array."""
         return assumptions.common_trend(self._series[name].binned) if name in self._series else 1.0
+
+    def unsettled(self) -> list[str]:
+        """The scalars whose first sweeps differ from the later ones, as they do if the chains were not yet warm."""
+        return [
+            name
+            for name, series in self._series.items()
+            if any(assumptions.transient(x) > assumptions.LARGEST_TRANSIENT for x in series.binned)
+        ]
 
     def tail(self, name: str) -> tuple[float, float]:
         """The tail index and its error. What comes from arrays has the heaviest tail of their random projections."""

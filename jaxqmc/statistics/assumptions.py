@@ -8,8 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from jaxqmc.support.arrays import Floats
+from jaxqmc.statistics.autocorrelation import Autocorrelation
+from jaxqmc.support.arrays import Floats, Numbers, namespace, special_functions
 
+LARGEST_TRANSIENT = 5.0
+"""Chains with a larger `transient` had not warmed up. By chance, less than one series in a thousand exceeds it."""
 _FEWEST_CHAINS = 6
 """Fewer chains are not tested for a common trend. Their halves have enough blocks for `disagreement` to see it."""
 
@@ -105,3 +108,37 @@ def common_trend(series: Sequence[Floats]) -> float:
         return 1.0
     score = np.mean(trends) * math.sqrt(len(trends)) / np.std(trends, ddof=1)
     return float(2 * special.stdtr(len(trends) - 1, -abs(score)))
+
+
+def may_be_cold(warmup: int, sweeps: Numbers, tau: Numbers) -> Numbers:
+    """Whether chains of so many `sweeps` may still remember their start, though no test of a trend can see it.
+
+    Many short chains give a small error bar, but each moves too little to show a trend. An autocorrelation time that
+    is a good part of their length is only a lower bound. JAX may trace it.
+    """
+    return (sweeps < 4 * tau) | (sweeps < 4) | ((sweeps < 32 * tau) & (warmup < 6 * tau))
+
+
+def transient(series: Numbers) -> float:
+    """By how many errors the start of a (points, chains) series differs from its later half. JAX may trace it.
+
+    The start is the first 1, 2, 4, ... points, whichever differs most. The values are replaced by normal scores of
+    their ranks, so that heavy tails neither hide a difference nor fake one.
+    """
+    xp, half, chains = namespace(series), len(series) // 2, series.shape[1]
+    if half < 2:
+        return xp.zeros(())
+    ordered = xp.sort(series.ravel())
+    ranks = xp.searchsorted(ordered, series, "left") + xp.searchsorted(ordered, series, "right")
+    scores = special_functions(series).ndtri(ranks.astype(series.dtype) / (2 * series.size))
+    late = scores[half:]
+    noise = Autocorrelation.of([late])
+
+    def variance(points: int) -> float:
+        """That of a mean over so many points of all the chains. Independent scores would have a spread of 1."""
+        return xp.maximum(noise.spread(points), 1) / (points * chains)
+
+    lengths = [*(2 ** np.arange(half.bit_length() - 1)), half]
+    return xp.stack(
+        [abs(scores[:n].mean() - late.mean()) / xp.sqrt(variance(n) + variance(len(late))) for n in lengths]
+    ).max()

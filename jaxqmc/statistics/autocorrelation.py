@@ -1,51 +1,50 @@
-"""The autocorrelation function of several chains, and what it does to binned errors."""
+"""The autocorrelation function of several chains, and what it does to binned errors. JAX may trace it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from jaxqmc.support.arrays import Floats
+from jaxqmc.support.arrays import Floats, Numbers, namespace
 
 
 @dataclass(frozen=True)
 class Autocorrelation:
     covariance: Floats
-    """The covariance at the lags 0, 1, ..., up to where it is lost in noise."""
+    """The covariance at the lags 0, 1, ... It is zero from where it is lost in noise."""
     step: int = 1
     """The sweeps between neighbouring points of the series."""
 
     @classmethod
-    def of(cls, series: Sequence[Floats], step: int = 1) -> "Autocorrelation":
+    def of(cls, series: Sequence[Numbers], step: int = 1) -> "Autocorrelation":
         """Estimate it from arrays of shape (points, chains), and cut it off by Geyer's initial monotone sequence.
 
         Deviations are taken from the mean of all chains, so chains that disagree look slow.
         """
-        count = sum(x.size for x in series)
+        xp, count = namespace(*series), sum(x.size for x in series)
         mean = sum(x.sum() for x in series) / count
-        covariance = np.zeros(max(map(len, series)) + 1)
+        covariance = xp.zeros(max(map(len, series)) + 1)
         for x in series:
             size = 1 << (2 * len(x)).bit_length()
-            power = np.abs(np.fft.rfft(x - mean, size, axis=0)) ** 2
-            covariance[: len(x)] += np.fft.irfft(power.sum(axis=1), size)[: len(x)] / count
+            power = xp.abs(xp.fft.rfft(x - mean, size, axis=0)) ** 2
+            covariance += xp.pad(xp.fft.irfft(power.sum(axis=1), size)[: len(x)] / count, (0, len(covariance) - len(x)))
         pairs = covariance[: len(covariance) // 2 * 2].reshape(-1, 2)
         sums = pairs.sum(axis=1)
-        bounded = np.minimum.accumulate(sums)
-        kept = max(1, int(np.sum(bounded > 0)))
-        shrink = np.divide(bounded[:kept], sums[:kept], out=np.ones(kept), where=sums[:kept] > 0)
-        covariance = (pairs[:kept] * shrink[:, None]).ravel()
+        bounded = xp.minimum.accumulate(sums)
+        kept = xp.repeat((bounded > 0) | (np.arange(len(sums)) == 0), 2)
+        covariance = kept * (pairs * xp.where(sums > 0, bounded / xp.where(sums > 0, sums, 1), 1)[:, None]).ravel()
         # Subtracting the sample mean lowered every lag by the variance of that mean.
-        return cls(covariance + max(0.0, 2 * covariance.sum() - covariance[0]) / count, step)
+        return cls(covariance + kept * xp.maximum(0.0, 2 * covariance.sum() - covariance[0]) / count, step)
 
     def spread(self, sweeps: float = np.inf) -> float:
         """b Var(mean of b sweeps) = Σ_{|k|<b} (1 − |k|/b) C_k, for b = `sweeps`."""
         taper = np.maximum(0, 1 - np.arange(len(self.covariance)) * self.step / sweeps)
-        return float(self.step * (2 * taper @ self.covariance - self.covariance[0]))
+        return self.step * (2 * taper @ self.covariance - self.covariance[0])
 
     @property
     def tau(self) -> float:
         """½ + Σ_{k>0} C_k/C_0, in points of the series, and never below ½."""
-        return max(0.5, self.spread() / (2 * self.step * self.covariance[0])) if self.covariance[0] else 0.5
+        return _at_least(0.5, self.spread(), 2 * self.step * self.covariance[0])
 
     @property
     def memory(self) -> float:
@@ -57,5 +56,10 @@ class Autocorrelation:
 
     def correction(self, block: float, chain: float) -> float:
         """The factor by which blocks of `block` sweeps, in chains of `chain`, understate the variance."""
-        binned = self.spread(block)
-        return max(1.0, self.spread(chain) / binned) if binned > 0 else 1.0
+        return _at_least(1.0, self.spread(chain), self.spread(block))
+
+
+def _at_least(least: float, numerator: float, denominator: float) -> float:
+    """The ratio, but no less than `least`. That is also the result if the denominator is not positive."""
+    xp = namespace(numerator, denominator)
+    return xp.maximum(least, numerator / xp.where(denominator > 0, denominator, np.inf))

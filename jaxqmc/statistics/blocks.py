@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from scipy import special
 
 from jaxqmc.statistics.bins import Bins, Key
-from jaxqmc.support.arrays import Arrays, Floats
+from jaxqmc.support.arrays import Arrays, Floats, Numbers, namespace
 
-Evaluate = Callable[[Mapping[Key, NDArray[Any]]], dict[str, Any]]
+Evaluate = Callable[[Mapping[Key, Numbers]], dict[str, Any]]
 """A function from the means of the samples to named values. It keeps leading axes."""
 
-_FEWEST_BLOCKS = 16
+FEWEST_BLOCKS = 16
 """With fewer blocks the error bar would itself be too noisy, so a short run gets blocks that are correlated."""
 _MOST_BLOCKS = 200
 """More blocks would hardly sharpen the error bar, and the jackknife's cost grows as their square."""
@@ -28,7 +28,7 @@ _ROUNDING_OFFSET = 1e-4
 class Blocks(Generic[Key]):
     """Stretches of the chains that are long enough to be nearly independent."""
 
-    means: dict[Key, NDArray[Any]]
+    means: dict[Key, Numbers]
     """The mean of each sample in each block, with the shape (blocks, ...)."""
     counts: Floats
     """The number of sweeps in each block."""
@@ -41,7 +41,7 @@ class Blocks(Generic[Key]):
         names = [name for name in parts[0].sums if all(name in part.sums for part in parts)]
         chains = [(part, chain) for part in parts for chain in range(part.sums[names[0]].shape[1])]
         total = sum(part.sweeps for part, _ in chains)
-        length = total / np.clip(total / length, _FEWEST_BLOCKS, _MOST_BLOCKS)
+        length = total / np.clip(total / length, FEWEST_BLOCKS, _MOST_BLOCKS)
         sums: dict[Key, list[NDArray[Any]]] = {name: [] for name in names}
         counts, halves = [], []
         for number, (part, chain) in enumerate(chains):
@@ -67,48 +67,52 @@ class Blocks(Generic[Key]):
         zero by rounding error, or if there are too few blocks for another. It is kept even if its mean is far from
         zero. That means that the run has missed rare events, and the regression corrects the observables for them.
         """
-        names = [name for name in candidates if name in self.means]
+        names, xp = [name for name in candidates if name in self.means], namespace(*self.means.values())
         n, share = len(self.counts), self.counts / self.counts.sum()
-        values = np.array([self.means[name] for name in names]).reshape(len(names), n).T
+        values = xp.array([self.means[name] for name in names]).reshape(len(names), n).T
         centred = (values - share @ values) * np.sqrt(share)[:, None]
-        basis = np.zeros((len(names), 0))
+        basis = xp.zeros((len(names), 0))
         for column, unit in zip(centred.T, np.eye(len(names)), strict=True):
             direction = unit - basis @ ((centred @ basis).T @ column)
-            size = np.linalg.norm(centred @ direction)
-            distinct = size > max(1e-13, 1e-4 * float(np.linalg.norm(column)))
-            affordable = (basis.shape[1] + 1) * _BLOCKS_PER_CONTROL <= n
+            size = xp.linalg.norm(centred @ direction)
+            distinct = size > xp.maximum(1e-13, 1e-4 * xp.linalg.norm(column))
+            affordable = (basis.any(axis=0).sum() + 1) * _BLOCKS_PER_CONTROL <= n
             offset = abs(share @ values @ direction)
-            if distinct and affordable and not 6 * size / np.sqrt(n) <= offset < _ROUNDING_OFFSET:
-                basis = np.column_stack([basis, direction / size])
-        return names, basis
+            chosen = distinct & affordable & ~((6 * size / np.sqrt(n) <= offset) & (offset < _ROUNDING_OFFSET))
+            basis = xp.column_stack([basis, direction / xp.where(chosen, size, np.inf)])
+        # Inside JAX a shape cannot depend on the data, so a candidate that is left out keeps a column of zeros.
+        return names, basis[:, basis.any(axis=0)] if xp is np else basis
 
 
 class Resampler(Generic[Key]):
-    """Weighted means of blocks, with the control variates regressed out anew for each set of weights."""
+    """Weighted means of blocks, with the control variates regressed out anew for each set of weights.
+
+    All but `bootstrap` also works on means that JAX is tracing.
+    """
 
     def __init__(self, blocks: Blocks[Key], controls: Sequence[Key] = ()) -> None:
-        self.blocks = blocks
+        self.blocks, self._xp = blocks, namespace(*blocks.means.values())
         n = len(blocks.counts)
         self.names, self.basis = blocks.controls(controls)
-        self.controls = np.array([blocks.means[name] for name in self.names]).reshape(-1, n).T @ self.basis
-        self.freedom = n - 1 - self.basis.shape[1]
+        self.controls = self._xp.array([blocks.means[name] for name in self.names]).reshape(-1, n).T @ self.basis
+        self.freedom = n - 1 - self.basis.any(axis=0).sum()
 
-    def means(self, multiplicity: Floats) -> dict[Key, NDArray[Any]]:
+    def means(self, multiplicity: Floats) -> dict[Key, Numbers]:
         """The means ȳ − Cov(y, c) Cov(c, c)⁻¹ c̄ of each sample y, given the control variates c.
 
         Each row of `multiplicity`, whose shape is (rows, blocks), says how often each block counts in one mean.
         """
-        share = multiplicity * self.blocks.counts
+        xp, share = self._xp, multiplicity * self.blocks.counts
         share /= share.sum(axis=1, keepdims=True)
         if self.controls.size:
             offset = share @ self.controls
             centred = self.controls - offset[:, None]
-            covariance = np.einsum("rb,rbi,rbj->rij", share, centred, centred)
-            slope = np.einsum("rij,rj->ri", np.linalg.pinv(covariance, 1e-10, hermitian=True), offset)
-            share = share * (1 - np.einsum("rbi,ri->rb", centred, slope))
-        return {name: np.tensordot(share, x, 1) for name, x in self.blocks.means.items()}
+            covariance = xp.einsum("rb,rbi,rbj->rij", share, centred, centred)
+            slope = xp.einsum("rij,rj->ri", xp.linalg.pinv(covariance, 1e-10, hermitian=True), offset)
+            share = share * (1 - xp.einsum("rbi,ri->rb", centred, slope))
+        return {name: xp.tensordot(share, x, 1) for name, x in self.blocks.means.items()}
 
-    def slopes(self, values: Floats) -> dict[Key, float]:
+    def slopes(self, values: Numbers) -> dict[Key, float]:
         """The coefficient of each control sample in the regression of `values`, one for each block."""
         share = self.blocks.counts / self.blocks.counts.sum()
         slopes = self.basis @ (self.controls.T @ (share * (values - share @ values)))
@@ -125,7 +129,7 @@ class Resampler(Generic[Key]):
         rest = counts.sum() / counts - 1
         results = {}
         for name, values in evaluate(self.means(np.vstack([np.ones(n), left_out]))).items():
-            values = np.asarray(values, dtype=float)
+            values = self._xp.asarray(values, dtype=float)
             pseudo = (values[0] - values[1:]).T * rest
             pseudo -= (pseudo @ counts / counts.sum())[..., None]
             results[name] = values[0], (pseudo / np.sqrt(n * rest)).T
@@ -140,4 +144,5 @@ class Resampler(Generic[Key]):
 
     def student(self, sigmas: float = 1.96) -> float:
         """How much wider Student's interval is than the normal one, at `sigmas`."""
-        return float(special.stdtrit(self.freedom, special.ndtr(sigmas))) / sigmas
+        by_freedom = special.stdtrit(np.arange(len(self.blocks.counts)), special.ndtr(sigmas)) / sigmas
+        return self._xp.asarray(by_freedom)[self.freedom]

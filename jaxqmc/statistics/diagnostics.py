@@ -11,7 +11,7 @@ from jaxqmc.statistics.accumulator import ORDER_SAMPLE
 from jaxqmc.statistics.analysis import Analysis
 from jaxqmc.statistics.blocks import Evaluate
 
-_CHECK_SIGMAS = 4.0
+CHECK_SIGMAS = 4.0
 """A sampler's own check fails if it is so many errors off zero."""
 _DOMINATED_SHARE = 0.1
 """An array warns if one block dominates the error of this share of its entries. Of very many, a few do by chance."""
@@ -75,9 +75,9 @@ def _test_assumptions(analysis: Analysis) -> tuple[list[str], dict[str, float], 
 def _failed_checks(analysis: Analysis, checks: Evaluate[Sample]) -> list[RunWarning]:
     # The control variates are left out, since they would cancel a check that is one of them.
     samples = {key: x for key, x in analysis.blocks.means.items() if key != ORDER_SAMPLE}
-    values = analysis.estimate_others(samples, checks, use_controls=False, sigmas=_CHECK_SIGMAS)
+    values = analysis.estimate_others(samples, checks, use_controls=False, sigmas=CHECK_SIGMAS)
     return [
         RunWarning(WarningKind.SAMPLER_CHECK, message)
         for message, (mean, error) in values.items()
-        if abs(mean) > _CHECK_SIGMAS * max(error, analysis.rounding)
+        if abs(mean) > CHECK_SIGMAS * max(error, analysis.rounding)
     ]

@@ -16,7 +16,7 @@ __all__ = ["Status", "scan", "search", "status", "submit"]
 
 
 def scan(study: Source = None, /, *, progress: bool | None = None, **keys: Any) -> list[Result]:
-    """Run a grid of simulations on this machine, one point after another.
+    """Run a grid of simulations on this machine: one point after another, or on an accelerator many at a time.
 
     Each point has a file in the folder `out`. Finished points are skipped and unfinished ones are resumed, so it is
     always safe to call this again. Every point is checked before the first one runs.

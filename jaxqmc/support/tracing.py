@@ -4,13 +4,18 @@ A value can be traced only if the caller has loaded JAX, so this module never lo
 """
 
 import sys
+from functools import cache
+from importlib import import_module
 from typing import Any, TypeVar
 
 import numpy as np
 
 _Tree = TypeVar("_Tree")
 
-ROUTES = "To differentiate an observable, simulate with derivatives=True and use Result.function, or use reweight"
+ROUTES = (
+    "To trace or differentiate an observable, use jaxqmc.expectation with vary. Or simulate with derivatives=True and "
+    "use Result.function, or use reweight"
+)
 """This ends the messages that refuse a derivative."""
 
 
@@ -21,16 +26,35 @@ def is_traced(value: object) -> bool:
 
 def without_derivative(values: _Tree, error: Exception) -> _Tree:
     """Return the arrays `values` unchanged, but raise `error` if JAX differentiates through them."""
-    jax = sys.modules.get("jax")
-    if jax is None or not any(map(is_traced, jax.tree.leaves(values))):
+    if (jax := sys.modules.get("jax")) is None:
         return values
 
-    def refuse(*_: Any) -> Any:
-        raise error
+    def guarded(value: Any) -> Any:
+        if not is_traced(value) or not jax.dtypes.issubdtype(value.dtype, np.inexact):
+            return value
+        return _refusing_identity().bind(value, kind=type(error), message=str(error))
 
-    identity = jax.custom_jvp(lambda x: x)
-    identity.defjvp(refuse)
-    return identity(values)
+    return jax.tree.map(guarded, values)
+
+
+@cache
+def _refusing_identity() -> Any:
+    """A primitive of JAX. A `custom_jvp` would not do, since differentiating a `scan` removes those inside it."""
+    ad, batching, mlir = (import_module(f"jax.interpreters.{name}") for name in ("ad", "batching", "mlir"))
+
+    def identity(value: Any, **_: Any) -> Any:
+        return value
+
+    def refuse(*_: Any, kind: type[Exception], message: str) -> Any:
+        raise kind(message)
+
+    primitive = import_module("jax.extend.core").Primitive("jaxqmc_without_derivative")
+    primitive.def_impl(identity)
+    primitive.def_abstract_eval(identity)
+    mlir.register_lowering(primitive, mlir.lower_fun(identity, multiple_results=False))
+    batching.defvectorized(primitive)
+    ad.defjvp(primitive, refuse)
+    return primitive
 
 
 def one_if_allowed(allowed: Any, error: Exception) -> Any:

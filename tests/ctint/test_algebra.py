@@ -46,8 +46,8 @@ def configuration(seed, t_down=None, order=6, lattice=LATTICE, **options):
     rng = np.random.default_rng(seed)
     t_up, random = rng.normal(size=(2, len(lattice.bonds)))
     model = jaxqmc.Hubbard(lattice, 3.0, t_up, random if t_down is None else t_down)
-    params = ctint.prepare(model, beta=BETA, capacity=CAPACITY, regulator=(0.03, 0.05), **options)
-    state = ctint.init(params)._replace(
+    params = ctint.prepare(model, beta=BETA, capacity=CAPACITY, regulator=(0.03, 0.05), **options).sampler
+    state = sweep.init(params)._replace(
         sites=np.asarray(params.interacting)[rng.integers(len(params.interacting), size=CAPACITY, dtype=np.int32)],
         times=rng.random(CAPACITY) * BETA,
         active=np.ones(CAPACITY, bool) if order == CAPACITY else np.arange(CAPACITY) < order,
@@ -89,13 +89,13 @@ def test_interpolation_error(lattice, beta):
     rng = np.random.default_rng(0)
     sites = rng.integers(lattice.n_sites, size=120, dtype=np.int32)
     times = np.concatenate([rng.random(60) * beta, rng.random(50) * min(beta, 1), np.zeros(10)])
-    params = ctint.prepare(model, beta=beta)
+    params = ctint.prepare(model, beta=beta).sampler
     found = contraction(params, sites[:, None], times[:, None], sites[None], times[None])
     assert np.abs(found - exact_matrices(model, beta, sites, times)).max() < 1e-8
 
 
 def test_table_grows_as_the_sites_on_a_periodic_lattice():
-    small, large = (ctint.prepare(jaxqmc.Hubbard(jaxqmc.square(n), 4.0), beta=4.0).table for n in (4, 8))
+    small, large = (ctint.prepare(jaxqmc.Hubbard(jaxqmc.square(n), 4.0), beta=4.0).sampler.table for n in (4, 8))
     assert large.size == 4 * small.size
 
 

@@ -5,6 +5,7 @@ A chain is the AR(1) process x ← ρx + √(1 − ρ²) ξ. `energy` is U + x, 
 
 import sys
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ import numpy as np
 
 import jaxqmc
 from jaxqmc import methods
-from jaxqmc.runs import driver
+from jaxqmc.runs import driver, resources
 from jaxqmc.sampling import settings as common
 from jaxqmc.sampling.contract import Method
 from jaxqmc.sampling.readout import Readout
@@ -129,6 +130,14 @@ def simulate(model=MODEL, **options):
 
 def register(monkeypatch):
     monkeypatch.setitem(methods.SAMPLERS, "toy", SAMPLER)
+
+
+def install_accelerator(monkeypatch, platform):
+    """Make the package see an accelerator with 8 GB. JAX's CPU computes for it."""
+    device = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": 2**33})
+    monkeypatch.setattr(resources, "may_have_accelerators", lambda: True)
+    monkeypatch.setattr(jax, "default_backend", lambda: platform)
+    monkeypatch.setattr(jax, "local_devices", lambda: [device])
 
 
 def assert_same_bins(first, second):

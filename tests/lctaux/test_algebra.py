@@ -200,7 +200,7 @@ def test_products_stay_accurate_at_beta_100():
     """Each vertex is followed at once by its inverse, so the Green's function is the free one."""
     generator = np.random.default_rng(0)
     model = jaxqmc.Hubbard(jaxqmc.square(4), 4, t_down=0.15)
-    params = jaxqmc.lctaux.prepare(model, beta=100)
+    params = jaxqmc.lctaux.prepare(model, beta=100).sampler
     shape = (params.layout.max_windows, params.capacity // 2)
     site, time = generator.integers(16, size=shape), generator.random(shape) * float(params.width)
     field = np.tile([1, 2], shape) * (np.arange(params.capacity) < 40)

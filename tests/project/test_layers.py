@@ -22,12 +22,13 @@ LAYERS = [
     ["dynamics", "entropy"],
     ["projection"],
     ["derivatives"],
+    ["own_loop"],
     ["lctaux", "ctint", "exact"],
     ["summary"],
     ["storage"],
     ["results"],
     ["runs"],
-    ["studies", "reweighting", "scaling", "spectra"],
+    ["studies", "reweighting", "scaling", "spectra", "functional"],
     ["plots"],
     ["cli"],
     ["__main__"],
@@ -113,7 +114,7 @@ def test_stored_names_and_old_formats_stay_in_the_file_layer():
     def users(name):
         return {module for module in SOURCES if name in own_imports(module)}
 
-    assert users("stored_names") == {"storage.hdf5", "results.formatting", "lctaux.api", "ctint.api"}
+    assert users("stored_names") == {"storage.hdf5", "results.formatting", "own_loop"}
     assert users("storage.migration") == {"storage.hdf5"}
 
 

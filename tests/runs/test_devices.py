@@ -1,19 +1,23 @@
 """Choosing a device. The accelerators are stand-ins that JAX's CPU computes for."""
 
 import json
+import math
 import os
 import subprocess
 import sys
-from types import SimpleNamespace
+from functools import partial
 
 import jax
 import pytest
 import toy
+from hypothesis import given
+from hypothesis import strategies as st
 
 import jaxqmc
 from jaxqmc import InputError, studies
 from jaxqmc.cli import main
 from jaxqmc.runs import resources
+from jaxqmc.runs.chains import loop
 from jaxqmc.runs.options import Options
 from jaxqmc.runs.planning import Request
 from jaxqmc.studies import throughput
@@ -26,14 +30,7 @@ STUDY = {"lattice": "chain", "size": 4, "U": 2, "beta": 1, "method": "toy", "swe
 @pytest.fixture
 def install(monkeypatch):
     toy.register(monkeypatch)
-
-    def accelerator(platform):
-        device = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": 2**33})
-        monkeypatch.setattr(resources, "may_have_accelerators", lambda: True)
-        monkeypatch.setattr(jax, "default_backend", lambda: platform)
-        monkeypatch.setattr(jax, "local_devices", lambda: [device])
-
-    return accelerator
+    return partial(toy.install_accelerator, monkeypatch)
 
 
 def plan(**options):
@@ -44,7 +41,7 @@ def test_a_gpu_is_taken_unless_the_cpu_or_workers_are_asked_for(install):
     with pytest.raises(InputError, match="finds no gpu"):
         plan(device="GPU")
     install("gpu")
-    assert plan() == plan(device="gpu") == plan(workers=1) == (1, 64)
+    assert plan() == plan(device="gpu") == plan(workers=1) == (1, 1024)
     assert plan(workers=3) == (3, 6) and plan(device="cpu", workers=1) == (1, 2)
     with pytest.raises(InputError, match="leave out workers"):
         plan(device="gpu", workers=3)
@@ -52,9 +49,27 @@ def test_a_gpu_is_taken_unless_the_cpu_or_workers_are_asked_for(install):
         plan(device="tpu")
 
 
+def test_chains_on_a_gpu_are_charged_to_its_own_memory(install, monkeypatch):
+    install("gpu")
+    monkeypatch.setattr(resources, "free_memory", lambda: 2**28)
+    assert plan(bytes=2**25) == (1, 64) and plan(bytes=2**25, chains=200) == (1, 200)
+    assert 64 <= plan()[1] < 1024
+    assert toy.simulate(bytes=2**28, chains=4, sweeps=20, capacity=105).settings["capacity"] > 105
+    with pytest.raises(InputError, match="the chains on the devices"):
+        plan(bytes=2**25, chains=300)
+
+
+@given(st.integers(1, 300), st.integers(1, 8), st.integers(1, 300))
+def test_chains_are_shared_out_evenly_among_devices(chains, devices, batch):
+    layout = loop.layout_for(chains, batch, list(range(devices)))
+    lanes, used = loop.lanes(chains, layout), max(1, len(layout.devices))
+    assert set(lanes) == set(range(chains)) and len(lanes) == used * math.ceil(chains / devices)
+    assert layout.batch <= batch and len(lanes) // used % layout.batch == 0
+
+
 def test_an_unknown_plug_in_is_taken_only_if_asked_for(install):
     install("METAL")
-    assert plan(workers=1) == (1, 2) and plan(device="gpu") == (1, 64)
+    assert plan(workers=1) == (1, 2) and plan(device="gpu") == (1, 1024)
 
 
 def test_the_cpu_can_be_asked_for_where_jax_is_told_to_use_an_accelerator():

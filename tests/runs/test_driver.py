@@ -227,3 +227,10 @@ def test_fewer_workers_are_used_if_that_makes_a_run_fit(monkeypatch):
     assert resources.plan(toy.METHOD, problem, large, None, None) == (3, 3)
     with pytest.raises(InputError, match="not enough memory"):
         resources.plan(toy.METHOD, problem, large, 8, None)
+
+
+def test_many_short_chains_cannot_vouch_for_a_short_warm_up():
+    def kinds(**options):
+        return [x.kind for x in toy.simulate(chains=256, rho=0.9, start=3.0, **options).warning_details]
+
+    assert "short_warmup" in kinds(warmup=3, sweeps=3) and not kinds(warmup=200, sweeps=100)

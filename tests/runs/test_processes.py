@@ -196,7 +196,7 @@ from jaxqmc.runs.chains import walker
 from jaxqmc.runs import resources
 jax.config.update("jax_num_cpu_devices", 4)
 methods.SAMPLERS["toy"] = toy.SAMPLER
-options = {"method": sys.argv[1], "chains": 8, "capacity": int(sys.argv[2])}
+options = {"method": sys.argv[1], "chains": 7, "capacity": int(sys.argv[2])}
 plain = toy.simulate(sweeps=60, **options)
 resources.accelerators = jax.local_devices
 devices, snapshot = set(), walker.Walker.snapshot

@@ -26,7 +26,7 @@ ON_THE_HOST = {
     "set": lambda x: energy(Hubbard(jaxqmc.lattice("bilayer", 2, set={"t_perp": x}), 2.0)),
     "gamma": lambda x: energy(method="lctaux", gamma=x),
     "scan": lambda x: jaxqmc.scan(lattice="chain", size=4, U=x * jnp.ones(1), beta=1, out="unused"),
-    "prepare": lambda x: lctaux.prepare(RING, beta=2.0, gamma=x, dtype="float32").shift,
+    "prepare": lambda x: lctaux.prepare(RING, beta=2.0, gamma=x, dtype="float32").point["U"],
 }
 
 
@@ -59,7 +59,9 @@ def test_a_sweep_is_not_differentiated(sampler, field):
 
 
 def replaced(params, field, value):
-    return jax.tree.map_with_path(lambda path, x: value if path[0].name == field else x, params)
+    return jax.tree.map_with_path(
+        lambda path, x: value if jax.tree_util.keystr(path) == f".sampler.{field}" else x, params
+    )
 
 
 def test_the_limits_are_differentiated():
@@ -81,6 +83,7 @@ def test_a_tangent_has_a_first_derivative_and_no_second(result, transform):
         jax.grad(lambda U: f(U=U)),
         jax.grad(lambda T: f(temperature=T / 4)),
         lambda x: jax.grad(lambda U: f(U=U, t_down=x / 4))(2.0),
+        jax.grad(lambda U: jax.lax.map(lambda x: f(U=x), U * jnp.ones(1))[0]),
     ):
         with pytest.raises(InputError, match="no second derivative"):
             transform(second)(2.0)

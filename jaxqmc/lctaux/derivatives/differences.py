@@ -15,7 +15,7 @@ from jaxtyping import Float
 from jaxqmc.derivatives import slopes
 from jaxqmc.lctaux.derivatives.types import Variant
 from jaxqmc.lctaux.linalg import dot, log_determinant
-from jaxqmc.lctaux.measurement import measure_over, scalar_names, scalars
+from jaxqmc.lctaux.measurement import CORRELATIONS, DISTRIBUTION, by_displacement, measure_over, scalar_names, scalars
 from jaxqmc.lctaux.neighbours import Neighbours, neighbours
 from jaxqmc.lctaux.propagation import green
 from jaxqmc.lctaux.proposals import Proposal
@@ -46,17 +46,22 @@ class MeasuringPoint(NamedTuple):
     """What one more vertex in this window adds to that density."""
 
 
-def names(params: Params) -> tuple[str, ...]:
-    """The names of the samples whose slopes are measured, in their order."""
-    return (*scalar_names(params), *slopes.FURTHER)
+def shapes(params: Params) -> dict[str, tuple[int, ...]]:
+    """The samples whose slopes are measured, in their order, each with its shape."""
+    found: dict[str, tuple[int, ...]] = dict.fromkeys((*scalar_names(params), *slopes.FURTHER), ())
+    if params.layout.array_slopes:
+        found |= dict.fromkeys(CORRELATIONS, params.geometry.counts.shape)
+        found |= {DISTRIBUTION.name: (2 * params.n_sites + 1,)} if params.layout.distribution else {}
+    return found
 
 
 def varied(params: Params, variant: Variant) -> Params:
-    """The parameters of a variant, set to measure only the built-in scalars."""
+    """The parameters of a variant, set to measure only what is differentiated."""
+    distribution = params.layout.distribution and params.layout.array_slopes
     return params._replace(
         **{name: getattr(variant, name) for name in ("modes", "energies", "boundary", "interaction", "shift")},
         geometry=params.geometry._replace(orbitals=variant.orbitals, site_weights=variant.site_weights),
-        layout=dataclasses.replace(params.layout, distribution=False, functions=()),
+        layout=dataclasses.replace(params.layout, distribution=distribution, functions=()),
     )
 
 
@@ -83,7 +88,7 @@ def differences(
         point: The configuration.
 
     Returns:
-        F in the first row, and a row of slopes for each direction. The columns are those of `names`.
+        F in the first row, and a row of slopes for each direction. The columns are the entries of `shapes`.
     """
 
     def evaluate(variant: Variant, behind: Product, ahead: Product) -> tuple[Green, Neighbours, Scalar]:
@@ -117,11 +122,11 @@ def differences(
 def _measure(
     params: Params, matrix: Green, near: Neighbours, beside: Float[Array, "n n"], point: MeasuringPoint
 ) -> Float[Array, " names"]:
-    """The sweep's scalars, followed by the samples of `slopes.FURTHER`.
+    """The sweep's scalars, followed by the samples of `slopes.FURTHER`, and by the entries of any arrays.
 
-    Those are the spin and charge structure factors beside their peak, the energy, and two control variates with a mean
-    of zero. One is the anisotropy. The other is the density of vertices less δ − U(⟨n↑n↓⟩ − ¼), by equation (5) of
-    docs/theory.md.
+    The further ones are the spin and charge structure factors beside their peak, the energy, and two control variates
+    with a mean of zero. One is the anisotropy. The other is the density of vertices less δ − U(⟨n↑n↓⟩ − ¼), by
+    equation (5) of docs/theory.md.
     """
     measured = measure_over(params, jnp.zeros_like(params.width), matrix, near)
     totals = scalars(params, measured)
@@ -131,4 +136,6 @@ def _measure(
     potential = coupling * (values["interacting_double_occupancy"] - weight / 4)
     energy = values["kinetic_up"] + values["kinetic_down"] + potential
     excess = (point.density - params.shift) * weight + point.density_step * (more - fewer) + potential
-    return jnp.concatenate([totals, jnp.stack([spin, 4 * charge, energy, measured.anisotropy, excess])])
+    further = jnp.stack([spin, 4 * charge, energy, measured.anisotropy, excess])
+    arrays = by_displacement(params, measured, weight).values() if params.layout.array_slopes else ()
+    return jnp.concatenate([totals, further, *(x.ravel() for x in (*arrays, *measured.extras.values()))])

@@ -1,15 +1,17 @@
 """What a sweep adds for the derivatives: a pass over its last configuration, in the model and its variants."""
 
+import math
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jaxqmc.derivatives.slopes import MEASURING_POINTS
-from jaxqmc.lctaux.derivatives.differences import MeasuringPoint, Product, differences, names, varied
+from jaxqmc.lctaux.derivatives.differences import MeasuringPoint, Product, differences, shapes, varied
 from jaxqmc.lctaux.derivatives.types import Variant
 from jaxqmc.lctaux.linalg import dot
 from jaxqmc.lctaux.propagation import extend_with_weight
@@ -65,12 +67,14 @@ def with_derivatives(params: Params, schedule: Schedule, key: Array, state: Stat
         return _Walk(product, ahead, sums, overflow)
 
     ahead = Product(*(jnp.zeros((MEASURING_POINTS + 1, *x.shape), dtype) for x in start))
-    sums = jnp.zeros((len(route.spans), len(variants.step) + 1, len(names(params))), dtype)
+    ends = np.cumsum([math.prod(shape) for shape in shapes(params).values()])
+    sums = jnp.zeros((len(route.spans), len(variants.step) + 1, ends[-1]), dtype)
     # The short chains are measured only after the sweeps that have moved them.
     length = schedule.live * route.lengths[(schedule.short_chains.sum() > 0).astype(jnp.int32)]
     walk = lax.fori_loop(jnp.int32(0), length, visit, _Walk(start, ahead, sums, jnp.bool_(False)))
     samples: dict[Sample, Array] = {}
-    for name, (own, *short) in zip(names(params), walk.sums.transpose(2, 0, 1), strict=True):
+    for (name, shape), part in zip(shapes(params).items(), jnp.split(walk.sums, ends[:-1], 2), strict=True):
+        own, *short = part.reshape(*part.shape[:2], *shape)
         samples |= {Sample(name, Kind.SLOPE, row): x for row, x in enumerate(own)}
         samples |= {Sample(name, Kind.SLOPE, short_chains=True): jnp.stack(short)} if short else {}
     return info._replace(samples=info.samples | samples, overflow=info.overflow | walk.overflow)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy import linalg
 
@@ -16,6 +17,7 @@ from jaxqmc.lctaux.types import Params
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.models.levels import DEGENERATE
 from jaxqmc.observables.derived import beside_peak
+from jaxqmc.sampling.points import HOPPINGS, point_of
 from jaxqmc.support.arrays import Floats
 
 
@@ -27,6 +29,39 @@ def build(problem: Problem, settings: Settings, params: Params) -> Variations:
     beside, position = np.zeros((params.energies.shape[1],) * 2), np.asarray(params.geometry.position)
     beside[np.ix_(position, position)] = beside_peak(problem.model.lattice)
     return Variations(Variant(*jax.device_put(stacked)), jax.device_put(beside), _route(problem, settings))
+
+
+def for_gradients(params: Params) -> Params:
+    """The parameters with slopes of the arrays too, but only along U and the two hoppings."""
+    assert params.variations
+    variants = Variant(*(x[:, : 1 + len(HOPPINGS)] for x in params.variations.variants))
+    return params._replace(
+        variations=params.variations._replace(variants=variants), layout=replace(params.layout, array_slopes=True)
+    )
+
+
+def moved(reference: Problem, params: Params, problem: Problem, new: Params) -> Variations | None:
+    """The variations of the `params` for the `reference`, moved to a problem that JAX is tracing.
+
+    `new` are the other parameters at that problem. A step in U keeps its relative size, and a step in a hopping its
+    absolute size, since a small hopping would otherwise lose the difference to rounding.
+    """
+    if params.variations is None:
+        return None
+    variants, before, after = params.variations.variants, point_of(reference), point_of(problem)
+    factors = []
+    for row, name in enumerate(HOPPINGS, 1):
+        step = jnp.zeros_like(variants.step).at[:, row].set(variants.step[:, row])
+        factors.append((after[name] + step) / jnp.where(before[name] + step == 0, 1, before[name] + step))
+    growth = jnp.where(params.interaction > 0, variants.interaction / params.interaction, 1)
+    step = jnp.where(after["U"] == 0, jnp.inf, variants.step[:, 0] * after["U"] / (before["U"] or 1))
+    variants = variants._replace(
+        energies=variants.energies * jnp.stack(factors, -1)[..., None],
+        interaction=growth * new.interaction,
+        shift=growth * new.shift,
+        step=variants.step.at[:, 0].set(jnp.abs(step) * jnp.sign(variants.step[:, 0])),
+    )
+    return params.variations._replace(variants=variants)
 
 
 def _variant(problem: Problem, settings: Settings, params: Params, direction: str, step: float) -> Variant:

@@ -4,14 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxqmc.dynamics import correlations, matsubara
 from jaxqmc.models.hubbard import Problem, translation_invariant
 from jaxqmc.models.pairs import Pairs, pairs_of
 from jaxqmc.projection.truncation import LATE_INTEGRAL, LATE_RATIO
 from jaxqmc.sampling.readout import ratio
-from jaxqmc.support.arrays import Floats
+from jaxqmc.support.arrays import Numbers, namespace
 
 EIGHTHS = ("second_eighth", "third_eighth")
 """The samples of the order parameter's susceptibility that take only the lags in these parts of the projection."""
@@ -89,40 +88,40 @@ def _summed(means: Mapping[str, Any], excess: Mapping[str, Any]) -> dict[str, An
     measured = {name: ratio(x, means["weight"]) for name, x in means.items()}
     for name in excess.keys() & measured.keys():
         # On a large lattice the first sweeps do not walk the worm chain.
-        weight = np.where(excess["weight"] > 0, excess["weight"] / excess["share"], np.inf)
+        weight = namespace(excess["weight"]).where(excess["weight"] > 0, excess["weight"] / excess["share"], np.inf)
         measured[name] = measured[name] + ratio(excess[name], weight)
     return measured
 
 
-def _completed(problem: Problem, name: str, measured: Floats, equal_time: Mapping[str, Any]) -> Floats:
+def _completed(problem: Problem, name: str, measured: Numbers, equal_time: Mapping[str, Any]) -> Numbers:
     """A correlation C at all the times, made symmetric.
 
     H is real, so C_ij = C_ji. At finite temperature C(β − τ) = C(τ), with a factor η_i η_j for G.
     """
     pairs, plain = pairs_of(problem.model.lattice), name.removesuffix("_tau")
-    is_green, axis = plain in correlations.GREENS, -1 - len(pairs.shape)
-    values = np.moveaxis(measured + _transposed(pairs, measured, is_green), axis, 0) / 2
-    values[0] = equal_time[plain]
+    is_green, axis, xp = plain in correlations.GREENS, -1 - len(pairs.shape), namespace(measured)
+    values = xp.moveaxis(measured + _transposed(pairs, measured, is_green), axis, 0) / 2
+    values = xp.concatenate([equal_time[plain][None], values[1:]])
     if not problem.ground_state:
         mirrored = values[::-1] * (pairs.staggered / pairs.counts if is_green else 1)
         middle = len(problem.tau) % 2
-        values = np.concatenate(
+        values = xp.concatenate(
             [values[: len(values) - middle], (values[-1:] + mirrored[:1])[:middle] / 2, mirrored[middle:]]
         )
-    return np.moveaxis(values, 0, axis)
+    return xp.moveaxis(values, 0, axis)
 
 
-def _transposed(pairs: Pairs, values: NDArray[Any], signed: bool) -> NDArray[Any]:
+def _transposed(pairs: Pairs, values: Numbers, signed: bool) -> Numbers:
     """The classes of (j, i) for those of (i, j). A Green's function is `signed` by antiperiodic edges."""
     source, signs = np.zeros(pairs.counts.size, int), np.ones(pairs.counts.size)
     source[pairs.index] = pairs.index.T
     if signed:
         signs[pairs.index] = pairs.sign * pairs.sign.T
     flat = values.reshape(*values.shape[: -len(pairs.shape)], -1)
-    return np.reshape(flat[..., source] * signs, values.shape)
+    return (flat[..., source] * signs).reshape(values.shape)
 
 
-def _green(problem: Problem, scattering: Floats) -> NDArray[Any]:
+def _green(problem: Problem, scattering: Numbers) -> Numbers:
     """G(iω) in the stored shape, made symmetric."""
     model, lattice = problem.model, problem.model.lattice
     if translation_invariant(model):

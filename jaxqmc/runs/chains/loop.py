@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxqmc.sampling import compiling
 from jaxqmc.sampling.contract import Method
 from jaxqmc.sampling.samples import Info
+from jaxqmc.support.arrays import Integers
 
 _RECORD_BYTES = 8 * 2**20
 """The loop returns to the host once its measurements fill so much memory on the device."""
@@ -27,6 +29,17 @@ class Layout(NamedTuple):
 
     batch: int
     devices: tuple[Any, ...] = ()
+
+
+class Call(NamedTuple):
+    """The arguments of `sweeps`, after the method and the layout."""
+
+    params: Any
+    streams: Any
+    first: Any
+    sweeps: Any
+    limit: Any
+    state: Any
 
 
 class Outcome(NamedTuple):
@@ -48,13 +61,16 @@ def configuration(method: Method[Any], state: Any) -> dict[str, Any]:
 
 
 def layout_for(chains: int, batch: int, devices: list[Any]) -> Layout:
-    """Use as many of `devices`, and as large a batch up to `batch`, as divide the chains evenly."""
+    """Use as few of `devices` as give none more than its fair share, and a batch up to `batch` that divides that."""
+    each = math.ceil(chains / max(1, len(devices)))
+    used = math.ceil(chains / each)
+    size = max(d for d in range(1, max(1, min(batch, each)) + 1) if each % d == 0)
+    return Layout(size, tuple(devices[:used]) if used > 1 else ())
 
-    def divisor(number: int, limit: int) -> int:
-        return max(d for d in range(1, max(1, limit) + 1) if number % d == 0)
 
-    used = divisor(chains, len(devices))
-    return Layout(divisor(chains // used, batch), tuple(devices[:used]) if used > 1 else ())
+def lanes(chains: int, layout: Layout) -> Integers:
+    """For each place on the devices, its chain. The last is repeated until every device has equally many."""
+    return np.minimum(np.arange(chains + -chains % max(1, len(layout.devices))), chains - 1)
 
 
 def sharding_of(layout: Layout) -> NamedSharding | None:

@@ -37,15 +37,20 @@ class Walker:
         self.method, self.problem, self.functions, self.group = method, problem, functions, group
         devices = resources.accelerators()
         self.layout = loop.layout_for(group.chains, resources.batch(method, problem, group.chains), devices)
+        self.quick = method.batch(problem) > 1
         self.state: Any = None
+        self.ready = False
+        """Whether the cached fields of the state are filled."""
+        self.held: tuple[str, ...] = ()
+        """The settings that warm-up leaves alone, besides those that the user has given."""
+        self._lanes = loop.lanes(group.chains, self.layout)
         self._repeats = 0
         self._unwanted: set[Sample] = set()
-        self._compiled = False
         self.params = method.prepare(problem, group.settings, functions)
         stored, group.state = group.state, {}
         self._restore(stored)
         sweep = loop.sweep_of(method, self.layout)
-        samples = jax.eval_shape(sweep, self.params, group.streams, np.uint32(0), self.state)[1].samples
+        samples = jax.eval_shape(sweep, self.params, group.streams[self._lanes], np.uint32(0), self.state)[1].samples
         self._shapes = {key: (x.shape[1:], np.result_type(x.dtype, float)) for key, x in samples.items()}
         if group.accumulator is None:
             size = sum(math.prod(shape) * dtype.itemsize for shape, dtype in self._shapes.values())
@@ -77,40 +82,59 @@ class Walker:
 
     def advance(self, count: int) -> tuple[int, float]:
         """Try up to `count` sweeps. Returns how many were valid and the seconds taken, without compiling."""
-        method, group, measuring = self.method, self.group, self.group.warmup.done
-        if not self._compiled:
-            # Filling the cached fields with the code of a sweep gives them to the last bit.
-            filled = self._sweeps(method.rebuilding(self.params), 1 if method.cached else 0)
-            self.state, self._compiled = jax.block_until_ready(filled).state, True
+        run = loop.compiled(self.method, self.layout, self.quick)
+        if not self.ready:
+            self.fill(jax.block_until_ready(run(*self.filling())))
         start, cpu_start = time.perf_counter(), time.process_time()
-        if measuring:
-            outcome = self._sweeps(self.params, count)
-        else:
-            outcome = self._sweeps(method.warming(self.params), min(count, warmup.remaining(group.warmup)))
-        self.state, self._kept, done = outcome.state, jax.tree.map(np.array, outcome.kept), int(outcome.done)
-        records = jax.tree.map(np.asarray, outcome.records)
+        outcome = run(*self.call(count))
+        done, seconds = self.keep(outcome), time.perf_counter() - start
+        self.conclude(outcome, time.process_time() - cpu_start)
+        return done, seconds
+
+    def filling(self) -> loop.Call:
+        """The call that fills the cached fields, if they need it. The code of a sweep gives them to the last bit."""
+        count = bool(self.method.cached) and not self.ready
+        return self._call(self.method.rebuilding(self.params), count)
+
+    def fill(self, outcome: loop.Outcome) -> None:
+        """Take the outcome of `filling`."""
+        self.state, self.ready = outcome.state, True
+
+    def call(self, count: int) -> loop.Call:
+        """The call that tries up to `count` sweeps. Its outcome goes to `keep`, and then to `conclude`."""
+        if self.group.warmup.done:
+            return self._call(self.params, count)
+        return self._call(self.method.warming(self.params), min(count, warmup.remaining(self.group.warmup)))
+
+    def keep(self, outcome: loop.Outcome) -> int:
+        """Take the new state and the valid sweeps, and return their number."""
+        self.state, self._kept, done = outcome.state, self._on_host(outcome.kept), int(outcome.done)
         if done:
             self._repeats = 0
-            self._keep(jax.tree.map(lambda x: x[:done], records))
-        seconds = time.perf_counter() - start
-        if measuring:
-            group.cpu_seconds += time.process_time() - cpu_start
+            self._keep(self._records(outcome, slice(done)))
+        return done
+
+    def conclude(self, outcome: loop.Outcome, cpu_seconds: float) -> None:
+        """Count the time, and change the settings after an invalid sweep or a stretch of warm-up."""
+        group = self.group
+        if group.warmup.done:
+            group.cpu_seconds += cpu_seconds
         if outcome.invalid:
-            self._repair(jax.tree.map(lambda x: x[done], records))
-        elif not measuring and not warmup.remaining(group.warmup):
+            self._repair(self._records(outcome, int(outcome.done)))
+        elif not group.warmup.done and not warmup.remaining(group.warmup):
             warmup.conclude(group.warmup, self.problem.model.lattice.n_sites, self._retune)
-        return done, seconds
 
     def snapshot(self) -> Group:
         """A copy of the group, from which it continues exactly as it would have."""
         return dataclasses.replace(copy.deepcopy(self.group), state=dict(self._kept))
 
-    def _sweeps(self, params: Any, count: int) -> loop.Outcome:
+    def _call(self, params: Any, count: int) -> loop.Call:
         group = self.group
-        first = np.uint32(group.warmup.sweeps + group.sweeps)
-        limit = np.float32(self.method.tolerance(group.settings))
-        run = loop.compiled(self.method, self.layout, self.method.batch(self.problem) > 1)
-        return run(params, group.streams, first, np.uint32(count), limit, self.state)
+        first, limit = np.uint32(group.warmup.sweeps + group.sweeps), np.float32(self.method.tolerance(group.settings))
+        return loop.Call(params, group.streams[self._lanes], first, np.uint32(count), limit, self.state)
+
+    def _records(self, outcome: loop.Outcome, rows: slice | int) -> Info:
+        return jax.tree.map(lambda x: np.asarray(x)[rows, : self.group.chains], outcome.records)
 
     def _keep(self, info: Info) -> None:
         group = self.group
@@ -147,7 +171,8 @@ class Walker:
         self._adopt(self.method.repair(self.problem, group.settings, kind == "overflow"))
 
     def _retune(self, history: Info) -> bool:
-        settings = self.method.tune(self.problem, self.group.settings, self.group.options, history)
+        fixed = {name: getattr(self.group.settings, name) for name in self.held} | dict(self.group.options)
+        settings = self.method.tune(self.problem, self.group.settings, fixed, history)
         changed = settings != self.group.settings
         if changed:
             self._adopt(settings)
@@ -155,9 +180,8 @@ class Walker:
 
     def _adopt(self, settings: Settings) -> None:
         """Go on from the last valid configuration with other settings."""
-        if not self.layout.devices:
-            old, new = (self.method.memory(self.problem, s) for s in (self.group.settings, settings))
-            resources.require((new - old) * self.group.chains, "the larger settings that the chains need")
+        old, new = (self.method.memory(self.problem, s) for s in (self.group.settings, settings))
+        resources.require_for_chains((new - old) * self.group.chains, "the larger settings that the chains need")
         params = self.method.prepare(self.problem, settings, self.functions)
         chains = [{name: x[chain] for name, x in self._kept.items()} for chain in range(self.group.chains)]
         adapted = [self.method.adapt(self.problem, chain, self.group.settings, settings) for chain in chains]
@@ -166,8 +190,8 @@ class Walker:
 
     def _restore(self, stored: Arrays) -> None:
         """Start from a stored configuration, or afresh if it is empty."""
-        state = loop.initial(self.method, self.layout, self.group.chains)(self.params)
-        self._kept = {name: np.array(x) for name, x in loop.configuration(self.method, state).items()}
+        state = loop.initial(self.method, self.layout, len(self._lanes))(self.params)
+        self._kept = self._on_host(loop.configuration(self.method, state))
         for name, like in self._kept.items() if stored else ():
             if name not in stored or (stored[name].shape, stored[name].dtype) != (like.shape, like.dtype):
                 raise InputError(
@@ -175,6 +199,9 @@ class Walker:
                 )
             self._kept[name] = stored[name]
         # Copies, since a sweep overwrites the state that it is given.
-        copies = {name: np.array(x) for name, x in self._kept.items()}
+        copies = {name: x[self._lanes] for name, x in self._kept.items()}
         self.state = state._replace(**jax.device_put(copies, loop.sharding_of(self.layout)))
-        self._compiled = False
+        self.ready = False
+
+    def _on_host(self, configuration: dict[str, Any]) -> Arrays:
+        return {name: np.array(x)[: self.group.chains] for name, x in configuration.items()}

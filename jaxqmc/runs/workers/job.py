@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,6 +12,7 @@ from jaxqmc.models.hubbard import Problem
 from jaxqmc.record import Budget, Group
 
 if TYPE_CHECKING:
+    from jaxqmc.runs.chains.walker import Walker
     from jaxqmc.sampling.contract import Functions
 
 _BLOCK_SECONDS = 0.25
@@ -64,45 +66,95 @@ Message = Progress | Snapshot | WorkerFailure
 
 def work(job: Job, stopping: Callable[[], bool]) -> Iterator[Message]:
     """Advance the groups in turn until the budget is spent or `stopping()`. Ends with a snapshot."""
+    with _sampling(job):
+        pacer = _Pacer(job)
+        while pacer.active() and not stopping():
+            walker, count = pacer.next()
+            yield from pacer.record(*walker.advance(count))
+        yield pacer.snapshot()
+
+
+def work_together(jobs: Sequence[Job], stopping: Callable[[int], bool]) -> Generator[tuple[int, Message], None, None]:
+    """Like `work`, for jobs of one method and precision that advance at the same time, and share that time equally.
+
+    Each message comes with the index of its job, which is also what `stopping` takes.
+    """
+    from jaxqmc.runs.chains.batch import Batch
+
+    with _sampling(jobs[0]):
+        going, batch = {index: _Pacer(job, batched=True) for index, job in enumerate(jobs)}, Batch()
+        while True:
+            for index in [index for index, pacer in going.items() if not pacer.active() or stopping(index)]:
+                yield index, going.pop(index).snapshot()
+            if not going:
+                return
+            walkers, counts = zip(*(pacer.next() for pacer in going.values()), strict=True)
+            done, seconds = batch.advance(walkers, counts)
+            # The turn lasted as long as its longest part. Pacing a job by its own part would leave it ever more idle.
+            for index, pacer in going.items():
+                yield from ((index, message) for message in pacer.record(max(done), seconds, 1 / len(going)))
+
+
+def _sampling(job: Job) -> AbstractContextManager[None]:
     from jaxqmc.runs.chains import context
-    from jaxqmc.runs.chains.walker import Walker
 
     methods.SAMPLERS.setdefault(job.method, job.sampler)  # One that only the parent has listed.
-    method, budget = methods.named(job.method), job.budget
-    with context.sampling(next(iter(job.groups.values())).settings.dtype):
-        walkers = {i: Walker(method, job.problem, job.functions, g, job.run_chains) for i, g in job.groups.items()}
-        if budget.target_error:
-            next(iter(walkers.values())).check_targets(methods.readout(job.method), list(budget.target_error))
+    return context.sampling(next(iter(job.groups.values())).settings.dtype)
 
-        def snapshot(milestone: bool = False) -> Snapshot:
-            return Snapshot({index: walker.snapshot() for index, walker in walkers.items()}, milestone)
 
-        blocks = dict.fromkeys(walkers, 1)
+class _Pacer:
+    """Decides which group of a job goes next and for how many sweeps, and when it is time for a snapshot."""
+
+    def __init__(self, job: Job, batched: bool = False) -> None:
+        from jaxqmc.runs.chains.walker import Walker
+
+        method, self._job = methods.named(job.method), job
+        self._walkers = {
+            i: Walker(method, job.problem, job.functions, g, job.run_chains) for i, g in job.groups.items()
+        }
+        for walker in self._walkers.values() if batched else ():
+            walker.held = method.shared
+        if targets := list(job.budget.target_error):
+            next(iter(self._walkers.values())).check_targets(methods.readout(job.method), targets)
+        self._blocks = dict.fromkeys(self._walkers, 1)
         # Early snapshots come sooner, so that a young run has something to report.
-        saved, pause = time.monotonic(), min(1.0, job.interval)
-        while (active := [i for i, g in job.groups.items() if g.spent(budget) < 1]) and not stopping():
-            index = min(active, key=lambda i: _lead(job.groups[i]))
-            group = job.groups[index]
-            warm, milestone = group.warmup.done, _next_milestone(group.sweeps)
-            count = blocks[index]
-            if warm and budget.sweeps:
-                count = min(count, budget.sweeps + group.sweeps_before - group.sweeps)
-            if warm and budget.target_error:
-                count = min(count, milestone - group.sweeps)
-            done, seconds = walkers[index].advance(count)
-            for other in (job.groups[i] for i in active if warm):
-                # Groups that share a process share its clock, once they have something to show for it.
-                other.seconds += seconds if other.sweeps > other.sweeps_before else 0
-            if done:
-                left = budget.seconds * (1 - group.spent(budget)) if budget.seconds else math.inf
-                blocks[index] = max(1, min(8 * count, int(min(_BLOCK_SECONDS, left) * done / seconds)))
-            sweeps = group.sweeps * group.chains if warm else group.warmup.sweeps
-            yield Progress(index, warm, sweeps, group.spent(budget))
-            reached = bool(budget.target_error) and group.sweeps == milestone
-            if reached or time.monotonic() + seconds > saved + pause:
-                yield snapshot(reached)
-                saved, pause = time.monotonic(), min(2 * pause, job.interval)
-        yield snapshot()
+        self._saved, self._pause = time.monotonic(), min(1.0, job.interval)
+
+    def active(self) -> list[int]:
+        return [index for index, group in self._job.groups.items() if group.spent(self._job.budget) < 1]
+
+    def next(self) -> tuple["Walker", int]:
+        """The walker whose turn it is, and the sweeps that it is to try. Pass what came of that to `record`."""
+        groups, budget = self._job.groups, self._job.budget
+        index = min(self.active(), key=lambda i: _lead(groups[i]))
+        group, count = groups[index], self._blocks[index]
+        warm, milestone = group.warmup.done, _next_milestone(group.sweeps)
+        if warm and budget.sweeps:
+            count = min(count, budget.sweeps + group.sweeps_before - group.sweeps)
+        if warm and budget.target_error:
+            count = min(count, milestone - group.sweeps)
+        self._turn = index, count, warm, milestone, self.active()
+        return self._walkers[index], count
+
+    def record(self, done: int, seconds: float, share: float = 1.0) -> Iterator[Message]:
+        """Account for a turn that made `done` valid sweeps. The job is charged this `share` of its `seconds`."""
+        job, budget, (index, count, warm, milestone, active) = self._job, self._job.budget, self._turn
+        group = job.groups[index]
+        for other in (job.groups[i] for i in active if warm):
+            # Groups that share a process share its clock, once they have something to show for it.
+            other.seconds += share * seconds if other.sweeps > other.sweeps_before else 0
+        if done:
+            left = budget.seconds * (1 - group.spent(budget)) / share if budget.seconds else math.inf
+            self._blocks[index] = max(1, min(8 * max(count, done), int(min(_BLOCK_SECONDS, left) * done / seconds)))
+        sweeps = group.sweeps * group.chains if warm else group.warmup.sweeps
+        yield Progress(index, warm, sweeps, group.spent(budget))
+        reached = bool(budget.target_error) and group.sweeps == milestone
+        if reached or time.monotonic() + seconds > self._saved + self._pause:
+            yield self.snapshot(reached)
+            self._saved, self._pause = time.monotonic(), min(2 * self._pause, job.interval)
+
+    def snapshot(self, milestone: bool = False) -> Snapshot:
+        return Snapshot({index: walker.snapshot() for index, walker in self._walkers.items()}, milestone)
 
 
 def _lead(group: Group) -> tuple[bool, int]:

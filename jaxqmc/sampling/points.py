@@ -1,0 +1,59 @@
+"""The four numbers of a problem that JAX may trace: U, the two hoppings, and the length of the time axis."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from jaxqmc.models.hubbard import Hubbard, Problem
+from jaxqmc.support.arrays import namespace
+
+Point = dict[str, Any]
+"""`U`, `t_up`, `t_down`, and `beta` or `projection`. A hopping given bond by bond counts as its largest magnitude."""
+
+HOPPINGS = ("t_up", "t_down")
+
+
+def point_of(problem: Problem) -> Point:
+    hoppings = {name: getattr(problem.model, name) for name in HOPPINGS}
+    sizes = {name: float(np.abs(t).max()) if np.ndim(t) else t for name, t in hoppings.items()}
+    return {"U": problem.model.U, **sizes, "projection" if problem.ground_state else "beta": problem.time}
+
+
+def checked_at(problem: Problem, point: Point) -> Problem:
+    """The problem at another point, whose numbers are not traced. A hopping given bond by bond stays as it is."""
+    model = problem.model
+    hoppings = (t if np.ndim(t := getattr(model, name)) else point[name] for name in HOPPINGS)
+    moved = Hubbard(model.lattice, point["U"], *hoppings)
+    return Problem(moved, point.get("beta"), point.get("projection"), problem.tau_points, problem.tau_max)
+
+
+def traced_at(problem: Problem, point: Point) -> Problem:
+    """Like `checked_at`, but nothing is checked, so that JAX may trace the numbers.
+
+    The result suits only code that does not branch on them, such as the samplers' readouts.
+    """
+    moved = copy.copy(problem)
+    vars(moved).update(model=_Scaled(problem.model, point), beta=point.get("beta"))
+    return moved
+
+
+def unit_model(model: Hubbard) -> Hubbard:
+    """The model whose hoppings, times those of a `Point`, are the hoppings at that point."""
+    hoppings = (t / (np.abs(t).max() or 1) if np.ndim(t := getattr(model, name)) else 1.0 for name in HOPPINGS)
+    return Hubbard(model.lattice, 1.0, *hoppings)
+
+
+class _Scaled(Hubbard):
+    """A model at a point that JAX may be tracing."""
+
+    def __init__(self, model: Hubbard, point: Point) -> None:
+        self.lattice, self.U, self._unit = model.lattice, point["U"], unit_model(model)
+        self.t_up, self.t_down = (t if np.ndim(t := getattr(model, name)) else point[name] for name in HOPPINGS)
+        self._factors = namespace(*point.values()).stack([point[name] for name in HOPPINGS])
+
+    def bond_hoppings(self) -> Any:
+        return self._factors[:, None] * self._unit.bond_hoppings()
+
+    def hopping_matrices(self) -> Any:
+        return self._factors[:, None, None] * self._unit.hopping_matrices()
