@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo figures test test-platforms test-long test-versions lint
+.PHONY: demo figures test test-platforms test-long test-device test-versions lint
 
 demo: .venv/installed
 	$(BIN)/python experiments/demo.py
@@ -17,6 +17,9 @@ test-platforms: .venv/installed
 
 test-long: .venv/installed
 	$(BIN)/pytest -n 2 -m slow
+
+test-device: .venv/installed
+	$(BIN)/python benchmarks/device.py
 
 test-versions:
 	$(PYTHON) .ci/versions.py
