@@ -45,10 +45,10 @@ def analyse(
     Args:
         model: The model that was given to `prepare`. What `with_parameters` has changed is taken from the sweeps.
         info: The `info` of `lctaux.step` or `ctint.step`, stacked over the sweeps and over any chains, in either order.
-        beta: The inverse temperature. The sweeps know it, so it is only checked. So are the next three.
+        beta: The inverse temperature. It may be left out, since each sweep reports it. If given, it is checked.
         temperature: The temperature, in place of `beta`.
         projection: The projection, in place of `beta`.
-        method: "lctaux" or "ctint".
+        method: "lctaux" or "ctint". It too may be left out.
         warmup: The number of first sweeps to discard, unless you have done so.
 
     Returns:

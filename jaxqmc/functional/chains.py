@@ -77,7 +77,7 @@ def sample(family: Family, plan: Plan, params: Any, streams: Array) -> Sampled:
     does not depend on the parameters, so under `vmap` all points make the same kind of sweep at the same time.
     """
     method, sweep = family.method, loop.sweep_of(family.method, loop.Layout(_batch(family, plan)))
-    state = jax.tree.map(lambda x: jnp.broadcast_to(x, (plan.chains, *jnp.shape(x))), method.init(params))
+    state = loop.started(method, plan.chains, params)
     like = jax.eval_shape(sweep, params, streams, np.uint32(0), state)[1].samples
     shapes = {ORDER_SAMPLE: ()} | {key: x.shape[1:] for key, x in sorted(like.items(), key=lambda pair: pair[1].ndim)}
     scalars, points = [key for key, shape in shapes.items() if not shape], plan.sweeps // plan.step

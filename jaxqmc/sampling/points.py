@@ -22,9 +22,7 @@ def point_of(problem: Problem) -> Point:
 
 def checked_at(problem: Problem, point: Point) -> Problem:
     """The problem at another point, whose numbers are not traced. A hopping given bond by bond stays as it is."""
-    model = problem.model
-    hoppings = (t if np.ndim(t := getattr(model, name)) else point[name] for name in HOPPINGS)
-    moved = Hubbard(model.lattice, point["U"], *hoppings)
+    moved = Hubbard(problem.model.lattice, point["U"], *_hoppings_at(problem.model, point))
     return Problem(moved, point.get("beta"), point.get("projection"), problem.tau_points, problem.tau_max)
 
 
@@ -44,12 +42,16 @@ def unit_model(model: Hubbard) -> Hubbard:
     return Hubbard(model.lattice, 1.0, *hoppings)
 
 
+def _hoppings_at(model: Hubbard, point: Point) -> list[Any]:
+    return [t if np.ndim(t := getattr(model, name)) else point[name] for name in HOPPINGS]
+
+
 class _Scaled(Hubbard):
     """A model at a point that JAX may be tracing."""
 
     def __init__(self, model: Hubbard, point: Point) -> None:
         self.lattice, self.U, self._unit = model.lattice, point["U"], unit_model(model)
-        self.t_up, self.t_down = (t if np.ndim(t := getattr(model, name)) else point[name] for name in HOPPINGS)
+        self.t_up, self.t_down = _hoppings_at(model, point)
         self._factors = namespace(*point.values()).stack([point[name] for name in HOPPINGS])
 
     def bond_hoppings(self) -> Any:

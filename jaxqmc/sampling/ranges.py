@@ -132,7 +132,7 @@ def _bounds(vary: Any) -> dict[str, tuple[float, float]]:
         if low > high:
             raise InputError(f"the range of {name} must begin with its lower end: ({high:g}, {low:g})")
         if name in HOPPINGS and low < 0 < high:
-            raise InputError(f"the range of {name} must keep to one sign. The sign changes no scalar observable")
+            raise InputError(f"the range of {name} must keep to one sign: give each sign a range of its own")
         bounds |= {"beta": (1 / high, 1 / low)} if name == "temperature" else {name: (low, high)}
     return bounds
 

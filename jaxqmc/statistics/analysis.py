@@ -20,7 +20,7 @@ from jaxqmc.support.arrays import Arrays, Floats
 HISTOGRAM = "order_histogram"
 """The name of the distribution of the expansion order."""
 
-FEWEST_SWEEPS = 64
+_FEWEST_SWEEPS = 64
 """A run with fewer sweeps is too short for reliable error bars, whatever its autocorrelation time seems to be."""
 FEWEST_TAUS = 32
 """A run is also too short if it spans fewer autocorrelation times than this."""
@@ -86,7 +86,7 @@ class Analysis:
             self._series = self._varying(series)
             self.slowest = max(self._series, key=lambda name: self._series[name].tau)
             self.tau = self._series[self.slowest].tau
-            self.fewest_sweeps = max(FEWEST_SWEEPS, FEWEST_TAUS * self.tau)
+            self.fewest_sweeps = max(_FEWEST_SWEEPS, FEWEST_TAUS * self.tau)
             self.too_short = bool(self.sweeps < self.fewest_sweeps)
             self._jackknife = self._resampler.jackknife(self._evaluate)
             self.estimates = {name: self._estimate(name, *pair) for name, pair in self._jackknife.items()}

@@ -120,8 +120,12 @@ def test_a_gap_below_which_a_faint_state_hides_is_an_upper_bound():
         on_cell("anderson", 2, 2, 0.1), projection=60, sweeps=300, **ONE | {"chains": 8, "tau_points": 21}
     )
     # The fit's error decides whether the bound is withheld, or given with a warning.
-    warned = any(x.kind == "upper_bound" and x.concerns("gap_up") for x in result.warning_details)
-    assert warned or "only from above" in result.withheld["gap_up"]
+    if "gap_up" in result:
+        gap, exact = result["gap_up"], exact_values(result.problem)["gap_up"]
+        (warning,) = (x for x in result.warning_details if x.kind == "upper_bound")
+        assert gap.mean > exact + 2 * gap.error and warning.observables == ("gap_up",)
+    else:
+        assert "only from above" in result.withheld["gap_up"]
 
 
 @pytest.mark.slow

@@ -145,11 +145,16 @@ def compiled(method: Method[Any], layout: Layout, quick: bool) -> Any:
     return compiling.jit(partial(sweeps, method, layout), quick, donate_argnames="state")
 
 
+def started(method: Method[Any], chains: int, params: Any) -> Any:
+    """The starting state of all chains."""
+    return jax.tree.map(lambda x: jnp.broadcast_to(x, (chains, *jnp.shape(x))), method.init(params))
+
+
 @_kept
 def initial(method: Method[Any], layout: Layout, chains: int) -> Any:
-    """The starting state of all chains."""
+    """`started` as a compiled function of the parameters, which puts the chains on their devices."""
 
     def start(params: Any) -> Any:
-        return jax.tree.map(lambda x: jnp.broadcast_to(x, (chains, *jnp.shape(x))), method.init(params))
+        return started(method, chains, params)
 
     return compiling.jit(start, quick=True, out_shardings=sharding_of(layout))
