@@ -1,6 +1,7 @@
 """Speed on one core: cost = error² × CPU seconds beside the peers, then sweeps and start-up.
 
     python benchmarks/cost.py [--alf ALF.out] [--dqmc dqmc --dqmc-source FOLDER]
+    python benchmarks/cost.py e f --alf-imbalanced ALF.out --seeds 1 --longer 45
     python benchmarks/cost.py b c --dynamics ...
 
 Nothing else should run meanwhile. The first takes about half an hour.
@@ -14,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import sweeps
 from cases import CASES
-from peers import Peers
+from peers import add_flags, from_flags
 
 import jaxqmc
 from jaxqmc.statistics.autocorrelation import Autocorrelation
@@ -55,7 +56,7 @@ def ours(case, seconds, seed, dynamics):
 
 
 def theirs(peers, variant, case, seconds, seed):
-    series, cpu = peers.run(variant, case, seconds, seed)
+    series, cpu, *_ = peers.run(variant, case, seconds, seed)
     # A field along z can freeze the direction of the order, so only the mean over directions is reliable there.
     if "s_af_isotropic" in series:
         series["s_af_z"] = series["s_af_isotropic"]
@@ -90,15 +91,13 @@ def compare(peers, case, seconds, seeds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", default=[*CASES, *sweeps.PARTS], help="cases and sections; all by default")
-    for name in ("--alf", "--dqmc", "--dqmc-source"):
-        parser.add_argument(name)
+    add_flags(parser)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--longer", type=float, default=1, help="a factor on the length of each run")
-    parser.add_argument("--dynamics", action="store_true", help="compare χ and the local G(β/2) instead")
     arguments = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    peers = Peers(arguments.alf, arguments.dqmc, arguments.dqmc_source, arguments.dynamics)
+    peers = from_flags(arguments)
     if cases := [part for part in arguments.parts if part in CASES]:
         if not peers.variants("a"):
             print("No peers were given (--alf, --dqmc): these are jaxqmc's costs alone.\n")

@@ -3,7 +3,8 @@
     python benchmarks/peers.py --alf ALF.out --dqmc dqmc --dqmc-source FOLDER --case b --seconds 20
 
 ALF (github.com/ALF-QMC/ALF) must be a serial build without HDF5. dqmc (github.com/edwnh/dqmc) also needs its
-source folder, whose Python package writes its input.
+source folder, whose Python package writes its input. The cases with t↓ ≠ t↑ need --alf-imbalanced, which is ALF with
+the changes that docs/performance.md describes.
 """
 
 import argparse
@@ -13,7 +14,7 @@ import resource
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,6 +29,8 @@ BINS = 128
 """The bins aimed at. A short run of a large case has fewer, since a bin is at least a sweep."""
 ALF_WARMUP, ALF_PROJECTOR_WARMUP, DQMC_WARMUP = 100, 25, 200
 """Sweeps; one of ALF's goes up and down the time axis."""
+SLOW_WARMUP = 0.1
+"""At t↓ ≠ t↑ ALF can be slow to forget its start, so it warms up for this further share of the run."""
 DQMC_PERIOD = 2
 """Its sweeps between two time-displaced measurements."""
 
@@ -35,10 +38,12 @@ DQMC_PERIOD = 2
 class Sample(NamedTuple):
     series: dict[str, np.ndarray]
     """By bin, in jaxqmc's conventions: energy, double_occupancy and s_af_z; with a field that couples to S^z, also
-    s_af_x and s_af_isotropic, the mean over directions. With dynamics, instead, green_middle, the local G(β/2), and
-    chi_af_z, the mean over directions."""
+    s_af_x and s_af_isotropic, the mean over directions, unless t↓ ≠ t↑. With dynamics, instead, green_middle, the
+    local G(β/2), and chi_af_z, the mean over directions."""
     cpu_seconds: float
     """Spent on those bins."""
+    sweeps: int
+    sign: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -48,14 +53,18 @@ class Peers:
     alf: str | None = None
     dqmc: str | None = None
     dqmc_source: str | None = None
+    alf_imbalanced: str | None = None
     dynamics: bool = False
     """Whether they measure at displaced times, and as little as they can at equal times."""
 
     def variants(self, case):
-        """The ways in which these peers can run a case. None of them has a weight that allows t↓ ≠ t↑."""
+        """The ways in which these peers can run a case."""
         problem = CASES[case]
-        if problem.model.t_down != problem.model.t_up or (self.dynamics and problem.ground_state):
+        if self.dynamics and (problem.ground_state or _imbalanced(problem)):
             return []
+        if _imbalanced(problem):
+            # The second is ALF's t-V model with a layer for each spin.
+            return ["alf-mz", "alf-bilayer"] if self.alf_imbalanced else []
         cubic = problem.model.lattice.name != "honeycomb"
         possible = {
             "alf-su2": self.alf,  # The field couples to the density, which keeps the spin symmetry.
@@ -73,7 +82,23 @@ class Peers:
             if variant == "dqmc":
                 paths = Path(self.dqmc).resolve(), Path(self.dqmc_source).resolve()
                 return _dqmc(*paths, Path(folder), CASES[case], seconds, seed, self.dynamics)
-            return _alf(Path(self.alf).resolve(), variant, Path(folder), CASES[case], seconds, seed, self.dynamics)
+            program = Path(self.alf_imbalanced if _imbalanced(CASES[case]) else self.alf).resolve()
+            return _alf(program, variant, Path(folder), CASES[case], seconds, seed, self.dynamics)
+
+
+def add_flags(parser):
+    """Add the flags that `from_flags` reads."""
+    for name in ("--alf", "--dqmc", "--dqmc-source", "--alf-imbalanced"):
+        parser.add_argument(name, metavar="PATH")
+    parser.add_argument("--dynamics", action="store_true", help="measure χ and the local G(β/2) instead")
+
+
+def from_flags(arguments):
+    return Peers(**{field.name: getattr(arguments, field.name) for field in fields(Peers)})
+
+
+def _imbalanced(problem):
+    return problem.model.t_down != problem.model.t_up
 
 
 def _timed(command, folder, **environment):
@@ -90,7 +115,8 @@ def _timed(command, folder, **environment):
 
 def _series(problem, kinetic, double_occupancy, zz, xx=None):
     energy = kinetic + problem.model.U * (double_occupancy - 0.25)
-    spin = {"s_af_z": zz} | ({} if xx is None else {"s_af_x": xx, "s_af_isotropic": (zz + 2 * xx) / 3})
+    transverse = xx is not None and not _imbalanced(problem)
+    spin = {"s_af_z": zz} | ({"s_af_x": xx, "s_af_isotropic": (zz + 2 * xx) / 3} if transverse else {})
     return {"energy": energy, "double_occupancy": double_occupancy} | spin
 
 
@@ -100,20 +126,23 @@ def _displaced(green, zz, xx):
 
 
 def _alf_input(variant, problem, sweeps, bins, dynamics):
-    lattice, plain = problem.model.lattice, variant == "alf-plain"
+    lattice, plain, bilayer = problem.model.lattice, variant == "alf-plain", variant == "alf-bilayer"
     kind = {"chain": "Square" if plain else "N_leg_ladder", "square": "Square", "honeycomb": "Honeycomb"}
     # The projector measures in the central tenth, which ALF calls Beta.
     time = {"Dtau": DTAU, "Beta": problem.beta or problem.time / 10, "Theta": 0.45 * problem.time}
     time |= {"Projector": problem.ground_state, "Symm": True}
     couplings = {"ham_T": problem.model.t_up, "ham_U": problem.model.U, "ham_chem": 0.0}
     measured = {"LOBS_ST": 1, "LOBS_EN": 1} if dynamics else {}
+    hoppings = {"ham_T2": problem.model.t_down, "ham_Tperp": 0.0}
+    shape = {"L1": lattice.shape[0], "L2": (*lattice.shape, 1)[1]}
     groups = {
-        "ham_name": {"ham_name": "Hubbard_Plain_Vanilla" if plain else "Hubbard"},
-        "lattice": {"L1": lattice.shape[0], "L2": (*lattice.shape, 1)[1], "Lattice_type": kind[lattice.name]},
+        "ham_name": {"ham_name": "Hubbard_Plain_Vanilla" if plain else "tV" if bilayer else "Hubbard"},
+        "lattice": shape | {"Lattice_type": "Bilayer_" * bilayer + kind[lattice.name]},
         "QMC": {"Nwrap": 10, "NSweep": sweeps, "NBin": bins, "Ltau": int(dynamics)} | measured,
-        "Model_Generic": time | {"Checkerboard": True, "N_SUN": 2, "N_FL": 1},
-        "Hubbard": couplings | {"Mz": variant == "alf-mz"},
+        "Model_Generic": time | {"Checkerboard": True, "N_SUN": 1 if bilayer else 2, "N_FL": 1},
+        "Hubbard": couplings | {"Mz": variant == "alf-mz"} | (hoppings if _imbalanced(problem) else {}),
         "Hubbard_Plain_Vanilla": couplings | time,
+        "tV": hoppings | {"ham_T": problem.model.t_up, "ham_V": 0.0, "ham_V2": 0.0, "ham_Vperp": problem.model.U / 2},
     }
     return "".join(
         f"&VAR_{group}\n" + "".join(f"{name} = {value!r}\n" for name, value in values.items()) + "/\n"
@@ -133,6 +162,8 @@ def _alf(program, variant, folder, problem, seconds, seed, dynamics):
     (folder / "seeds").write_text(f"{np.random.default_rng(seed).integers(1, 2**30)}\n")
     warmup = ALF_PROJECTOR_WARMUP if problem.ground_state else ALF_WARMUP
     total = max(8, round(seconds * warmup / advance(warmup, 1)))
+    if _imbalanced(problem):
+        advance(max(1, round(SLOW_WARMUP * total)), 1)
     # A bin of displaced times is slow to write, which should not count against ALF.
     sweeps = -(-total // (BINS // 4 if dynamics else BINS))
     bins = total // sweeps
@@ -146,23 +177,34 @@ def _alf(program, variant, folder, problem, seconds, seed, dynamics):
     if dynamics:
         # The plain model sums G over the spins, and the other averages it.
         green, *spin = (_alf_in_time(table(f"{name}_tau")) for name in ("Green", axes[0], axes[-1]))
-        return Sample(
-            _displaced(green[0] / (2 if variant == "alf-plain" else 1), *(corner / 4 for _, corner in spin)), cpu
-        )
-    spin = [_alf_staggered(table(f"{axis}_eq")) for axis in axes]
+        local = green[0] / (2 if variant == "alf-plain" else 1)
+        return Sample(_displaced(local, *(corner / 4 for _, corner in spin)), cpu, sweeps * bins)
     kinetic, potential = (table(f"{name}_scal")[:, 1] / lattice.n_sites for name in ("Kin", "Pot"))
-    return Sample(_series(problem, kinetic, potential / problem.model.U, *spin), cpu)
+    sign = table("Kin_scal")[:, -1]
+    if variant == "alf-bilayer":
+        # The interaction is −(U/2)(n↑ + n↓ − 2n↑n↓), and 2S^z is the difference of the layers' densities.
+        spin, doubles = [_alf_staggered(table("Den_eq"), layers=[1, -1])], potential / problem.model.U + sign / 2
+    else:
+        spin, doubles = [_alf_staggered(table(f"{axis}_eq")) for axis in axes], potential / problem.model.U
+    values = (_over_sign(x, sign) for x in (kinetic, doubles, *spin))
+    return Sample(_series(problem, *values), cpu, sweeps * bins, sign.mean())
 
 
-def _alf_staggered(rows):
+def _over_sign(signed, sign):
+    """A series with the mean of the ratio ⟨O s⟩/⟨s⟩, and to first order with its fluctuations."""
+    ratio = signed.mean() / sign.mean()
+    return ratio + (signed - ratio * sign) / sign.mean()
+
+
+def _alf_staggered(rows, layers=(1,)):
     """A row holds the sign, two counts, a background for each orbital, and then each k with its matrix."""
     orbitals, cells = rows[0, 1:3].astype(int)
     points = rows[:, 3 + 2 * orbitals :].reshape(len(rows), cells, -1)
     length = np.linalg.norm(points[0, :, :2], axis=1)
-    # The order is at the corner of the zone, or with two orbitals at its centre. ALF's spins are ±1.
-    if orbitals == 1:
-        return points[:, length.argmax(), 2] / 4
-    return points[:, length.argmin(), 2::2] @ [1, -1, -1, 1] / 8
+    # The order is at the corner of the zone, or with two sites in a cell at its centre. ALF's spins are ±1.
+    sites = [1, -1][: orbitals // len(layers)]
+    signs, peak = np.kron(layers, sites), length.argmax() if len(sites) == 1 else length.argmin()
+    return points[:, peak, 2::2] @ np.kron(signs, signs) / (4 * len(sites))
 
 
 def _alf_in_time(rows):
@@ -204,27 +246,26 @@ def _dqmc(program, source, folder, problem, seconds, seed, dynamics):
     parity = lattice.parity.reshape(nx, ny).T.ravel()
     if dynamics:
         green, zz, xx = (means[name].reshape(len(totals), -1, len(parity)) for name in ("gt0", "zz", "xx"))
-        return Sample(_displaced(green[..., 0], zz @ parity, xx @ parity), cpu)
+        return Sample(_displaced(green[..., 0], zz @ parity, xx @ parity), cpu, sweeps * len(totals))
     kinetic = 2 * means["g00"][:, [1, nx - 1] + [nx, -nx] * (ny > 1)].sum(1)
-    return Sample(_series(problem, kinetic, means["double_occ"][:, 0], means["zz"] @ parity, means["xx"] @ parity), cpu)
+    series = _series(problem, kinetic, means["double_occ"][:, 0], means["zz"] @ parity, means["xx"] @ parity)
+    return Sample(series, cpu, sweeps * len(totals))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    for name in ("--alf", "--dqmc", "--dqmc-source"):
-        parser.add_argument(name, metavar="PATH")
+    add_flags(parser)
     parser.add_argument("--case", choices=CASES, required=True)
     parser.add_argument("--variant", action="append", help="may be repeated (default: all)")
     parser.add_argument("--seconds", type=float, default=20)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--dynamics", action="store_true", help="measure at displaced times")
     arguments = parser.parse_args()
-    peers = Peers(arguments.alf, arguments.dqmc, arguments.dqmc_source, arguments.dynamics)
+    peers = from_flags(arguments)
     if not peers.variants(arguments.case):
         parser.error("no peer was given that can run this case")
     for variant in arguments.variant or peers.variants(arguments.case):
-        series, cpu = peers.run(variant, arguments.case, arguments.seconds, arguments.seed)
-        print(f"{variant}: {len(next(iter(series.values())))} bins in {cpu:.1f} CPU seconds")
+        series, cpu, sweeps, sign = peers.run(variant, arguments.case, arguments.seconds, arguments.seed)
+        print(f"{variant}: {sweeps} sweeps in {cpu:.1f} CPU seconds, with a mean sign of {sign:.3f}")
         for name, values in series.items():
             blocks = [block.mean() for block in np.array_split(values, min(32, len(values)))]
             error = np.std(blocks, ddof=1) / np.sqrt(len(blocks))
