@@ -22,8 +22,6 @@ from jaxqmc.statistics.assumptions import may_be_cold
 from jaxqmc.statistics.diagnostics import diagnose
 from jaxqmc.statistics.estimate import Estimate
 
-ROUNDING = {"float64": 1e-11, "float32": 1e-5}
-"""The relative error of a sampler's arithmetic. No error bar goes below it."""
 _FEWEST_SWEEPS_FOR_TARGET = 200
 """A shorter run cannot meet a target error. Its error bar is itself so noisy that it would do so by luck."""
 
@@ -38,7 +36,7 @@ def analyse(run: Run) -> Analysis | None:
     analysis = Analysis(
         parts if _one_order_distribution(run) else [part.centred() for part in parts],
         partial(readout.observables, run.problem),
-        rounding=max(ROUNDING[group.settings.dtype] for group in run.groups),
+        rounding=max(group.settings.rounding for group in run.groups),
         controls=readout.controls,
         quanta={name: x for name, x in quanta(run.problem).items() if name not in run.functions},
         autocorrelation_from=readout.autocorrelation_from(run.problem),

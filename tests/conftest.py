@@ -15,6 +15,14 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+@pytest.fixture(scope="module", autouse=True)
+def no_stored_programs():
+    """A stored program would skip the checks of shapes, and one built from patched code must never be stored."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("jaxqmc.runs.chains.cache.private_folder", lambda: None)
+        yield
+
+
 @pytest.fixture
 def x64():
     """Double precision, for tests that call the pure functions directly."""

@@ -99,7 +99,7 @@ class Simulation:
 
     def _values(self, method: str, problem: Problem, sampled: Sampled) -> tuple[estimates.Estimates, Array]:
         """The estimates of the observables, and whether a check of the sampler has failed."""
-        readout, rounding = methods.readout(method), summary.ROUNDING[self.fixed["dtype"]]
+        readout, rounding = methods.readout(method), self.plain[0].settings.rounding
         sampled = _mapped(sampled, lambda samples: {key: x for key, x in samples.items() if key.kind is not Kind.SLOPE})
         evaluate = partial(_with_order, readout, problem)
         found = estimates.estimate(self.plan, sampled, evaluate, readout.controls, partial(self._floor, rounding))

@@ -5,20 +5,22 @@ weights w of `neighbours.py`. A neighbour's Green's function is A − c (x yᵀ 
 o₀ + o₁c + o₂c² in that neighbour's number c.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 from jaxtyping import Float
 
 from jaxqmc.lctaux import wick
 from jaxqmc.lctaux.distribution import distribution
 from jaxqmc.lctaux.linalg import dot, fusion_barrier, materialise
-from jaxqmc.lctaux.moments import moments
+from jaxqmc.lctaux.moments import Quadratic, moments
 from jaxqmc.lctaux.neighbours import Neighbours, draw, neighbours
 from jaxqmc.lctaux.proposals import Proposal
 from jaxqmc.lctaux.types import Green, Params, Scalar
-from jaxqmc.sampling.samples import Kind, Sample
+from jaxqmc.sampling.samples import Kind, Sample, control
 from jaxqmc.support.errors import InputError
 
 _BY_SLOT = ("weight", "double_occupancy", "interacting_double_occupancy", "kinetic_up", "kinetic_down", "s_af_z", "m4")
@@ -46,7 +48,7 @@ class Measurement(NamedTuple):
     hops: Float[Array, "2 n n"]
     """`wick.correlations` describes this and the two fields before it."""
     extras: dict[Sample, Array]
-    """The distribution of the magnetisation and the user's functions, if they are wanted."""
+    """The control variates from the trial weights, and if wanted the magnetisation's distribution and the functions."""
 
 
 def measure(params: Params, uniform: Scalar, green: Green, proposal: Proposal) -> Measurement:
@@ -55,7 +57,14 @@ def measure(params: Params, uniform: Scalar, green: Green, proposal: Proposal) -
     `green` is A at the start of the window whose slots are in `proposal`. The random number `uniform` draws the one
     neighbour on which the user's functions are measured.
     """
-    return measure_over(params, uniform, green, neighbours(params, green, proposal))
+    inputs = params, uniform, green, neighbours(params, green, proposal)
+    if params.layout.measures_in_float32:
+        return _rounded(measure_over(*_rounded(inputs, jnp.float32)), green.dtype)
+    return measure_over(*inputs)
+
+
+def _rounded(arrays: Any, dtype: DTypeLike) -> Any:
+    return jax.tree.map(lambda x: x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x, arrays)
 
 
 def measure_over(params: Params, uniform: Scalar, green: Green, near: Neighbours) -> Measurement:
@@ -80,13 +89,17 @@ def measure_over(params: Params, uniform: Scalar, green: Green, near: Neighbours
     weight = terms[0].sum()
     channels, hops, anisotropy = wick.correlations(params, site_green, columns, weight, sums[1], sums[2])
     order = jnp.concatenate([params.geometry.position, params.geometry.position + len(green) // 2])
-    extras = {}
+    order_parameter = scalar_names(params).index("s_cdw" if layout.attractive else "s_af_z")
+    extras = {
+        control("balance"): _by_trial_weight(near, 0, quadratics[0]),
+        control("second_moment"): _by_trial_weight(near, 1, quadratics[order_parameter]),
+        control("fourth_moment"): _by_trial_weight(near, 1, quadratics[order_parameter + 1]) * params.n_sites**2,
+    }
     if layout.distribution:
         unsorted = flat[0][order][:, order], flat[1][order].transpose(1, 2, 0)
         extras[DISTRIBUTION] = distribution(params, *unsorted, weight, sums[1], sums[2])
 
     # What is too expensive to sum over all the neighbours is measured on one, which stands for them all.
-    order_parameter = scalar_names(params).index("s_cdw" if layout.attractive else "s_af_z")
     pick, coefficient, weight = draw(uniform, near, quadratics[order_parameter])
     slot = pick % layout.measured_slots
     step = jnp.where(pick == 2 * layout.measured_slots, 0, jnp.where(near.occupied[slot], -1, 1))
@@ -104,6 +117,12 @@ def measure_over(params: Params, uniform: Scalar, green: Green, near: Neighbours
             Sample(name, Kind.FUNCTION): weight * jnp.asarray(value, green.dtype),
         }
     return Measurement(terms, anisotropy, channels, hops, extras)
+
+
+def _by_trial_weight(near: Neighbours, trial: int, observable: Quadratic) -> Scalar:
+    """Σ w O with one of the trial weights, less Σ w O with the measurement's. Its mean is zero."""
+    (own, linear, square), (w, wc, wcc) = observable, near.trial_moments[trial]
+    return own * near.trial_stay[trial] + jnp.sum(own * w + linear * wc + square * wcc)
 
 
 def scalars(params: Params, measured: Measurement) -> Float[Array, " scalars"]:

@@ -30,6 +30,7 @@ class LctAux(Traceable[Settings]):
     repair = staticmethod(tuning.repair)
     adapt = staticmethod(tuning.adapt)
     together = staticmethod(tuning.together)
+    sharing_code = staticmethod(tuning.sharing_code)
     covering = staticmethod(tuning.covering)
     init = staticmethod(sweep.blank)
     step = staticmethod(sweep.step)

@@ -12,6 +12,7 @@ stays finite where W(C) or W(C′) vanishes. See equations (24) and (25) of docs
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
@@ -22,10 +23,13 @@ from jaxqmc.lctaux.propagation import by_spin, dress, orbitals, take, times_metr
 from jaxqmc.lctaux.proposals import Proposal
 from jaxqmc.lctaux.types import Green, Index, Params, Scalar
 
-_FROM_FEWER = 0.7
-"""This is ω for a sample that has one vertex fewer than the configuration it measures; otherwise ω = 1. It shares the
-measurement between insertions and removals, and changes only the variance.
+_FROM_FEWER = (0.7, 0.05, 0.7)
+"""This is ω for a sample that has one vertex fewer than the configuration it measures. For a sample that has one more,
+ω = 1. The first entry serves the measurement, and the others give the two *trial weights*. Every choice has the same
+mean, so the difference between two is a control variate.
 """
+_FROM_ITSELF = (1.0, 1.0, 100.0)
+"""Likewise ω for a sample that measures itself."""
 
 
 class Neighbours(NamedTuple):
@@ -42,6 +46,10 @@ class Neighbours(NamedTuple):
     """The weight w of the sample itself."""
     moments: Float[Array, "3 2 slots"]
     """w, w c and w c² for each change of each slot. They stay finite where c diverges."""
+    trial_stay: Float[Array, "2"]
+    """For each of the two trial weights, its `stay` less that of the measurement."""
+    trial_moments: Float[Array, "2 3 slots"]
+    """Likewise for the `moments`, summed over each slot's changes."""
 
 
 def neighbours(params: Params, green: Green, proposal: Proposal) -> Neighbours:
@@ -90,20 +98,24 @@ def neighbours(params: Params, green: Green, proposal: Proposal) -> Neighbours:
     # square over q. `same_slot` adds the samples that differ from the neighbour in slot p itself.
     minor = jnp.tril(contraction[0, 0] * contraction[1, 1] - contraction[0, 1] * contraction[1, 0], -1)
     minor = (minor + minor.T) * jnp.outer(parity, parity)
-    sources = (powers * prior[None]).sum(1) * jnp.where(occupied, _FROM_FEWER, 1)[None]
-    total = sources[0].sum()
-    others = (
-        powers[0] * (total - sources[0])[None]
-        - 2 * powers[1] * dot(minor, sources[1])[None]
-        + powers[2] * dot(minor**2, sources[2])[None]
-    )
     flipped = (3 - old) % 3
     flip = (vertex.alpha[old, flipped] + vertex.gamma[old, flipped] * phi) ** 2
-    back = jnp.where(occupied, 1, _FROM_FEWER).astype(phi.dtype)
-    same_slot = jnp.where(occupied, 1 + flip, _FROM_FEWER)
-    scale = back[None] * prior / (prior * (powers[0] + jnp.maximum(others, 0)) + same_slot[None])
     signs = jnp.stack([jnp.ones_like(parity), parity, jnp.ones_like(parity)])
-    return Neighbours(rows, occupied, 1 / (1 + total), powers * scale[None] * signs[:, None])
+
+    def weights(from_fewer: Scalar, from_itself: Scalar) -> tuple[Scalar, Array]:
+        sources = (powers * prior[None]).sum(1) * jnp.where(occupied, from_fewer, 1)[None]
+        total = sources[0].sum()
+        others = (
+            powers[0] * (total - sources[0])[None]
+            - 2 * powers[1] * dot(sources[1], minor)[None]
+            + powers[2] * dot(sources[2], minor**2)[None]
+        )
+        back, same_slot = jnp.where(occupied, 1, from_fewer), jnp.where(occupied, 1 + flip, from_fewer)
+        scale = back[None] * prior / (prior * (from_itself * powers[0] + jnp.maximum(others, 0)) + same_slot[None])
+        return from_itself / (from_itself + total), powers * scale[None] * signs[:, None]
+
+    stay, moments = jax.vmap(weights)(jnp.array(_FROM_FEWER, phi.dtype), jnp.array(_FROM_ITSELF, phi.dtype))
+    return Neighbours(rows, occupied, stay[0], moments[0], stay[1:] - stay[0], (moments[1:] - moments[:1]).sum(2))
 
 
 def draw(uniform: Scalar, near: Neighbours, size: Quadratic) -> tuple[Index, Scalar, Scalar]:

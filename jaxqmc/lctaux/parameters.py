@@ -49,6 +49,7 @@ def build(problem: Problem, settings: Settings, functions: Functions) -> Params:
             worm=settings.worm,
             distribution=settings.distribution,
             functions=tuple(sorted(functions.items())),
+            measures_in_float32=settings.measures_in_float32 and not functions,
         ),
         times=dynamics.build(problem, settings, basis, put) if problem.dynamics else None,
     )

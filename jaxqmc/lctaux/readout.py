@@ -17,13 +17,17 @@ _CONTROLS = (
     "origin_weight",
     "weight",
     "kinetic",
+    "proposals",
+    "martingale",
+    "balance",
     "spin",
     "energy",
-    "martingale",
-    "proposals",
     "origin_transverse",
+    "second_moment",
+    "fourth_moment",
+    "determinant",
 )
-"""The control variates, the most useful first. `samples.py` measures them, and `dynamics/samples.py` the origin's."""
+"""The control variates, the most useful first. `samples.py` gathers them, and `dynamics/samples.py` the origin's."""
 
 
 def observables(problem: Problem, means: Means) -> dict[str, Any]:

@@ -24,8 +24,8 @@ class Visit(NamedTuple):
     """The scalars summed over all neighbours, then the anisotropy. Only the short chains need them for each visit."""
     order: Int[Array, "*visits"]
     """The expansion order at the measurement."""
-    counts: Float[Array, "*visits 4"]
-    """The window's vertices after the update, its kinetic energy, its empty slots, and the martingale."""
+    counts: Float[Array, "*visits 5"]
+    """The window's vertices after the update, its kinetic energy, its empty slots, and the two martingales."""
     drift: Float[Array, "*visits"]
     overflow: Bool[Array, "*visits"]
 
@@ -63,15 +63,16 @@ def _controls(
     The potential energy has a second estimate in the density of vertices, δ − |U| (⟨n↑n↓⟩ − ¼) at |U|, which is
     equation (5) of docs/theory.md. `readout.py` lists the control variates in their order of usefulness.
     """
-    weight, (vertices, kinetic, proposals, martingale) = values["weight"], log.counts.T
+    weight, (vertices, kinetic, proposals, *martingales) = values["weight"], log.counts.T
     potential, kinetic = params.shift - vertices / (params.n_sites * params.width), kinetic / params.n_sites
     interaction = -params.interaction if params.layout.attractive else params.interaction
-    series = jnp.stack([potential, kinetic, proposals - params.proposal_mean, martingale])
+    series = jnp.stack([potential, kinetic, proposals - params.proposal_mean, *martingales])
     central = jnp.sum(schedule.central[None] * series, axis=1)
     controls = _own_controls(params, values, anisotropy, jnp.ones_like(weight)) | {
         "potential": central[0] - interaction * (values["interacting_double_occupancy"] - weight / 4),
         "kinetic": central[1] - values["kinetic_up"] - values["kinetic_down"],
         "martingale": central[3],
+        "determinant": central[4],
         "proposals": central[2],
     }
     if params.ground_state:

@@ -16,6 +16,8 @@ from jaxqmc.support.arrays import Arrays
 
 MAIN, WORM = 0, 1 + len(SHORT_PROJECTIONS)
 """The numbers of the run's own chain and of the worm chain. The short chains lie between them."""
+SMALL_LATTICE = 64
+"""Up to so many sites a sweep is cheap, and a run reaches errors so small that the slightest bias would show."""
 
 
 class Axis(NamedTuple):
@@ -75,16 +77,16 @@ def _kinds(every: list[Axis], ground_state: bool) -> list[list[_Walk]]:
 
 
 def cycle(ground_state: bool, n_sites: int, warming: bool = False) -> list[int]:
-    """The kinds of sweep in turn. A small lattice reaches small errors, so its other chains get more of the time.
+    """The kinds of sweep in turn. On a small lattice the other chains get more of the time.
 
     At weak coupling an empty window takes some forty visits to fill. Where sweeps are expensive, warm-up therefore
     spends no more on the centre than on the ends and the short chains.
     """
-    if n_sites <= 64:
+    if n_sites <= SMALL_LATTICE:
         return [4, 2] if ground_state else [1]
-    if warming:
-        return [3 if ground_state else 1] * 3
-    return [0, 1, 2] if ground_state else [0, 0, 1]
+    if ground_state:
+        return [3] * 6 if warming else [0, 1, 2, 1, 1, 2]
+    return [1] * 3 if warming else [0, 0, 1]
 
 
 def _visits(walks: list[_Walk], ground_state: bool, live: bool) -> dict[str, NDArray[Any]]:

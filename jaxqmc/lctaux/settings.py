@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxqmc.derivatives.slopes import MEASURING_POINTS, directions
 from jaxqmc.lctaux.basis import half_size
-from jaxqmc.lctaux.schedule import Axis, axes, redistribute, rows
+from jaxqmc.lctaux.schedule import SMALL_LATTICE, Axis, axes, redistribute, rows
 from jaxqmc.methods import SAMPLERS
 from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound
 from jaxqmc.sampling import settings as common
@@ -34,6 +34,10 @@ _GROWTH = {"float64": 16.0, "float32": 4.0}
 """The logarithm of the factor by which a window may amplify rounding errors."""
 _MOST_MEASURED_SLOTS = 64
 """A measurement gains little from more slots. A large lattice at finite temperature can afford twice as many."""
+_MEASURING_ROUNDING = 2e-6
+"""The relative error of what is measured in float32 from a Green's function in float64."""
+_MOST_PADDING = 4
+"""Room for more windows than a run has costs it a little time in each sweep, and saves it a compilation."""
 _MAX_WINDOWS = 100_000
 """A run that needs more windows could not fit in memory, and is refused before anything is allocated."""
 
@@ -65,6 +69,12 @@ class Settings(common.Settings):
     """The number of slots whose changes a measurement sums over."""
     capacity: int
     """The number of slots in each window."""
+    measures_in_float32: bool = False
+    """Whether a run in float64 rounds its Green's functions to float32 before it measures them."""
+
+    @property
+    def rounding(self) -> float:
+        return _MEASURING_ROUNDING if self.measures_in_float32 else super().rounding
 
     @property
     def vertex_shift(self) -> float:
@@ -113,6 +123,7 @@ def initial(problem: Problem, fixed: Fixed) -> Settings:
         block=8 if n_sites <= 16 else 16 if n_sites <= 100 else 32 if n_sites <= 400 else 64,
         measured_slots=_round_up(min(0.75 * slots, 1.5 * n_sites, most), 24 if n_sites <= 12 else 32),
         capacity=0,
+        measures_in_float32=dtype == "float64" and not distribution and _is_noisy(problem),
     )
     settings = _with_capacity(settings, _capacity(problem, settings))
     return _with_capacity(settings, whole("capacity", given["capacity"])) if "capacity" in given else settings
@@ -129,7 +140,20 @@ def covering(problems: Sequence[Problem], fixed: Fixed) -> Settings:
 def together(each: Sequence[Settings]) -> list[Settings]:
     """The settings for several problems on one lattice, widened to arrays of the same shapes."""
     shapes = {name: max(getattr(x, name) for x in each) for name in ("max_windows", "capacity", "measured_slots")}
+    shapes["measures_in_float32"] = all(x.measures_in_float32 for x in each)
     return [replace(settings, **shapes) for settings in each]
+
+
+def sharing_code(each: Sequence[Settings]) -> list[Settings]:
+    """The settings in a few sets with the same shapes. None gets more than `_MOST_PADDING` times its windows."""
+    shared, left = {}, set(each)
+    while left:
+        longest = max(left, key=lambda x: (x.max_windows, x.measures_in_float32))
+        alike = [x for x in left if x.measures_in_float32 == longest.measures_in_float32]
+        alike = [x for x in alike if _MOST_PADDING * x.max_windows >= longest.max_windows]
+        shared |= dict(zip(alike, together(alike), strict=True))
+        left -= set(alike)
+    return [shared[settings] for settings in each]
 
 
 def rates(problem: Problem, fixed: Fixed, windows: int) -> tuple[Numbers, Numbers]:
@@ -229,6 +253,16 @@ def _gamma(interaction: float, value: object) -> float:
 def _volume(problem: Problem) -> Numbers:
     """Sites times imaginary time, where each site counts with its factor on U."""
     return float(problem.model.lattice.interaction.sum() or 1) * problem.time
+
+
+def _is_noisy(problem: Problem) -> bool:
+    """Whether every observable fluctuates by far more than float32 would round it, on a lattice where that saves time.
+
+    That needs a ground state. At finite temperature the compressibility can be a tiny difference of large terms.
+    """
+    lattice = problem.model.lattice
+    vertices = _guess_density(problem, -abs(problem.model.U) / 4) * problem.time * lattice.interaction.mean()
+    return bool(problem.ground_state and lattice.n_sites > SMALL_LATTICE and vertices > 1)
 
 
 def _default_gamma(problem: Problem) -> Numbers:

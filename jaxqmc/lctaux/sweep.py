@@ -157,7 +157,7 @@ def _visit(
     last = jnp.minimum(proposal.used, params.capacity - 1)
     outcome = update(params, fresh, proposal, schedule.live * (last + 1))
     new, count = compact(proposal.slots._replace(field=outcome.field))
-    counts = (count, outcome.kinetic.sum(), proposal.used - jnp.count_nonzero(old.field), outcome.martingale)
+    counts = (count, outcome.kinetic.sum(), proposal.used - jnp.count_nonzero(old.field), *outcome.martingales)
     record = Visit(
         terms=terms,
         scalars=sums,

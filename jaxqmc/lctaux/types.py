@@ -134,6 +134,8 @@ class Layout:
     """Whether the distribution of the staggered magnetisation is measured."""
     functions: tuple[tuple[str, Callable[..., Array]], ...]
     """The user's own observables, each with its name."""
+    measures_in_float32: bool
+    """Whether A and its neighbours are rounded to float32 before they are measured."""
     array_slopes: bool = False
     """Whether the derivatives take in the built-in arrays, and not only the scalars."""
 

@@ -24,6 +24,9 @@ from jaxqmc.lctaux.propagation import Fields, Orbitals, Rows, by_spin, kinetic_e
 from jaxqmc.lctaux.proposals import Proposal
 from jaxqmc.lctaux.types import Green, Index, Params, Scalar, Slots
 
+_SOFTENING = 0.02
+"""This keeps the logarithm in `Outcome.martingales` finite. It changes only how useful that control variate is."""
+
 _Triple = tuple[Array, Array, Array]
 _Pair = Float[Array, "2 slots 2*slots"]
 _Each = Float[Array, "*each"]
@@ -37,9 +40,10 @@ class Outcome(NamedTuple):
     """The new field of each slot."""
     local: Float[Array, " slots"]
     """f = A[i↑, i↓] at each slot, when its turn came."""
-    martingale: Scalar
-    """The martingale control variate: the sum over the slots of 1 for a vertex and 0 for none, less the probability
-    that the decision gave to a vertex. Its mean is zero.
+    martingales: Float[Array, "2"]
+    """Two control variates. Each sums over the slots a function of the decision, less its mean over the decisions that
+    were possible. The first function is 1 for a vertex and 0 for none. The second is the logarithm of the factor by
+    which the decision changed the determinant, softened near zero.
     """
     kinetic: Float[Array, "2"]
     """The total kinetic energy of each spin, averaged over the times of the window."""
@@ -72,7 +76,7 @@ def update(params: Params, green: Green, proposal: Proposal, count: Index) -> Ou
         pair = dot(v, materialise(rows.reshape(2 * size, 2, n).transpose(1, 2, 0)))
         overlap = by_spin(dot(u, v.mT))
         uniform = lax.dynamic_slice_in_dim(proposal.uniform, start, size)
-        pair, change, local, field, martingale = _decide(params, block, uniform, proposal.used - start, -pair, overlap)
+        pair, change, local, field, luck = _decide(params, block, uniform, proposal.used - start, -pair, overlap)
         x = _rows_in_turn(rows, u, pair, overlap, change, local)
 
         # Split (x; u)ᵀ C (x; u) by spin. The columns of one spin hold both rows of x, but only that spin's row of u.
@@ -92,13 +96,13 @@ def update(params: Params, green: Green, proposal: Proposal, count: Index) -> Ou
         return lax.cond(index + 1 < blocks, apply, lambda matrix: matrix, matrix), Outcome(
             lax.dynamic_update_slice_in_dim(outcome.field, field, start, 0),
             lax.dynamic_update_slice_in_dim(outcome.local, local, start, 0),
-            outcome.martingale + martingale.sum(),
+            outcome.martingales + luck,
             outcome.kinetic - kinetic.sum(1),
         )
 
     matrix = _Spins(jnp.stack([fusion_barrier(green[:n, :n]), fusion_barrier(green[n:, n:])]), green[:n, n:])
     nothing = jnp.zeros_like(proposal.uniform)
-    outcome = Outcome(proposal.slots.field, nothing, nothing[0], kinetic_energy(params, green))
+    outcome = Outcome(proposal.slots.field, nothing, nothing[:2], kinetic_energy(params, green))
     return lax.fori_loop(0, blocks, update_block, (matrix, outcome))[1]
 
 
@@ -170,22 +174,24 @@ def _mix(
 
 def _decide(
     params: Params, block: Slots, uniform: Float[Array, " slots"], count: Index, pair: _Pair, overlap: _Pair
-) -> tuple[_Pair, Float[Array, "4 slots"], Float[Array, " slots"], Fields, Float[Array, " slots"]]:
+) -> tuple[_Pair, Float[Array, "4 slots"], Float[Array, " slots"], Fields, Float[Array, "2"]]:
     """Decide a block's slots in turn, keeping only `pair` = v_p A v_qᵀ up to date.
 
     `overlap` is u_p v_qᵀ. Only the first `count` slots are in use, and the others keep their fields.
 
     Returns:
-        For each slot, its rows of `pair` at its turn, the numbers (c, q₀, q₁, d), f, the new field, and its term of
-        `Outcome.martingale`.
+        For each slot, its rows of `pair` at its turn, the numbers (c, q₀, q₁, d), f and the new field. Then the block's
+        part of `Outcome.martingales`.
     """
     size, vertex, dtype = params.layout.block, params.vertex, pair.dtype
     old = block.field
     others = (old[None] + jnp.array([[1], [2]], old.dtype)) % 3
     position = jnp.arange(size)
     prior = jnp.where((position < count)[None], vertex.prior[others] / vertex.prior[old][None], 0)
-    own = jnp.stack([params.geometry.parity[block.site], uniform, vertex.diagonal[old], vertex.flip[old]])
-    table = jnp.concatenate([own, vertex.alpha[old[None], others], vertex.gamma[old[None], others], prior])
+    parity = params.geometry.parity[block.site]
+    alpha, gamma = vertex.alpha[old[None], others], vertex.gamma[old[None], others]
+    own = jnp.stack([parity, uniform, vertex.diagonal[old], vertex.flip[old]])
+    table = jnp.concatenate([own, alpha, gamma, prior])
 
     def visit(carry: _Triple, slot: _Triple) -> tuple[_Triple, Array]:
         # The update of the slot before is applied here, from the loop's state: see `jaxqmc.sampling.compiling`.
@@ -203,9 +209,10 @@ def _decide(
     (pair, _, _), records = lax.scan(visit, (pair, pending, pending), (position, table.T, overlap.swapaxes(0, 1)))
     local, new = records[:, 4], (old + records[:, 5].astype(old.dtype)) % 3
     weight1, total1, weight2, total2 = _odds(table, local)
-    chance1, chance2 = weight1 / total1, weight2 / total2
-    chance_empty = jnp.where(old == 0, 1 - chance1 - chance2, jnp.where(old == 1, chance2, chance1))
-    return pair, records.T[:4], local, new, chance_empty - (new == 0).astype(dtype)
+    luck = (new[None] == others) - jnp.stack([weight1 / total1, weight2 / total2])
+    added = (others > 0).astype(dtype) - (old > 0)[None]
+    gained = jnp.log((alpha + gamma * (parity * local)[None]) ** 2 + _SOFTENING)
+    return pair, records.T[:4], local, new, (luck[None] * jnp.stack([added, gained])).sum((1, 2))
 
 
 def _odds(entries: Float[Array, "10 *each"], local: _Each) -> tuple[_Each, _Each, _Each, _Each]:

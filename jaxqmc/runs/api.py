@@ -16,6 +16,7 @@ from jaxqmc.runs.driver import LOG, Driver, RunError
 from jaxqmc.runs.entropy import with_entropy
 from jaxqmc.runs.options import RESUMING, Options, declared, taking
 from jaxqmc.runs.workers.stopping import Stop
+from jaxqmc.sampling.settings import Settings
 from jaxqmc.storage import hdf5
 from jaxqmc.summary import summarise
 from jaxqmc.support import files
@@ -50,8 +51,13 @@ def simulate(model: Hubbard, **options: Any) -> Result:
         >>> abs(energy.mean - exact.mean) < 4 * energy.error < 0.05
         True
     """
+    return simulate_beside(None, model, **options)
+
+
+def simulate_beside(beside: Settings | None, model: Hubbard, **options: Any) -> Result:
+    """`simulate`, if possible with the compiled code of a run on the same lattice that has the settings `beside`."""
     chosen = Options.checked(options)
-    stop, request = Stop(chosen.wall_time), planning.Request.of(model, chosen)
+    stop, request = Stop(chosen.wall_time), dataclasses.replace(planning.Request.of(model, chosen), beside=beside)
     if chosen.resume and (chosen.overwrite or chosen.out is None):
         raise InputError("resume continues the file named by out, and excludes overwrite")
     path = None if chosen.out is None else files.as_path(chosen.out)
@@ -177,7 +183,7 @@ def _continue(path: Path, stored: Run, finished: bool, budget: Budget, options: 
     if (summary := summarise(run)).sampled:
         if budget != stored.budget or finished != summary.finished:
             hdf5.write(path, run, summary)
-        again = partial(simulate, workers=options.workers, device=options.device, progress=options.progress)
+        again = partial(simulate_beside, workers=options.workers, device=options.device, progress=options.progress)
         return with_entropy(load(path), path, stop, again)
     run = dataclasses.replace(run, incidents=[], extras={})
     if any(group.warmup.sweeps + group.sweeps and not group.state for group in run.groups):
@@ -189,9 +195,9 @@ def _continue(path: Path, stored: Run, finished: bool, budget: Budget, options: 
 
 def _finish(driver: Driver, options: Options) -> Result:
     """Choose the projection if it is automatic, sample, and add the entropy if it is wanted."""
-    again = partial(simulate, workers=driver.workers, progress=options.progress)
+    again = partial(simulate_beside, workers=driver.workers, progress=options.progress)
     if driver.run.searching:
-        if not projection.choose(driver.run, driver.path, driver.stop, again):
+        if not projection.choose(driver.run, driver.path, driver.stop, partial(again, None)):
             return Result(driver.run)
         driver = Driver(driver.run, driver.functions, driver.workers, driver.path, driver.stop)
     driver.threads = resources.threads(driver.run.problem, options.workers, driver.workers)

@@ -1,6 +1,5 @@
 """Sampling several runs on one lattice at the same time on an accelerator, each into its own file."""
 
-import json
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
@@ -24,8 +23,6 @@ from jaxqmc.support.errors import InputError
 
 _MOST_RUNS = 16
 """A batch holds at most so many runs, so that each has enough chains, and a killed job loses little of any."""
-_PER_RUN = ("U", "t_up", "t_down", "beta", "projection", "tau_max", "set")
-"""What the problems of one batch may differ in."""
 
 
 class Member(NamedTuple):
@@ -42,7 +39,7 @@ def batches(runs: Sequence[tuple[Request, Path]]) -> list[list[Member]]:
         options = request.options
         with resources.using(options.device, options.workers):
             if isinstance(request, SamplingRequest) and resources.accelerators() and options.projection != AUTO:
-                alike.setdefault(_shared(request), []).append(Member(request, path))
+                alike.setdefault(request.kind(), []).append(Member(request, path))
     found = []
     for members in alike.values():
         members.sort(key=lambda member: _cost(member.request))
@@ -79,15 +76,6 @@ def sample_together(batch: Sequence[Member], wall_time: float | None, progress: 
             for warning in each.summary().warnings:
                 driver.LOG.warning("%s", warning.message)
         stop.deliver(Result(drivers[0].run, drivers[0].summary()))
-
-
-def _shared(request: Request) -> str:
-    """A text that is the same for runs that can be in one batch."""
-    problem, options = request.problem, request.options
-    lattice = {name: x for name, x in problem.to_dict().items() if name not in _PER_RUN}
-    kind = options.method, options.device, options.chains, options.derivatives, options.dtype, sorted(options.own)
-    shared = [options.own.get(name) for name in methods.named(options.method).shared]
-    return json.dumps([lattice, problem.ground_state, problem.model.U < 0, kind, shared], sort_keys=True)
 
 
 def _cost(request: Request) -> float:

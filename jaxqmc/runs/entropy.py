@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,11 +26,14 @@ _FEWEST_SWEEPS = 8
 
 
 def with_entropy(result: Result, path: Path | None, stop: Stop, simulate: Callable[..., Result]) -> Result:
-    """Add the entropy to a run that wants it and has met its budget. The caller holds the lock on `path`."""
+    """Add the entropy to a run that wants it and has met its budget. The caller holds the lock on `path`.
+
+    `simulate` takes the arguments of `api.simulate_beside`.
+    """
     run, summary = record_of(result)
     if not run.entropy or "entropy" in run.extras or not summary.sampled:
         return result
-    if (others := _auxiliary_results(run, path, stop, simulate)) is None:
+    if (others := _auxiliary_results(run, path, stop, partial(simulate, run.groups[0].settings))) is None:
         return result
     # dF/dU is the mean of u_i (n↑n↓ − ¼), for the factors u_i on U.
     lattice = run.problem.model.lattice

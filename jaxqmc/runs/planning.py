@@ -1,5 +1,6 @@
 """From what the user asked for to a run that is ready to start, or to its exact values."""
 
+import json
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,6 +18,9 @@ from jaxqmc.sampling.settings import Fixed, Settings
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.support.errors import InputError, one_of
 
+_PER_RUN = ("U", "t_up", "t_down", "beta", "projection", "tau_max", "set")
+"""What the problems of one `SamplingRequest.kind` may differ in."""
+
 
 @dataclass(frozen=True)
 class Request(ABC):
@@ -24,6 +28,8 @@ class Request(ABC):
 
     problem: Problem
     options: Options
+    beside: Settings | None = None
+    """The settings of another run on the same lattice, whose compiled code this one is to use if it can."""
 
     @staticmethod
     def of(model: Hubbard, options: Options) -> "SamplingRequest | ExactRequest":
@@ -92,7 +98,17 @@ class SamplingRequest(Request):
         name = self.options.method
         for option in self.options.own:
             one_of(f"option of {name}", option, methods.options_of(name))
-        return methods.named(name).settings(self.problem, {**self.fixed(), **({"dtype": "float32"} if single else {})})
+        method = methods.named(name)
+        own = method.settings(self.problem, {**self.fixed(), **({"dtype": "float32"} if single else {})})
+        return method.sharing_code([own, self.beside])[0] if self.beside else own
+
+    def kind(self) -> str:
+        """A text that is the same for runs that one program could make, if their arrays had the same shapes."""
+        problem, options = self.problem, self.options
+        lattice = {name: x for name, x in problem.to_dict().items() if name not in _PER_RUN}
+        kind = options.method, options.device, options.chains, options.derivatives, options.dtype, sorted(options.own)
+        shared = [options.own.get(name) for name in methods.named(options.method).shared]
+        return json.dumps([lattice, problem.ground_state, problem.model.U < 0, kind, shared], sort_keys=True)
 
     def plan(self) -> tuple[int, int]:
         """The numbers of workers and chains on this machine."""

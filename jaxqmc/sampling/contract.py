@@ -103,6 +103,10 @@ class Method(ABC, Generic[_Settings]):
         """The settings of several problems on one lattice, widened so that as many as possible have equal shapes."""
         return list(each)
 
+    def sharing_code(self, each: Sequence[_Settings]) -> list[_Settings]:
+        """Like `together`, for runs that follow each other. Only those are widened that this hardly slows."""
+        return list(each)
+
     def rebuilding(self, params: Any) -> Any:
         """Parameters of the same shapes, under which a step only fills the `cached` fields, as sweeps would have."""
         return params

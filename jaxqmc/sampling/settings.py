@@ -21,6 +21,11 @@ class Settings:
         """The constant that is added to each vertex. The distribution of the expansion order depends on it."""
         return 0.0
 
+    @property
+    def rounding(self) -> float:
+        """The relative error of the arithmetic. No error bar goes below it."""
+        return {"float64": 1e-11, "float32": 1e-5}[self.dtype]
+
     def in_use(self) -> dict[str, Any]:
         """The settings by name, without the optional ones that still have their defaults."""
         return {x.name: copy(value) for x in fields(self) if (value := getattr(self, x.name)) != x.default}

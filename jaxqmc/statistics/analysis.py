@@ -78,8 +78,10 @@ class Analysis:
             slopes = self._linearise()
             series = {name: Series(accumulators, gradient) for name, gradient in slopes.items()}
             self.length = length or _block_length(list(self._varying(series).values()))
-            self.blocks = Blocks.of([x.bins for x in accumulators], self.length)
-            self._resampler = Resampler(self.blocks, controls)
+            bins = [x.bins for x in accumulators]
+            self.blocks = Blocks.of(bins, self.length)
+            cuts = self.blocks.cuts_for(controls)
+            self._resampler = Resampler(self.blocks, controls, Blocks.of(bins, self.length, cuts) if cuts > 1 else None)
             self.freedom = int(self._resampler.freedom)
             if self._resampler.controls.size:
                 series = {name: Series(accumulators, self._controlled(slope)) for name, slope in slopes.items()}
@@ -203,7 +205,7 @@ class Analysis:
         return {n: x for n, x in series.items() if n == ORDER or x.deviation > self._floor(n, self._means[n])}
 
     def _controlled(self, gradient: Gradient) -> Gradient:
-        values = np.asarray(sum(slope * self.blocks.means[key] for key, slope in gradient.items()))
+        values = np.asarray(sum(slope * self._resampler.pieces.means[key] for key, slope in gradient.items()))
         controls = self._resampler.slopes(values)
         return {key: slope - controls.get(key, 0.0) for key, slope in gradient.items()}
 

@@ -19,7 +19,9 @@ FEWEST_BLOCKS = 16
 _MOST_BLOCKS = 200
 """More blocks would hardly sharpen the error bar, and the jackknife's cost grows as their square."""
 _BLOCKS_PER_CONTROL = 5
-"""Each control variate costs a degree of freedom, so one is used for every so many blocks."""
+"""Each control variate costs a degree of freedom, so one is used for every so many blocks, or pieces of blocks."""
+_PIECES_PER_CONTROL = 12
+"""Blocks are cut into pieces until each control variate has so many. Its fit then adds little to the variance."""
 _ROUNDING_OFFSET = 1e-4
 """A control variate whose mean is significantly off zero, but by less than this, shows only rounding error."""
 
@@ -36,8 +38,11 @@ class Blocks(Generic[Key]):
     """A label for the half chain in which each block lies."""
 
     @classmethod
-    def of(cls, parts: Sequence[Bins[Key]], length: float) -> "Blocks[Key]":
-        """Cut every chain into blocks of `length` sweeps, within limits on their number."""
+    def of(cls, parts: Sequence[Bins[Key]], length: float, cuts: int = 1) -> "Blocks[Key]":
+        """Cut every chain into blocks of `length` sweeps, within limits on their number.
+
+        Each of those is cut further into `cuts` pieces, or into its bins if it has fewer.
+        """
         names = [name for name in parts[0].sums if all(name in part.sums for part in parts)]
         chains = [(part, chain) for part in parts for chain in range(part.sums[names[0]].shape[1])]
         total = sum(part.sweeps for part, _ in chains)
@@ -46,8 +51,8 @@ class Blocks(Generic[Key]):
         counts, halves = [], []
         for number, (part, chain) in enumerate(chains):
             position = (np.cumsum(part.counts) - part.counts / 2) / part.sweeps
-            pieces = np.clip(round(part.sweeps / length), 1, max(1, part.sweeps // part.length))
-            starts = np.unique((position * pieces).astype(int), return_index=True)[1]
+            position *= np.clip(round(part.sweeps / length), 1, max(1, part.sweeps // part.length))
+            starts = np.unique(position // 1 * cuts + position % 1 * cuts // 1, return_index=True)[1]
             for name in names:
                 sums[name].append(np.add.reduceat(part.sums[name][:, chain], starts))
             counts.append(np.add.reduceat(part.counts, starts))
@@ -58,6 +63,11 @@ class Blocks(Generic[Key]):
         sizes = np.add.reduceat(np.concatenate(counts), starts).astype(float)
         means = {name: (np.add.reduceat(np.concatenate(sums[name]), starts).T / sizes).T for name in names}
         return cls(means, sizes, np.concatenate(halves)[starts])
+
+    def cuts_for(self, candidates: Sequence[Key]) -> int:
+        """The number of pieces for each block with which these control variates can all be fitted well."""
+        wanted = _PIECES_PER_CONTROL * sum(name in self.means for name in candidates)
+        return max(1, round(min(wanted, _MOST_BLOCKS) / len(self.counts)))
 
     def controls(self, candidates: Sequence[Key]) -> tuple[list[Key], Floats]:
         """Choose the control variates to regress out, from `candidates` that are in order of usefulness.
@@ -87,22 +97,26 @@ class Blocks(Generic[Key]):
 class Resampler(Generic[Key]):
     """Weighted means of blocks, with the control variates regressed out anew for each set of weights.
 
+    A short run has too few blocks to fit many control variates. They are then fitted to `pieces` of the blocks. The
+    pieces need not be independent, since the jackknife and the bootstrap still take or leave whole blocks.
+
     All but `bootstrap` also works on means that JAX is tracing.
     """
 
-    def __init__(self, blocks: Blocks[Key], controls: Sequence[Key] = ()) -> None:
-        self.blocks, self._xp = blocks, namespace(*blocks.means.values())
-        n = len(blocks.counts)
-        self.names, self.basis = blocks.controls(controls)
-        self.controls = self._xp.array([blocks.means[name] for name in self.names]).reshape(-1, n).T @ self.basis
-        self.freedom = n - 1 - self.basis.any(axis=0).sum()
+    def __init__(self, blocks: Blocks[Key], controls: Sequence[Key] = (), pieces: Blocks[Key] | None = None) -> None:
+        self.blocks, self.pieces, self._xp = blocks, pieces or blocks, namespace(*blocks.means.values())
+        self._block_of = np.searchsorted(np.cumsum(blocks.counts), np.cumsum(self.pieces.counts))
+        n, fitted = len(blocks.counts), len(self.pieces.counts)
+        self.names, self.basis = self.pieces.controls(controls)
+        self.controls = self._xp.array([self.pieces.means[x] for x in self.names]).reshape(-1, fitted).T @ self.basis
+        self.freedom = n - 1 - self.basis.any(axis=0).sum() * n // fitted
 
     def means(self, multiplicity: Floats) -> dict[Key, Numbers]:
         """The means ȳ − Cov(y, c) Cov(c, c)⁻¹ c̄ of each sample y, given the control variates c.
 
         Each row of `multiplicity`, whose shape is (rows, blocks), says how often each block counts in one mean.
         """
-        xp, share = self._xp, multiplicity * self.blocks.counts
+        xp, share = self._xp, multiplicity[:, self._block_of] * self.pieces.counts
         share /= share.sum(axis=1, keepdims=True)
         if self.controls.size:
             offset = share @ self.controls
@@ -110,11 +124,11 @@ class Resampler(Generic[Key]):
             covariance = xp.einsum("rb,rbi,rbj->rij", share, centred, centred)
             slope = xp.einsum("rij,rj->ri", xp.linalg.pinv(covariance, 1e-10, hermitian=True), offset)
             share = share * (1 - xp.einsum("rbi,ri->rb", centred, slope))
-        return {name: xp.tensordot(share, x, 1) for name, x in self.blocks.means.items()}
+        return {name: xp.tensordot(share, x, 1) for name, x in self.pieces.means.items()}
 
     def slopes(self, values: Numbers) -> dict[Key, float]:
-        """The coefficient of each control sample in the regression of `values`, one for each block."""
-        share = self.blocks.counts / self.blocks.counts.sum()
+        """The coefficient of each control sample in the regression of `values`, one for each of the `pieces`."""
+        share = self.pieces.counts / self.pieces.counts.sum()
         slopes = self.basis @ (self.controls.T @ (share * (values - share @ values)))
         return dict(zip(self.names, slopes, strict=True))
 

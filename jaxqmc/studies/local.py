@@ -11,7 +11,7 @@ from jaxqmc.runs import batches
 from jaxqmc.runs.driver import LOG
 from jaxqmc.studies import slurm
 from jaxqmc.studies.grid import Point, Study
-from jaxqmc.studies.points import Status, advance, check_resources, inspect, make_folder
+from jaxqmc.studies.points import Status, advance, check_resources, inspect, make_folder, sharing_code
 from jaxqmc.support.files import is_locked
 
 _DUE = ("new", "unfinished")
@@ -32,6 +32,7 @@ def run(study: Study, progress: bool | None) -> Iterator[Status]:
     for point in due:
         check_resources(point)
     make_folder(study.out)
+    shared = {point.path: point for point in sharing_code(due)}
     batch_of = {x.path: batch for batch in batches.batches([(x.request, x.path) for x in due]) for x in batch}
     tried: set[Path] = set()
     for point, status in zip(study.points, before, strict=True):
@@ -41,7 +42,7 @@ def run(study: Study, progress: bool | None) -> Iterator[Status]:
         if status.state == "running" or point.path in tried:
             status = inspect(point)
         if status.state in _DUE and left() != 0:
-            status = _attempt(point, left(), progress)
+            status = _attempt(shared.get(point.path, point), left(), progress)
         yield status
 
 

@@ -1,10 +1,15 @@
 """How far a point has come, and carrying it on."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jaxqmc import methods
+from jaxqmc.record import AUTO
 from jaxqmc.results import Result, load, queries
-from jaxqmc.runs import simulate
+from jaxqmc.runs.api import simulate_beside
+from jaxqmc.runs.planning import SamplingRequest
 from jaxqmc.studies.grid import Point
 from jaxqmc.support.errors import InputError
 from jaxqmc.support.files import is_locked
@@ -49,10 +54,23 @@ def check_resources(point: Point) -> None:
         raise InputError(f"{point.path.stem}: {error}") from None
 
 
+def sharing_code(points: Sequence[Point]) -> list[Point]:
+    """The same points, set up so that those on one lattice need as few compilations as possible."""
+    kinds: dict[str, dict[Path, SamplingRequest]] = {}
+    for point in points:
+        if isinstance(request := point.request, SamplingRequest) and request.options.projection != AUTO:
+            kinds.setdefault(request.kind(), {})[point.path] = request
+    beside = {}
+    for requests in kinds.values():
+        method = methods.named(next(iter(requests.values())).options.method)
+        beside |= dict(zip(requests, method.sharing_code([x.settings() for x in requests.values()]), strict=True))
+    return [replace(point, request=replace(point.request, beside=beside.get(point.path))) for point in points]
+
+
 def advance(point: Point, **keywords: Any) -> Result:
     """Start the point, or continue its file up to the budget. The keywords replace its options."""
     options = point.request.options.keywords() | keywords | {"out": point.path, "resume": True}
-    return simulate(point.request.problem.model, **options)
+    return simulate_beside(point.request.beside, point.request.problem.model, **options)
 
 
 def make_folder(folder: Path) -> None:

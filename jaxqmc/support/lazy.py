@@ -2,8 +2,12 @@
 
 import importlib
 import sys
+import time
 from collections.abc import Callable
 from typing import Any
+
+IMPORTED_AT = time.time()
+"""When the package was imported. A file that has changed since then may not hold the code that is running."""
 
 
 def exports(package: str, module: str, names: list[str]) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:

@@ -18,7 +18,7 @@ from jaxqmc.lctaux.method import METHOD
 from jaxqmc.lctaux.schedule import axes, schedules
 from jaxqmc.lctaux.types import Slots
 from jaxqmc.models.hubbard import Problem
-from jaxqmc.sampling.samples import Sample
+from jaxqmc.sampling.samples import Sample, control
 
 CAPACITY = 12
 seeds, shifts = st.integers(0, 2**31), st.sampled_from([-0.249, -0.2, -0.05, 0.1, 2.0])
@@ -106,6 +106,7 @@ def test_update_decides_by_determinants_and_carries_the_green_function(seed, shi
     case = Case(seed, shift, sizes, ground_state)
     outcome = update(case.params, case.green, case.proposal, case.proposal.used + 1)
     fields, width, kinetic, before = case.fields.copy(), float(case.params.width), 0.0, 0.0
+    martingales, prior = np.zeros(2), np.asarray(case.params.vertex.prior)
 
     def kinetic_up_to(time):
         return -np.sum(case.dense.hopping * case.exact_green(fields, (before + time) / 2)) * (time - before)
@@ -117,6 +118,11 @@ def test_update_decides_by_determinants_and_carries_the_green_function(seed, shi
         share = weights / weights.sum()
         chances = np.minimum(share[1:] / (1 - share[0]), share[1:] / (1 - share[1:]))
         fields[slot] = options[(np.searchsorted(np.cumsum(chances), case.proposal.uniform[slot]) + 1) % 3]
+        determinants = weights / prior[options]
+        functions = np.stack([options > 0, np.log(determinants / determinants[0] + updates._SOFTENING)])
+        functions[1, 0] = 0
+        martingales += functions @ ((options == fields[slot]) - np.r_[1 - chances.sum(), chances])
+    assert outcome.martingales == pytest.approx(martingales, abs=1e-5)
     np.testing.assert_array_equal(outcome.field, np.pad(fields, (0, CAPACITY - len(fields))))
     at_end, site = case.dense.antisymmetric(case.exact_green(fields, width)), case.proposal.slots.site[len(fields)]
     assert outcome.local[len(fields)] == pytest.approx(at_end[site, site + case.dense.n], abs=1e-6 * abs(at_end).max())
@@ -212,11 +218,12 @@ def test_products_stay_accurate_at_beta_100():
     np.testing.assert_allclose(modes @ np.asarray(matrix) @ modes.T, dense.antisymmetric(free), atol=1e-8)
 
 
-def exact_neighbours(case):
+def exact_neighbours(case, choice=0):
     """(slot, option, fields, weight) of each measured configuration, from the definition of the weight."""
 
     def preference(target, source):
-        return neighbours._FROM_FEWER if np.count_nonzero(source) < np.count_nonzero(target) else 1
+        more = np.count_nonzero(source) - np.count_nonzero(target)
+        return {-1: neighbours._FROM_FEWER[choice], 0: neighbours._FROM_ITSELF[choice], 1: 1}[more]
 
     for slot, option, target in [(None, None, case.fields), *case.changes(case.fields)]:
         sources = [target, *(fields for _, _, fields in case.changes(target))]
@@ -269,6 +276,13 @@ def test_measurement_is_the_weighted_many_body_trace(seed, shift, U):
 
     expected = sum(w * exact["distribution"] for _, w, exact in parts)
     np.testing.assert_allclose(measured.extras[Sample("magnetisation_distribution")], expected, atol=1e-7)
+
+    second, fourth = ("s_af_z", "m4") if U > 0 else ("s_cdw", "m4_cdw")
+    trials = {"balance": (1, "weight", 1), "second_moment": (2, second, 1), "fourth_moment": (2, fourth, 3**2)}
+    for key, (choice, name, scale) in trials.items():
+        weights = [weight for *_, weight in exact_neighbours(case, choice)]
+        expected = sum((other - w) * exact[name] for other, (_, w, exact) in zip(weights, parts, strict=True))
+        assert abs(expected) > 1e-5 and measured.extras[control(key)] == pytest.approx(scale * expected, abs=1e-7)
 
 
 @given(seed=seeds)

@@ -123,6 +123,28 @@ def test_controls_cut_the_error_and_still_cover(generator):
     assert np.mean([x.error for x in estimates]) == pytest.approx(np.sqrt(2 / 800), rel=0.1)
 
 
+@pytest.mark.parametrize("tau", [0.5, 3])
+def test_a_run_with_few_blocks_uses_many_controls_and_still_covers(generator, tau):
+    """Its twenty or so blocks would afford four of the ten, and leave errors five times as large."""
+    estimates = []
+    for _ in range(40):
+        noise, slow = ar1(generator, tau, (200, 1, 10)), ar1(generator, 3, (200, 1, 10))
+        samples = {f"x{i}": 2 * noise.sum(-1) + slow[..., i] for i in range(10)}
+        accumulator = accumulator_of(samples | {f"control_{i}": noise[..., i] for i in range(10)})
+        analysis = Analysis([accumulator], named, 1e-11, [control(str(i)) for i in range(10)], length=10)
+        estimates += [analysis.estimates[name] for name in samples]
+    assert 0.92 <= np.mean([abs(x.mean) < 1.96 * x.error for x in estimates]) <= 0.98
+    assert np.mean([x.error for x in estimates]) < 1.4 * np.sqrt(6 / 200)
+
+
+@given(sweeps=st.integers(1, 700), chains=st.integers(1, 5), length=st.floats(1, 100), controls=st.integers(1, 16))
+def test_no_piece_lies_in_two_blocks(sweeps, chains, length, controls):
+    bins = [accumulator_of({"x": np.ones((sweeps, chains))}).bins]
+    blocks = Blocks.of(bins, length)
+    pieces = Blocks.of(bins, length, blocks.cuts_for([Sample("x")] * controls))
+    assert set(np.cumsum(blocks.counts)) <= set(np.cumsum(pieces.counts)) and pieces.counts.sum() == sweeps * chains
+
+
 def test_a_short_run_uses_the_first_controls_in_the_order_given_whatever_their_names(generator):
     """Sixteen blocks afford three controls."""
     useful, *useless = generator.standard_normal((4, 16, 1))

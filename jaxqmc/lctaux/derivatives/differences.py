@@ -20,6 +20,7 @@ from jaxqmc.lctaux.neighbours import Neighbours, neighbours
 from jaxqmc.lctaux.propagation import green
 from jaxqmc.lctaux.proposals import Proposal
 from jaxqmc.lctaux.types import Green, Params, Scalar
+from jaxqmc.sampling.samples import named
 
 
 class Product(NamedTuple):
@@ -138,4 +139,4 @@ def _measure(
     excess = (point.density - params.shift) * weight + point.density_step * (more - fewer) + potential
     further = jnp.stack([spin, 4 * charge, energy, measured.anisotropy, excess])
     arrays = by_displacement(params, measured, weight).values() if params.layout.array_slopes else ()
-    return jnp.concatenate([totals, further, *(x.ravel() for x in (*arrays, *measured.extras.values()))])
+    return jnp.concatenate([totals, further, *(x.ravel() for x in (*arrays, *named(measured.extras).values()))])

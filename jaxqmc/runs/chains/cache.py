@@ -35,6 +35,17 @@ def persistent() -> Iterator[None]:
         _configure(theirs)
 
 
+@contextmanager
+def bypassed() -> Iterator[None]:
+    """Compile anew, and leave the cache as it is."""
+    before = jax.config.values["jax_enable_compilation_cache"]
+    try:
+        _configure({"jax_enable_compilation_cache": False})
+        yield
+    finally:
+        _configure({"jax_enable_compilation_cache": before})
+
+
 def _configure(values: dict[str, object]) -> None:
     for name, value in values.items():
         jax.config.update(name, value)
@@ -42,12 +53,31 @@ def _configure(values: dict[str, object]) -> None:
         compilation_cache.reset_cache()
 
 
-def _settings() -> dict[str, object]:
-    """JAX's settings for the cache. Each kind of processor has a folder, since a cluster's nodes share a home."""
+def private_folder() -> Path | None:
+    """A folder inside the cache for this user and this kind of processor. None if there can be none."""
+    place = jax.config.values["jax_compilation_cache_dir"]
+    if not (place and jax.config.values["jax_enable_compilation_cache"] and os.name == "posix") or "://" in str(place):
+        return None
+    folder = Path(place) / f"programs-{os.getuid()}-{_processor()}"
+    with suppress(OSError):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o022:
+            return folder
+    return None
+
+
+def _processor() -> str:
+    """A short name for the instructions that this processor has."""
     processor = platform.machine()
     with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         processor += next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    folder = platformdirs.user_cache_path("jaxqmc") / hashlib.sha256(processor.encode()).hexdigest()[:12]
+    return hashlib.sha256(processor.encode()).hexdigest()[:12]
+
+
+def _settings() -> dict[str, object]:
+    """JAX's settings for the cache. Each kind of processor has a folder, since a cluster's nodes share a home."""
+    folder = platformdirs.user_cache_path("jaxqmc") / _processor()
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
     if not os.access(folder, os.W_OK):

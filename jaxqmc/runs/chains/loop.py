@@ -20,9 +20,6 @@ _RECORD_BYTES = 8 * 2**20
 _MOST_RECORDS = 256
 """It also returns after so many sweeps, by when the cost of returning is negligible."""
 
-# JAX keeps compiled code for as long as the function object lives.
-_kept = lru_cache(maxsize=16)
-
 
 class Layout(NamedTuple):
     """Chains are shared out over `devices`, and each device takes its own in turn, `batch` at a time."""
@@ -78,7 +75,7 @@ def sharding_of(layout: Layout) -> NamedSharding | None:
     return NamedSharding(Mesh(layout.devices, ("chains",)), PartitionSpec("chains")) if layout.devices else None
 
 
-@_kept
+@lru_cache(maxsize=16)
 def sweep_of(method: Method[Any], layout: Layout) -> Any:
     """One sweep of all chains: (params, streams, sweep number, state) -> (state, info)."""
 
@@ -140,7 +137,6 @@ def sweeps(
     return jax.lax.while_loop(proceed, advance, start)
 
 
-@_kept
 def compiled(method: Method[Any], layout: Layout, quick: bool) -> Any:
     return compiling.jit(partial(sweeps, method, layout), quick, donate_argnames="state")
 
@@ -150,7 +146,6 @@ def started(method: Method[Any], chains: int, params: Any) -> Any:
     return jax.tree.map(lambda x: jnp.broadcast_to(x, (chains, *jnp.shape(x))), method.init(params))
 
 
-@_kept
 def initial(method: Method[Any], layout: Layout, chains: int) -> Any:
     """`started` as a compiled function of the parameters, which puts the chains on their devices."""
 

@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import math
 import time
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,7 +14,7 @@ from jaxqmc.derivatives import slopes
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.record import Group
 from jaxqmc.runs import resources
-from jaxqmc.runs.chains import loop, warmup
+from jaxqmc.runs.chains import loop, programs, warmup
 from jaxqmc.sampling.contract import Functions, Method
 from jaxqmc.sampling.readout import Readout
 from jaxqmc.sampling.samples import Info, Sample
@@ -39,6 +40,7 @@ class Walker:
         self.layout = loop.layout_for(group.chains, resources.batch(method, problem, group.chains), devices)
         self.quick = method.batch(problem) > 1
         self.state: Any = None
+        self._run: Any = None
         self.ready = False
         """Whether the cached fields of the state are filled."""
         self.held: tuple[str, ...] = ()
@@ -49,15 +51,25 @@ class Walker:
         self.params = method.prepare(problem, group.settings, functions)
         stored, group.state = group.state, {}
         self._restore(stored)
-        sweep = loop.sweep_of(method, self.layout)
-        samples = jax.eval_shape(sweep, self.params, group.streams[self._lanes], np.uint32(0), self.state)[1].samples
-        self._shapes = {key: (x.shape[1:], np.result_type(x.dtype, float)) for key, x in samples.items()}
+        self._shapes = programs.remembered(self._name("samples"), self._sample_shapes, *self._call(self.params, 0))
         if group.accumulator is None:
             size = sum(math.prod(shape) * dtype.itemsize for shape, dtype in self._shapes.values())
             self._empty = Accumulator.sized(size, run_chains)
             resources.require(resources.accumulator_bytes(size, run_chains), "the bins of the array observables")
         else:
             self._align(group.accumulator)
+
+    def _name(self, purpose: str) -> str | None:
+        """The name under which a program is stored. One with the user's own code or on several devices has none."""
+        kind = type(self.method)
+        if self.functions or self.layout.devices or not kind.__module__.startswith("jaxqmc."):
+            return None
+        return repr((purpose, kind, self.layout, self.quick, len(self._lanes)))
+
+    def _sample_shapes(self) -> dict[Sample, tuple[tuple[int, ...], np.dtype]]:
+        sweep, streams = loop.sweep_of(self.method, self.layout), self.group.streams[self._lanes]
+        samples = jax.eval_shape(sweep, self.params, streams, np.uint32(0), self.state)[1].samples
+        return {key: (x.shape[1:], np.result_type(x.dtype, float)) for key, x in samples.items()}
 
     def _align(self, accumulator: Accumulator) -> None:
         """Let a resumed run go on with the samples that it began with, and no others."""
@@ -82,11 +94,12 @@ class Walker:
 
     def advance(self, count: int) -> tuple[int, float]:
         """Try up to `count` sweeps. Returns how many were valid and the seconds taken, without compiling."""
-        run = loop.compiled(self.method, self.layout, self.quick)
         if not self.ready:
-            self.fill(jax.block_until_ready(run(*self.filling())))
+            build, call = partial(loop.compiled, self.method, self.layout, self.quick), self.filling()
+            self._run = programs.program(self._name("sweeps"), build, *call)
+            self.fill(jax.block_until_ready(self._run(*call)))
         start, cpu_start = time.perf_counter(), time.process_time()
-        outcome = run(*self.call(count))
+        outcome = self._run(*self.call(count))
         done, seconds = self.keep(outcome), time.perf_counter() - start
         self.conclude(outcome, time.process_time() - cpu_start)
         return done, seconds
@@ -190,7 +203,8 @@ class Walker:
 
     def _restore(self, stored: Arrays) -> None:
         """Start from a stored configuration, or afresh if it is empty."""
-        state = loop.initial(self.method, self.layout, len(self._lanes))(self.params)
+        build = partial(loop.initial, self.method, self.layout, len(self._lanes))
+        state = programs.program(self._name("initial"), build, self.params)(self.params)
         self._kept = self._on_host(loop.configuration(self.method, state))
         for name, like in self._kept.items() if stored else ():
             if name not in stored or (stored[name].shape, stored[name].dtype) != (like.shape, like.dtype):
