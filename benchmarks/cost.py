@@ -47,7 +47,7 @@ def ours(case, seconds, seed, dynamics):
     problem, options = CASES[case], {"seconds": seconds, "seed": seed, "workers": 1, "dynamics": dynamics}
     result = jaxqmc.simulate(problem.model, beta=problem.beta, projection=problem.projection, **options)
     cpu, freedom = result.sampling_cpu_seconds, result.diagnostics["blocks"] - 1
-    freedom -= min(freedom // 5, 7 + 3 * dynamics)  # At most this many controls are regressed out.
+    freedom -= freedom // 12  # The controls take about so many.
     estimates = {name: result[name] for name in (["chi_af_z"] if dynamics else NAMES)}
     if dynamics:
         green, middle = result["green_local_up"], len(result.problem.tau) // 2

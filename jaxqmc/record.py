@@ -67,7 +67,7 @@ class Warmup:
     orders: NDArray[Any] = field(default_factory=lambda: np.zeros((0, 0), int))
     """The expansion order in the first sweeps, with the shape (sweeps, chains)."""
     history: Info | None = None
-    """The measurements of the current stretch so far, without the arrays among the samples."""
+    """The measurements of the current stretch so far, without the arrays and the control variates."""
 
 
 @dataclass

@@ -41,6 +41,7 @@ def analyse(run: Run) -> Analysis | None:
         quanta={name: x for name, x in quanta(run.problem).items() if name not in run.functions},
         autocorrelation_from=readout.autocorrelation_from(run.problem),
         unit_of=partial(unit_of, run.problem),
+        fit_pieces=all(readout.fits_pieces_with in part.bins.sums for part in parts),
     )
     late_times.widen(run.problem, analysis, run.functions, _has_worm(run))
     return analysis

@@ -49,8 +49,10 @@ def propose(
     count = jnp.count_nonzero(occupied) + live * jnp.count_nonzero(params.proposal_cdf <= uniform[0])
     fresh = jnp.searchsorted(params.geometry.site_cdf, where, "right", method="compare_all")
     in_use = jnp.arange(capacity) < count
-    # A time of the form width − x is mirrored without rounding, so stored vertices give the same products again.
-    time = jnp.where(occupied, vertices.time, params.width - jnp.where(in_use, when * params.width, 0))
+    drawn = params.width - jnp.where(in_use, when * params.width, 0)
+    # A time that has been mirrored twice is mirrored without rounding, so stored vertices give the same products again.
+    # Once would not do, since the compiler may fuse that subtraction with the product.
+    time = jnp.where(occupied, vertices.time, params.width - (params.width - drawn))
     slots = Slots(jnp.where(occupied, vertices.site, fresh), time, vertices.field)
     return Proposal(in_order(slots, in_use), count, decision)
 

@@ -13,8 +13,14 @@ from typing import Any
 
 import jax
 
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cse_barrier_expander"}
-"""These ask for the widest vectors, and turn off a pass that would drop every fusion barrier before loops are fused."""
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "cse_barrier_expander",
+    "xla_backend_optimization_level": 2,
+}
+"""The first asks for the widest vectors. The second turns off a pass that would drop every fusion barrier before loops
+are fused. The third spares optimisations that take a fifth of the compilation and gain nothing.
+"""
 _QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 """These select XLA's older code generator, which compiles faster and makes slower elementwise loops."""
 

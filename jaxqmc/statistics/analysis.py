@@ -47,6 +47,7 @@ class Analysis:
         length: The length of the blocks in sweeps. By default the autocorrelations choose it.
         autocorrelation_from: For an array, the scalars whose autocorrelation bounds its own. The default is all.
         unit_of: The natural unit of each observable, by name. It sets the rounding error of a value near zero.
+        fit_pieces: Whether the controls are fitted to pieces of the blocks, so that a short run can use more of them.
 
     Attributes:
         estimates: The estimate of each observable.
@@ -65,6 +66,7 @@ class Analysis:
         length: float | None = None,
         autocorrelation_from: Mapping[str, Sequence[str]] | None = None,
         unit_of: Callable[[str], float] = lambda _: 1.0,
+        fit_pieces: bool = False,
     ) -> None:
         self._unit_of = unit_of
         self._accumulators, self._observables, self.rounding = accumulators, observables, rounding
@@ -80,7 +82,7 @@ class Analysis:
             self.length = length or _block_length(list(self._varying(series).values()))
             bins = [x.bins for x in accumulators]
             self.blocks = Blocks.of(bins, self.length)
-            cuts = self.blocks.cuts_for(controls)
+            cuts = self.blocks.cuts_for(controls) if fit_pieces else 1
             self._resampler = Resampler(self.blocks, controls, Blocks.of(bins, self.length, cuts) if cuts > 1 else None)
             self.freedom = int(self._resampler.freedom)
             if self._resampler.controls.size:

@@ -131,7 +131,9 @@ def test_a_run_with_few_blocks_uses_many_controls_and_still_covers(generator, ta
         noise, slow = ar1(generator, tau, (200, 1, 10)), ar1(generator, 3, (200, 1, 10))
         samples = {f"x{i}": 2 * noise.sum(-1) + slow[..., i] for i in range(10)}
         accumulator = accumulator_of(samples | {f"control_{i}": noise[..., i] for i in range(10)})
-        analysis = Analysis([accumulator], named, 1e-11, [control(str(i)) for i in range(10)], length=10)
+        analysis = Analysis(
+            [accumulator], named, 1e-11, [control(str(i)) for i in range(10)], length=10, fit_pieces=True
+        )
         estimates += [analysis.estimates[name] for name in samples]
     assert 0.92 <= np.mean([abs(x.mean) < 1.96 * x.error for x in estimates]) <= 0.98
     assert np.mean([x.error for x in estimates]) < 1.4 * np.sqrt(6 / 200)

@@ -24,7 +24,6 @@ import numpy as np
 import scipy
 from jax.experimental import serialize_executable
 
-import jaxqmc
 from jaxqmc.runs.chains import cache
 from jaxqmc.support import lazy
 
@@ -98,7 +97,7 @@ def _path(name: str | None, arguments: Any) -> Path | None:
 
 def _source() -> str | None:
     """A digest of the package's files. None if they may not be what this process has imported."""
-    digest, package = hashlib.sha256(), Path(jaxqmc.__file__).parent
+    digest, package = hashlib.sha256(), Path(__file__).parents[2]
     try:
         files = sorted(package.rglob("*.py"))
         for path in files:

@@ -40,7 +40,7 @@ class Walker:
         self.layout = loop.layout_for(group.chains, resources.batch(method, problem, group.chains), devices)
         self.quick = method.batch(problem) > 1
         self.state: Any = None
-        self._run: Any = None
+        self._loop: Any = None
         self.ready = False
         """Whether the cached fields of the state are filled."""
         self.held: tuple[str, ...] = ()
@@ -96,10 +96,10 @@ class Walker:
         """Try up to `count` sweeps. Returns how many were valid and the seconds taken, without compiling."""
         if not self.ready:
             build, call = partial(loop.compiled, self.method, self.layout, self.quick), self.filling()
-            self._run = programs.program(self._name("sweeps"), build, *call)
-            self.fill(jax.block_until_ready(self._run(*call)))
+            self._loop = programs.program(self._name("sweeps"), build, *call)
+            self.fill(jax.block_until_ready(self._loop(*call)))
         start, cpu_start = time.perf_counter(), time.process_time()
-        outcome = self._run(*self.call(count))
+        outcome = self._loop(*self.call(count))
         done, seconds = self.keep(outcome), time.perf_counter() - start
         self.conclude(outcome, time.process_time() - cpu_start)
         return done, seconds

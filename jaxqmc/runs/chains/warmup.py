@@ -32,7 +32,7 @@ def remaining(warmup: Warmup) -> int:
 
 def record(warmup: Warmup, info: Info) -> None:
     """Add sweeps to the current stretch. Their arrays have the leading axes (sweeps, chains)."""
-    old, new = warmup.history, info._replace(samples=scalars_of(info.samples))
+    old, new = warmup.history and _watched(warmup.history), _watched(info)
     # A stretch that began with other samples, before the package gained an observable, begins again.
     if old and _shapes(old) == _shapes(new):
         new = jax.tree.map(lambda *parts: np.concatenate(parts), old, new)
@@ -77,6 +77,13 @@ def stationary(values: Floats, slow: bool = False) -> bool:
     variance = 2 * noise.tau * noise.covariance[0] * (1 / early.size + 1 / late.size)
     agree = (early.mean() - late.mean()) ** 2 <= 4**2 * variance
     return bool(agree and (slow or len(values) >= 5 * Autocorrelation.of([ranks]).tau))
+
+
+def _watched(info: Info) -> Info:
+    """The scalars alone. The control variates would add false alarms, each of which doubles the warm-up."""
+    return info._replace(
+        samples={key: x for key, x in scalars_of(info.samples).items() if key.kind is not Kind.CONTROL}
+    )
 
 
 def _shapes(info: Info) -> Info:
