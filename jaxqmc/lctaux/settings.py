@@ -146,7 +146,8 @@ def together(each: Sequence[Settings]) -> list[Settings]:
 
 def sharing_code(each: Sequence[Settings]) -> list[Settings]:
     """The settings in a few sets with the same shapes. None gets more than `_MOST_PADDING` times its windows."""
-    shared, left = {}, set(each)
+    shared: dict[Settings, Settings] = {}
+    left = set(each)
     while left:
         longest = max(left, key=lambda x: (x.max_windows, x.measures_in_float32))
         alike = [x for x in left if x.measures_in_float32 == longest.measures_in_float32]
@@ -259,10 +260,11 @@ def _is_noisy(problem: Problem) -> bool:
     """Whether every observable fluctuates by far more than float32 would round it, on a lattice where that saves time.
 
     That needs a ground state. At finite temperature the compressibility can be a tiny difference of large terms.
+    Dynamics rule it out too, since the errors at late times can be smaller than float32 would allow.
     """
     lattice = problem.model.lattice
     vertices = _guess_density(problem, -abs(problem.model.U) / 4) * problem.time * lattice.interaction.mean()
-    return bool(problem.ground_state and lattice.n_sites > SMALL_LATTICE and vertices > 1)
+    return bool(problem.ground_state and not problem.dynamics and lattice.n_sites > SMALL_LATTICE and vertices > 1)
 
 
 def _default_gamma(problem: Problem) -> Numbers:

@@ -20,6 +20,8 @@ from jaxqmc.support.errors import InputError, one_of
 
 _PER_RUN = ("U", "t_up", "t_down", "beta", "projection", "tau_max", "set")
 """What the problems of one `SamplingRequest.kind` may differ in."""
+_MOST_SHARED_BYTES = 2**28
+"""A chain that needs more memory keeps its own shapes. It is so slow that one more compilation does not matter."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,8 @@ class SamplingRequest(Request):
             one_of(f"option of {name}", option, methods.options_of(name))
         method = methods.named(name)
         own = method.settings(self.problem, {**self.fixed(), **({"dtype": "float32"} if single else {})})
-        return method.sharing_code([own, self.beside])[0] if self.beside else own
+        shared = method.sharing_code([own, self.beside])[0] if self.beside else own
+        return shared if method.memory(self.problem, shared) <= _MOST_SHARED_BYTES else own
 
     def kind(self) -> str:
         """A text that is the same for runs that one program could make, if their arrays had the same shapes."""

@@ -32,17 +32,18 @@ def run(study: Study, progress: bool | None) -> Iterator[Status]:
     for point in due:
         check_resources(point)
     make_folder(study.out)
-    shared = {point.path: point for point in sharing_code(due)}
+    # The finished points count too, so that a study that was interrupted gives what an unbroken one would.
+    points = sharing_code(study.points) if due else study.points
     batch_of = {x.path: batch for batch in batches.batches([(x.request, x.path) for x in due]) for x in batch}
     tried: set[Path] = set()
-    for point, status in zip(study.points, before, strict=True):
+    for point, status in zip(points, before, strict=True):
         if point.path in batch_of and point.path not in tried and left() != 0:
             _attempt_together(batch_of[point.path], left(), progress)
             tried |= {member.path for member in batch_of[point.path]}
         if status.state == "running" or point.path in tried:
             status = inspect(point)
         if status.state in _DUE and left() != 0:
-            status = _attempt(shared.get(point.path, point), left(), progress)
+            status = _attempt(point, left(), progress)
         yield status
 
 

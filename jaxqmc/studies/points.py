@@ -1,6 +1,7 @@
 """How far a point has come, and carrying it on."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from jaxqmc.record import AUTO
 from jaxqmc.results import Result, load, queries
 from jaxqmc.runs.api import simulate_beside
 from jaxqmc.runs.planning import SamplingRequest
+from jaxqmc.sampling.settings import Settings
 from jaxqmc.studies.grid import Point
 from jaxqmc.support.errors import InputError
 from jaxqmc.support.files import is_locked
@@ -56,14 +58,15 @@ def check_resources(point: Point) -> None:
 
 def sharing_code(points: Sequence[Point]) -> list[Point]:
     """The same points, set up so that those on one lattice need as few compilations as possible."""
-    kinds: dict[str, dict[Path, SamplingRequest]] = {}
+    kinds: dict[tuple[str, str], dict[Path, Settings]] = {}
     for point in points:
         if isinstance(request := point.request, SamplingRequest) and request.options.projection != AUTO:
-            kinds.setdefault(request.kind(), {})[point.path] = request
-    beside = {}
-    for requests in kinds.values():
-        method = methods.named(next(iter(requests.values())).options.method)
-        beside |= dict(zip(requests, method.sharing_code([x.settings() for x in requests.values()]), strict=True))
+            # A point that cannot run says so when its turn comes.
+            with suppress(InputError):
+                kinds.setdefault((request.options.method, request.kind()), {})[point.path] = request.settings()
+    beside: dict[Path, Settings] = {}
+    for (method, _), each in kinds.items():
+        beside |= dict(zip(each, methods.named(method).sharing_code(list(each.values())), strict=True))
     return [replace(point, request=replace(point.request, beside=beside.get(point.path))) for point in points]
 
 

@@ -13,6 +13,8 @@ from jaxqmc.lctaux import settings as tuning
 from jaxqmc.lctaux.method import METHOD
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.runs.chains.walker import Walker
+from jaxqmc.runs.options import Options
+from jaxqmc.runs.planning import Request
 
 HONEYCOMB = jaxqmc.honeycomb(6)
 
@@ -26,6 +28,7 @@ HONEYCOMB = jaxqmc.honeycomb(6)
         (HONEYCOMB, 0.01, {"projection": 40}, {"gamma": 1.0}, False),
         (HONEYCOMB, 1.45, {"beta": 40}, {}, False),
         (HONEYCOMB, 1.45, {"projection": 40}, {"distribution": True}, False),
+        (HONEYCOMB, 1.45, {"projection": 40, "tau_max": 2.0, "tau_points": 5}, {}, False),
         (jaxqmc.chain(6), 4, {"projection": 40}, {}, False),
     ],
 )
@@ -69,6 +72,17 @@ def test_sharing_code_only_widens_and_never_by_much(points, ground_state):
         assert replace(before, **shapes) == after == METHOD.sharing_code([before, after])[0]
         assert all(x >= getattr(before, name) for name, x in shapes.items())
         assert after.max_windows <= 4 * before.max_windows and after.measured_slots <= after.capacity
+
+
+def test_a_chain_that_needs_much_memory_keeps_its_own_shapes():
+    def windows(size):
+        short, long = (
+            Request.of(jaxqmc.Hubbard(jaxqmc.square(size), 4), Options.checked({"beta": x})) for x in (7, 40)
+        )
+        return [x.settings().max_windows for x in (short, replace(short, beside=long.settings()), long)]
+
+    (own, shared, widest), large = windows(8), windows(24)
+    assert own < shared == widest and large == [own, own, widest]
 
 
 @pytest.fixture

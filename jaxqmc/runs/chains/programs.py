@@ -75,8 +75,8 @@ def remembered(name: str | None, compute: Callable[[], _Value], *arguments: Any)
 def _load(stored: tuple[bytes, Any, Any, int]) -> Any:
     # JAX connects LAPACK only when it lowers a call to it. A program that got there first would crash the process.
     jax.jit(jax.lax.linalg.lu).lower(np.eye(2, dtype=np.float32))
-    *parts, number = stored
-    return serialize_executable.deserialize_and_load(*parts, execution_devices=[jax.devices()[number]])
+    code, inputs, outputs, number = stored
+    return serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=[jax.devices()[number]])
 
 
 def _device(arguments: Any) -> Any:
