@@ -45,11 +45,13 @@ def estimate(
     mean, error = _jackknife(resampler, evaluate)
     floors = {name: floor(name, x) for name, x in mean.items()}
 
-    def judge(series: Array, least: Array) -> Array:
+    def judge(both: Array, least: Array) -> Array:
+        # Out of equilibrium the controls drift too, and can hide the start's effect without removing it.
+        series, transient = both[0], jax.vmap(assumptions.transient)(both).max()
         correlation = Autocorrelation.of([series], plan.step)
         widening = jnp.sqrt(correlation.correction(plan.sweeps / (len(plan.edges) - 1), plan.sweeps))
         # What only rounding errors move says nothing about the chains.
-        return jnp.where(series.std() > least, jnp.stack([widening, correlation.tau, assumptions.transient(series)]), 1)
+        return jnp.where(series.std() > least, jnp.stack([widening, correlation.tau, transient]), 1)
 
     series = _series(sampled, resampler, evaluate)
     least = jnp.stack([floors[name] for name in series])
@@ -88,7 +90,7 @@ def _jackknife(resampler: Resampler[Sample], evaluate: Evaluate[Sample]) -> tupl
 
 
 def _series(sampled: Sampled, resampler: Resampler[Sample], evaluate: Evaluate[Sample]) -> dict[str, Array]:
-    """The history of each scalar that follows from scalar samples, to first order in them and with the controls."""
+    """The history of each scalar that follows from scalar samples, to first order, with the controls and without."""
     centre = {key: x.mean() for key, x in sampled.history.items()}
 
     def scalars(means: dict[Sample, Array]) -> dict[str, Array]:
@@ -98,5 +100,6 @@ def _series(sampled: Sampled, resampler: Resampler[Sample], evaluate: Evaluate[S
     by_block = linear({key: sampled.blocks.means[key] - x for key, x in centre.items()})
     by_point = linear({key: sampled.history[key].ravel() - x for key, x in centre.items()})
     series, slopes = jnp.stack(list(by_point.values())), jax.vmap(resampler.slopes)(jnp.stack(list(by_block.values())))
-    series -= sum(jnp.outer(x, sampled.history[key] - centre[key]) for key, x in slopes.items())
-    return dict(zip(by_point, series.reshape(-1, *next(iter(sampled.history.values())).shape), strict=True))
+    controlled = series - sum(jnp.outer(x, sampled.history[key] - centre[key]) for key, x in slopes.items())
+    both = jnp.stack([controlled, series], 1).reshape(-1, 2, *next(iter(sampled.history.values())).shape)
+    return dict(zip(by_point, both, strict=True))

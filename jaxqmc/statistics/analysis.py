@@ -78,7 +78,7 @@ class Analysis:
         self.chain_length = self.sweeps / sum(x.chains for x in accumulators)
         with np.errstate(all="ignore"):
             slopes = self._linearise()
-            series = {name: Series(accumulators, gradient) for name, gradient in slopes.items()}
+            series = self._uncontrolled = {name: Series(accumulators, gradient) for name, gradient in slopes.items()}
             self.length = length or _block_length(list(self._varying(series).values()))
             bins = [x.bins for x in accumulators]
             self.blocks = Blocks.of(bins, self.length)
@@ -158,14 +158,18 @@ class Analysis:
 
     def trend(self, name: str) -> float:
         """The chance that stationary chains would all move one way as much as these do. It is 1 for an array."""
-        return assumptions.common_trend(self._series[name].binned) if name in self._series else 1.0
+        return min((assumptions.common_trend(x.binned) for x in self._histories(name)), default=1.0)
 
     def unsettled(self) -> list[str]:
         """The scalars whose first sweeps differ from the later ones, as they do if the chains were not yet warm."""
         return [
             name
-            for name, series in self._series.items()
-            if any(assumptions.transient(x) > assumptions.LARGEST_TRANSIENT for x in series.binned)
+            for name in self._series
+            if any(
+                assumptions.transient(x) > assumptions.LARGEST_TRANSIENT
+                for series in self._histories(name)
+                for x in series.binned
+            )
         ]
 
     def tail(self, name: str) -> tuple[float, float]:
@@ -178,6 +182,13 @@ class Analysis:
             self._array_tails[array] = assumptions.tail_index(values) if varies else (math.nan, math.nan)
         tails = [self._array_tails[array] for array in self._sources[name]]
         return min((tail for tail in tails if not math.isnan(tail[0])), default=(math.nan, math.nan))
+
+    def _histories(self, name: str) -> list[Series]:
+        """A scalar's series with and without the controls.
+
+        Out of equilibrium the controls drift too. They can then hide a trend without removing its bias.
+        """
+        return [self._series[name], self._uncontrolled[name]] if name in self._series else []
 
     def _evaluate(self, means: Mapping[Sample, Any]) -> dict[str, Any]:
         samples = {key: mean for key, mean in means.items() if key != ORDER_SAMPLE}

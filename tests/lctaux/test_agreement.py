@@ -40,8 +40,9 @@ def quick(case):
 )
 def test_reference_values(case):
     problem = problem_of(case)
-    # The dimer has half the sites to average over.
-    sweeps = 800 if problem.ground_state else 9000 if case["size"] == "2" else 3000
+    # The dimer has half the sites to average over. At strong coupling, distant pairs come from rare events.
+    longer = case["size"] == "2" or (case["size"] == "6" and case["U"] == 8)
+    sweeps = 800 if problem.ground_state else 9000 if longer else 3000
     result = run(problem.model, sweeps, beta=problem.beta, projection=problem.projection)
     assert_matches(result, case["values"], [*SCALARS, "binder"])
     assert not result.warnings
@@ -214,7 +215,8 @@ def test_published_ground_state_energies_of_4x4(U, total):
 @pytest.mark.parametrize(("size", "total", "theirs"), [(4, -14.594, 0.003), (6, -31.43, 0.02)])
 def test_published_antiperiodic_energies(size, total, theirs):
     """Qin, Shi and Zhang, Phys. Rev. B 94, 085103, table IV, for the interaction U n↑n↓."""
-    energy = run(jaxqmc.Hubbard(jaxqmc.square(size, "periodic,antiperiodic"), 4), 600, projection=30)["energy"]
+    model = jaxqmc.Hubbard(jaxqmc.square(size, "periodic,antiperiodic"), 4)
+    energy = run(model, 21600 // size**2, projection=30)["energy"]
     assert energy.error < 0.002
     assert abs(energy.mean + 1 - total / size**2) < 4 * np.hypot(energy.error, theirs / size**2)
 

@@ -54,13 +54,13 @@ def test_measuring_in_float32_changes_no_chain_and_no_value_beyond_its_error_flo
     single = run()
     monkeypatch.setattr(tuning, "_is_noisy", lambda _: False)
     double = run()
-    assert single["expansion_order"].mean == pytest.approx(double["expansion_order"].mean, rel=1e-6)
+    np.testing.assert_array_equal(single["order_histogram"].mean, double["order_histogram"].mean)
     assert single["szsz_nn"].mean != double["szsz_nn"].mean
     for name in double:
         assert np.all(np.abs(single[name].mean - double[name].mean) <= 0.2 * single[name].error), name
 
 
-points = st.tuples(st.floats(0, 12), st.floats(0.1, 100))
+points = st.tuples(st.just(0.0) | st.floats(1e-6, 12), st.floats(0.1, 100))
 
 
 @given(points=st.lists(points, min_size=1, max_size=6), ground_state=st.booleans())

@@ -147,6 +147,13 @@ def test_no_piece_lies_in_two_blocks(sweeps, chains, length, controls):
     assert set(np.cumsum(blocks.counts)) <= set(np.cumsum(pieces.counts)) and pieces.counts.sum() == sweeps * chains
 
 
+def test_a_control_that_drifts_with_the_chains_does_not_hide_their_trend(generator):
+    drift, noise = np.linspace(1, -1, 200)[:, None], generator.standard_normal((2, 200, 32))
+    analysis = analyse({"x": 1 + drift + noise[0] + 0.3 * noise[1], "control_a": drift + noise[0]})
+    assert analysis.estimates["x"].error < 0.01 and analysis.unsettled() == ["x"]
+    assert [warning.kind for warning in diagnose(analysis)] == ["not_converged"]
+
+
 def test_a_short_run_uses_the_first_controls_in_the_order_given_whatever_their_names(generator):
     """Sixteen blocks afford three controls."""
     useful, *useless = generator.standard_normal((4, 16, 1))
