@@ -28,11 +28,11 @@ class Readout:
     """Gives the observables that the sampler cannot measure for this problem, each with the reason."""
     controls: tuple[Sample, ...] = ()
     """The control variates, the most useful first. A short run has too few blocks to use them all."""
-    fits_pieces_with: Sample | None = None
-    """A run with this sample fits its controls to pieces of blocks. An older one keeps the estimates that it had."""
     checks: Callable[[Problem, Means], dict[str, Any]] = lambda problem, means: {}
     """Gives scalars that vanish in a healthy run, each under the message to show if it is significantly off zero."""
     autocorrelation_from: Callable[[Problem], dict[str, tuple[str, ...]]] = lambda problem: {}
     """Names, for an array, the scalars whose autocorrelation bounds its own. Other arrays take that of the slowest."""
     indicators: Callable[[Means], dict[str, Any]] = lambda means: {}
     """Gives scalars that serve to judge the run, and are not reported."""
+    fits_pieces_with: Sample | None = None
+    """A run with this sample fits its controls to pieces of blocks. An older one keeps the estimates that it had."""
