@@ -47,7 +47,7 @@ def estimate(
 
     def judge(both: Array, least: Array) -> Array:
         # Out of equilibrium the controls drift too, and can hide the start's effect without removing it.
-        series, transient = both[0], jax.vmap(assumptions.transient)(both).max()
+        series, transient = both[0], jnp.max(jax.vmap(assumptions.transient)(both))
         correlation = Autocorrelation.of([series], plan.step)
         widening = jnp.sqrt(correlation.correction(plan.sweeps / (len(plan.edges) - 1), plan.sweeps))
         # What only rounding errors move says nothing about the chains.
