@@ -145,7 +145,7 @@ def together(each: Sequence[Settings]) -> list[Settings]:
 
 
 def sharing_code(each: Sequence[Settings]) -> list[Settings]:
-    """The settings in a few sets with the same shapes. None gets more than `_MOST_PADDING` times its windows."""
+    """Widen the settings to a few common shapes. No `max_windows` grows by more than the factor `_MOST_PADDING`."""
     shared: dict[Settings, Settings] = {}
     left = set(each)
     while left:

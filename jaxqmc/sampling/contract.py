@@ -104,7 +104,7 @@ class Method(ABC, Generic[_Settings]):
         return list(each)
 
     def sharing_code(self, each: Sequence[_Settings]) -> list[_Settings]:
-        """Like `together`, for runs that follow each other. Only those are widened that this hardly slows."""
+        """Like `together`, for runs that follow each other. Settings are widened only if that costs little time."""
         return list(each)
 
     def rebuilding(self, params: Any) -> Any:

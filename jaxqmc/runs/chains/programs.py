@@ -97,15 +97,22 @@ def _path(name: str | None, arguments: Any) -> Path | None:
 
 def _source() -> str | None:
     """A digest of the package's files. None if they may not be what this process has imported."""
-    digest, package = hashlib.sha256(), Path(__file__).parents[2]
     try:
-        files = sorted(package.rglob("*.py"))
-        for path in files:
-            digest.update(path.read_bytes() + os.fsencode(path.relative_to(package)))
+        digest, files = _digest()
         unchanged = files and all(path.stat().st_ctime < lazy.IMPORTED_AT for path in files)
     except OSError:
         return None
-    return digest.hexdigest() if unchanged else None
+    return digest if unchanged else None
+
+
+@lru_cache(maxsize=1)
+def _digest() -> tuple[str, list[Path]]:
+    """A digest of the package's files, and their paths. A process reads them only once."""
+    digest, package = hashlib.sha256(), Path(__file__).parents[2]
+    files = sorted(package.rglob("*.py"))
+    for path in files:
+        digest.update(path.read_bytes() + os.fsencode(path.relative_to(package)))
+    return digest.hexdigest(), files
 
 
 def _checksum(path: Path, content: bytes) -> bytes:
