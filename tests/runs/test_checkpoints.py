@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 import jaxqmc
 from jaxqmc import InputError
 from jaxqmc.runs import driver
+from jaxqmc.runs.chains import warmup
 from jaxqmc.runs.workers import stopping
 from jaxqmc.sampling.samples import Sample
 from jaxqmc.support import files
@@ -57,6 +58,17 @@ def test_a_run_stopped_in_its_warm_up_resumes_to_the_same_bins(path, monkeypatch
         early = toy.simulate(sweeps=100, out=path)
     assert early.sweeps == 0 < early.diagnostics["warmup_sweeps"] and not jaxqmc.load(path).finished
     toy.assert_same_bins(jaxqmc.resume(path, workers=1), toy.simulate(sweeps=100))
+
+
+def test_a_stretch_of_warm_up_that_is_to_be_reused_is_kept_in_the_file(path, monkeypatch):
+    model, conclude, ended = jaxqmc.Hubbard(jaxqmc.chain(34), U=2.0), warmup.conclude, []
+    with monkeypatch.context() as patch:
+        patch.setattr(warmup, "conclude", lambda *arguments: ended.append(conclude(*arguments)))
+        patch.setattr(stopping.Stop, "__call__", lambda _: len(ended) == 2)
+        assert toy.simulate(model, sweeps=100, out=path).diagnostics["warmup_sweeps"] == 24
+    resumed = jaxqmc.resume(path, workers=1)
+    assert resumed.diagnostics["warmup_sweeps"] == 40
+    toy.assert_same_bins(resumed, toy.simulate(model, sweeps=100))
 
 
 def test_resume_true_continues_up_to_a_total(path):

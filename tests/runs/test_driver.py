@@ -92,6 +92,15 @@ def test_warm_up_lasts_as_long_as_the_chains_need():
     assert len(toy.simulate(sweeps=10, warmup=37).warmup[0]) == 37
 
 
+def test_a_large_lattice_reuses_a_stretch_of_warm_up_unless_it_drifts():
+    def sweeps(**options):
+        model = jaxqmc.Hubbard(jaxqmc.chain(34), U=2.0)
+        return toy.simulate(model, sweeps=10, chains=8, rho=0.6, **options).diagnostics["warmup_sweeps"]
+
+    # The start is forgotten at once, or only after 20 sweeps, which is late in the second stretch.
+    assert sweeps() == 8 + 32 and sweeps(start=-3e4) == 8 + 16 + 32
+
+
 def test_a_warm_up_that_never_settles_is_reported(monkeypatch):
     monkeypatch.setattr(warmup, "LONGEST_STRETCH", 128)
     assert "still drifting" in " ".join(toy.simulate(sweeps=10, rho=0.999, start=-100.0).warnings)

@@ -18,6 +18,8 @@ LONGEST_STRETCH = 2048
 """If the chains still drift in a stretch of so many sweeps, warm-up ends all the same, and the run warns."""
 _MOST_TUNINGS = 12
 """The settings are tuned after at most so many stretches, so that they cannot alternate for ever."""
+_FEW_SITES = 32
+"""Up to so many sites, sweeps cost next to nothing. Stretches are then longer, and none is used twice."""
 _KEPT_SWEEPS = 4096
 """The expansion order is kept for so many sweeps, for `Result.warmup`."""
 
@@ -51,16 +53,26 @@ def conclude(warmup: Warmup, n_sites: int, retune: Callable[[Info], bool]) -> No
         warmup.done = True
         return
     changed = warmup.stretches <= _MOST_TUNINGS and retune(history)
-    # Sweeps of a small lattice cost next to nothing, and a longer stretch sees slower modes.
-    long_enough = warmup.stretch >= (64 if n_sites <= 32 else 32 if n_sites <= 128 else 16)
+    # A longer stretch sees slower modes, but is dearer on a large lattice.
+    long_enough = warmup.stretch >= (64 if n_sites <= _FEW_SITES else 32 if n_sites <= 128 else 16)
     if warmup.requested is None and long_enough:
-        # A slow worm gives its own observables large errors and a warning, and need not hold up all the others.
-        samples = (stationary(x, slow=key.kind is Kind.EXCESS) for key, x in history.samples.items())
-        warmup.stationary = stationary(history.order) and all(samples)
+        warmup.stationary = _all_stationary(history)
         if warmup.stationary or warmup.stretch == LONGEST_STRETCH:
             warmup.done = not changed
             return
+    # A stretch without a drift was only too short, and serves as the first half of the next. The very first begins
+    # with no vertices, and is too short to show its drift.
+    reusable = warmup.requested is None and n_sites > _FEW_SITES and warmup.stretches > 1 and not changed
+    if reusable and _all_stationary(history, slow=True):
+        warmup.history = history
     warmup.stretch = min(2 * warmup.stretch, LONGEST_STRETCH)
+
+
+def _all_stationary(history: Info, slow: bool = False) -> bool:
+    """Whether the expansion order and every sample are `stationary`."""
+    # A slow worm gives its own observables large errors and a warning, and need not hold up all the others.
+    samples = (stationary(x, slow or key.kind is Kind.EXCESS) for key, x in history.samples.items())
+    return stationary(history.order, slow) and all(samples)
 
 
 def stationary(values: Floats, slow: bool = False) -> bool:
