@@ -40,6 +40,8 @@ def test_the_quadrature_error_covers_the_true_one(U, t_down, beta):
         assert abs(estimate.mean - truth[name]) <= estimate.error < 0.005
 
 
+@pytest.mark.slow
+@pytest.mark.platforms
 def test_the_entropy_keeps_to_the_budget_and_survives_a_resume(tmp_path):
     path, values = tmp_path / "run.h5", exact(4.0, 0.0)
     first = run(ring(4.0, 0.0), 6000, entropy=True, out=path)

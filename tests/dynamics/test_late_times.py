@@ -35,7 +35,8 @@ def at(result, name, index):
     return jaxqmc.Estimate(result[name].mean[index], result[name].error[index])
 
 
-@pytest.mark.parametrize("sweeps", [6000, pytest.param(40000, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("sweeps", [pytest.param(6000, marks=pytest.mark.platforms), 40000])
 def test_a_local_moment_has_its_correlation_at_half_of_beta(sweeps):
     result = jaxqmc.simulate(on_cell("impurity", 1, 3, 0.6), beta=40.0, sweeps=sweeps, **ONE)
     exact, middle = exact_values(result.problem), (4, 0, 0, 0)

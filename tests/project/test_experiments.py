@@ -16,6 +16,8 @@ def reproduce(monkeypatch):
     return importlib.import_module("reproduce")
 
 
+@pytest.mark.slow
+@pytest.mark.platforms
 def test_smoke_scale(reproduce, tmp_path):
     for name in reproduce.NAMES:
         reproduce.run(name, "smoke", None, tmp_path, workers=1, chains=1)

@@ -129,6 +129,8 @@ def test_an_automatic_run_is_the_run_of_the_length_that_it_reports(truth, tmp_pa
         run(projection=length, sweeps=500, out=path, resume=True)
 
 
+@pytest.mark.slow
+@pytest.mark.platforms
 def test_automatic_runs_of_different_lengths_merge_and_reweight(truth):
     def automatic(U, length, seed):
         model = jaxqmc.Hubbard(SLOW.lattice, U, t_down=0.1)
