@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxqmc.lctaux import parameters, sweep
+from jaxqmc.lctaux import parameters, sharing, sweep
 from jaxqmc.lctaux import settings as tuning
 from jaxqmc.lctaux.derivatives import variations
 from jaxqmc.lctaux.schedule import cycle
@@ -29,9 +29,9 @@ class LctAux(Traceable[Settings]):
     tune = staticmethod(tuning.tune)
     repair = staticmethod(tuning.repair)
     adapt = staticmethod(tuning.adapt)
-    together = staticmethod(tuning.together)
-    sharing_code = staticmethod(tuning.sharing_code)
-    covering = staticmethod(tuning.covering)
+    together = staticmethod(sharing.together)
+    sharing_code = staticmethod(sharing.sharing_code)
+    covering = staticmethod(sharing.covering)
     init = staticmethod(sweep.blank)
     step = staticmethod(sweep.step)
     at_sweep = staticmethod(sweep.at_sweep)

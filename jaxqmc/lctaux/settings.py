@@ -1,7 +1,6 @@
 """The settings of LCT-AUX: checked, guessed from the model, tuned in warm-up and repaired during a run."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,8 +35,6 @@ _MOST_MEASURED_SLOTS = 64
 """A measurement gains little from more slots. A large lattice at finite temperature can afford twice as many."""
 _MEASURING_ROUNDING = 2e-6
 """The relative error of what is measured in float32 from a Green's function in float64."""
-_MOST_PADDING = 4
-"""Room for more windows than a run has costs it a little time in each sweep, and saves it a compilation."""
 _MAX_WINDOWS = 100_000
 """A run that needs more windows could not fit in memory, and is refused before anything is allocated."""
 
@@ -127,34 +124,6 @@ def initial(problem: Problem, fixed: Fixed) -> Settings:
     )
     settings = _with_capacity(settings, _capacity(problem, settings))
     return _with_capacity(settings, whole("capacity", given["capacity"])) if "capacity" in given else settings
-
-
-def covering(problems: Sequence[Problem], fixed: Fixed) -> Settings:
-    """Settings for the first of the problems, with the windows and the slots of whichever needs the most."""
-    if min(x.model.U for x in problems) < 0 < max(x.model.U for x in problems):
-        raise InputError("the range of U must keep to one sign: prepare the attractive and the repulsive part in turn")
-    windows = max(initial(problem, fixed).windows for problem in problems)
-    return together([initial(problem, {**fixed, "windows": windows}) for problem in problems])[0]
-
-
-def together(each: Sequence[Settings]) -> list[Settings]:
-    """The settings for several problems on one lattice, widened to arrays of the same shapes."""
-    shapes = {name: max(getattr(x, name) for x in each) for name in ("max_windows", "capacity", "measured_slots")}
-    shapes["measures_in_float32"] = all(x.measures_in_float32 for x in each)
-    return [replace(settings, **shapes) for settings in each]
-
-
-def sharing_code(each: Sequence[Settings]) -> list[Settings]:
-    """Widen the settings to a few common shapes. No `max_windows` grows by more than the factor `_MOST_PADDING`."""
-    shared: dict[Settings, Settings] = {}
-    left = set(each)
-    while left:
-        longest = max(left, key=lambda x: (x.max_windows, x.measures_in_float32))
-        alike = [x for x in left if x.measures_in_float32 == longest.measures_in_float32]
-        alike = [x for x in alike if _MOST_PADDING * x.max_windows >= longest.max_windows]
-        shared |= dict(zip(alike, together(alike), strict=True))
-        left -= set(alike)
-    return [shared[settings] for settings in each]
 
 
 def rates(problem: Problem, fixed: Fixed, windows: int) -> tuple[Numbers, Numbers]:
