@@ -20,6 +20,7 @@ from jaxqmc.ctint.kernels import sums
 from jaxqmc.ctint.propagator import contraction
 from jaxqmc.ctint.types import BySites, Chain, Columns, Matrices, Params, Real, State
 from jaxqmc.dynamics.matsubara import N_FREQUENCIES
+from jaxqmc.support.lapack import in_portions
 
 
 class Physical(NamedTuple):
@@ -38,11 +39,13 @@ def unregulated(params: Params, chain: Chain) -> Physical:
     and the ratio is det B. The relative bias is of the order of (δ/ε)².
     """
     remnant = 1e-6 if params.beta.dtype == jnp.float64 else 3e-3
-    sampled = jnp.stack(chain.inverses)
-    identity = jnp.eye(params.layout.capacity, dtype=sampled.dtype)[None]
-    factors = lu_factor(identity - (1 - remnant) * params.regulator[:, None, None] * sampled)
-    log_weights = jnp.log(jnp.abs(jnp.diagonal(factors[0], axis1=1, axis2=2))).sum(axis=1)
-    return Physical(lu_solve(factors, sampled), jnp.exp(log_weights))
+    size = params.layout.capacity
+
+    def of_spin(sampled: Array, shrinkage: Array) -> Physical:
+        factors = lu_factor(jnp.eye(size, dtype=sampled.dtype) - shrinkage * sampled)
+        return Physical(lu_solve(factors, sampled), jnp.exp(jnp.log(jnp.abs(jnp.diagonal(factors[0]))).sum()))
+
+    return jax.vmap(in_portions(of_spin, size**3))(jnp.stack(chain.inverses), (1 - remnant) * params.regulator)
 
 
 def columns_at(params: Params, state: State, times: Float[Array, " times"]) -> Columns:

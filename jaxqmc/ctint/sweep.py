@@ -13,6 +13,7 @@ from jaxqmc.ctint.measurement import measure
 from jaxqmc.ctint.propagator import contraction
 from jaxqmc.ctint.types import Chain, Matrices, Params, Real, State
 from jaxqmc.sampling.samples import Info, keyed
+from jaxqmc.support.lapack import each_matrix
 
 
 def init(params: Params) -> State:
@@ -51,7 +52,7 @@ def regulated_matrices(params: Params, state: State) -> Matrices:
 def with_inverses(params: Params, state: State) -> Chain:
     """The vertices with M = (A + ε)⁻¹, computed from scratch."""
     padding = jnp.diag((~state.active).astype(params.beta.dtype))[None]
-    up, down = jnp.where(_occupied(state), jnp.linalg.inv(regulated_matrices(params, state) + padding), 0)
+    up, down = jnp.where(_occupied(state), each_matrix("inv", regulated_matrices(params, state) + padding), 0)
     return Chain(state, (up, down))
 
 

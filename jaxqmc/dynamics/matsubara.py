@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from jaxqmc.models.hubbard import Hubbard, Problem, translation_invariant
 from jaxqmc.models.pairs import pairs_of
 from jaxqmc.support.arrays import namespace
+from jaxqmc.support.lapack import each_matrix
 
 N_FREQUENCIES = 8
 """This many Matsubara frequencies are measured and stored. The shapes of the stored arrays depend on it."""
@@ -129,7 +130,7 @@ def as_stored(model: Hubbard, matrices: NDArray[Any]) -> NDArray[Any]:
 
 def inverse(matrices: NDArray[Any]) -> NDArray[Any]:
     """Invert each of the matrices in the last two axes."""
-    return 1 / matrices if matrices.shape[-1] == 1 else namespace(matrices).linalg.inv(matrices)
+    return 1 / matrices if matrices.shape[-1] == 1 else each_matrix("inv", matrices)
 
 
 def free_inverse(problem: Problem) -> NDArray[Any]:

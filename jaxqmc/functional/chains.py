@@ -119,11 +119,10 @@ def sample(family: Family, plan: Plan, params: Any, streams: Array) -> Sampled:
 
 
 def _batch(family: Family, plan: Plan) -> int:
-    """How many chains to vmap. Several CPU devices get none, as a batched solve on several can deadlock."""
+    """How many chains to vmap."""
     if jax.default_backend() != "cpu":
         return plan.chains
-    most = family.method.batch(family.reference) if jax.device_count() == 1 else 1
-    return loop.layout_for(plan.chains, most, []).batch
+    return loop.layout_for(plan.chains, family.method.batch(family.reference), []).batch
 
 
 def _chosen(condition: Array, first: Any, second: Any) -> Any:

@@ -18,6 +18,7 @@ from jaxtyping import Float
 
 from jaxqmc.lctaux.linalg import dot, tdot
 from jaxqmc.lctaux.types import Params, Scalar
+from jaxqmc.support.lapack import each_matrix, in_portions
 
 _Green = Float[Array, "orbitals orbitals"]
 _Rows = Float[Array, "2 slots orbitals"]
@@ -62,7 +63,7 @@ def _by_levels(green: _Green, rows: _Rows, cos: _Angles, sin: _Angles) -> _Coeff
     The eigenvalues λ of AᵀA come in pairs, and the determinant is the product of cos² − λ sin² over the pairs. So one
     decomposition serves every angle. `cos` and `sin` are those of θ/2.
     """
-    levels, vectors = jnp.linalg.eigh(tdot(green, green))
+    levels, vectors = each_matrix("eigh", tdot(green, green))
     factors = cos[:, None] ** 2 - jnp.outer(sin**2, levels.reshape(-1, 2).mean(1))
     x, y, x1 = dot(jnp.stack([rows[0], rows[1], dot(rows[0], green)]), vectors[None])
     products = jnp.stack([x * x, x * y, y * y, x1 * y]).reshape(4, len(x), -1, 2).sum(-1)
@@ -76,14 +77,22 @@ def _by_solves(green: _Green, rows: _Rows, cos: _Angles, sin: _Angles) -> _Coeff
     size = len(green)
     spin = jnp.diag(jnp.repeat(jnp.array([1, -1], green.dtype), size // 2))
     rows = lax.complex(rows, jnp.zeros_like(rows))
+    work = 3 * size * max(size**2, rows.size)
 
     def at(angle: tuple[Array, Array]) -> tuple[Array, Array, Array]:
         cos, sin = angle
-        factors, pivots = lu_factor(lax.complex(cos * spin, -sin * green))
+        matrix = lax.complex(cos * spin, -sin * green)
+        factors, pivots, solved = in_portions(_solve, work)(matrix, rows.reshape(-1, size).T)
         swaps = jnp.count_nonzero(pivots != jnp.arange(size)) + size // 2
-        solved = lu_solve((factors, pivots), rows.reshape(-1, size).T).T.reshape(rows.shape)
+        solved = solved.T.reshape(rows.shape)
         (xx, xy), (yx, yy) = jnp.sum(rows[:, None] * solved[None], axis=-1)
         determinant = jnp.diagonal(factors).prod().real * jnp.where(swaps % 2, -1, 1)
         return determinant, sin * (xy - yx).imag, -(sin**2) * (xx * yy - xy * yx).real
 
     return lax.map(at, (cos, sin))
+
+
+def _solve(matrix: Array, right: Array) -> tuple[Array, Array, Array]:
+    """The LU factors of the matrix, their pivots, and the solution."""
+    factors = lu_factor(matrix)
+    return *factors, lu_solve(factors, right)

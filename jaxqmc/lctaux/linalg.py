@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from jaxqmc.support.lapack import in_portions
+
 _SMALL = 32
 """Arrays up to this order get no special treatment, since one more kernel would cost more than it can save."""
 _PAIRWISE = 256
@@ -56,14 +58,16 @@ def forward_substitute(lower: Float[Array, "k k"], right: Float[Array, "k j"]) -
 
 
 def solve(matrix: Float[Array, "k k"], right: Float[Array, "k j"]) -> Float[Array, "k j"]:
-    """Solve matrix @ x = right for x, by LU factorisation with partial pivoting.
-
-    LAPACK stores matrices by columns, so it is the transpose that is factorised.
-    """
-    factors, pivots, _ = lax.linalg.lu(matrix.T)
+    """Solve matrix @ x = right for x, by LU factorisation with partial pivoting."""
+    factors, pivots = _factorise(matrix)
     rows = _triangular(factors.T, _triangular(factors.T, right, lower=True, unit=False), lower=False, unit=True)
     order = by_platform(permutation, partial(lax.linalg.lu_pivots_to_permutation, permutation_size=len(pivots)), pivots)
     return materialise(rows[positions(order)])
+
+
+def _factorise(matrix: Float[Array, "k k"]) -> tuple[Float[Array, "k k"], Int[Array, " k"]]:
+    """The LU factors and the pivots of the transpose, since LAPACK stores matrices by columns."""
+    return in_portions(lambda x: tuple(lax.linalg.lu(x.T)[:2]), len(matrix) ** 3)(matrix)
 
 
 def _triangular(
@@ -79,8 +83,11 @@ def _substitute(
 ) -> Float[Array, "k j"]:
     """`_triangular` on the CPU. Matrix products do most of the work, at three times the speed of LAPACK's solve."""
 
-    def by_lapack(rows: Array) -> Array:
+    def transposed(matrix: Array, rows: Array) -> Array:
         return lax.linalg.triangular_solve(matrix.T, rows.T, lower=not lower, unit_diagonal=unit).T
+
+    def by_lapack(rows: Array) -> Array:
+        return in_portions(transposed, len(matrix) * rows.size)(matrix, rows)
 
     k, order = len(matrix), 1 if lower else -1
     if k > _LEAF and cuts:
@@ -98,7 +105,7 @@ def _substitute(
 
 def log_determinant(matrix: Float[Array, "k k"]) -> Float[Array, ""]:
     """ln |det matrix|. It uses the same factorisation as `solve`, so XLA computes that once for both."""
-    return jnp.log(jnp.abs(jnp.diagonal(lax.linalg.lu(matrix.T)[0]))).sum()
+    return jnp.log(jnp.abs(jnp.diagonal(_factorise(matrix)[0]))).sum()
 
 
 def positions(order: Int[Array, " k"]) -> Int[Array, " k"]:

@@ -92,10 +92,8 @@ def using(wanted: str | None, workers: int | None) -> Iterator[None]:
 
 
 def batch(method: "Method[Any]", problem: Problem, chains: int) -> int:
-    """The most chains to vmap. Devices that are CPUs get none, as a batched solve on several can deadlock."""
-    if devices := accelerators():
-        return 1 if devices[0].platform == "cpu" else chains
-    return method.batch(problem)
+    """The most chains to vmap."""
+    return chains if any(x.platform != "cpu" for x in accelerators()) else method.batch(problem)
 
 
 def cores() -> int:

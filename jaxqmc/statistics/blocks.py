@@ -10,6 +10,7 @@ from scipy import special
 
 from jaxqmc.statistics.bins import Bins, Key
 from jaxqmc.support.arrays import Arrays, Floats, Numbers, namespace
+from jaxqmc.support.lapack import each_matrix
 
 Evaluate = Callable[[Mapping[Key, Numbers]], dict[str, Any]]
 """A function from the means of the samples to named values. It keeps leading axes."""
@@ -122,7 +123,7 @@ class Resampler(Generic[Key]):
             offset = share @ self.controls
             centred = self.controls - offset[:, None]
             covariance = xp.einsum("rb,rbi,rbj->rij", share, centred, centred)
-            slope = xp.einsum("rij,rj->ri", xp.linalg.pinv(covariance, 1e-10, hermitian=True), offset)
+            slope = xp.einsum("rij,rj->ri", each_matrix("pinv", covariance, rtol=1e-10, hermitian=True), offset)
             share = share * (1 - xp.einsum("rbi,ri->rb", centred, slope))
         return {name: xp.tensordot(share, x, 1) for name, x in self.pieces.means.items()}
 
