@@ -104,7 +104,7 @@ def _substitute(
 
 
 def log_determinant(matrix: Float[Array, "k k"]) -> Float[Array, ""]:
-    """ln |det matrix|. It uses the same factorisation as `solve`, so XLA computes that once for both."""
+    """ln |det matrix|. XLA shares the factorisation with `solve`, unless a batch is large enough to go in portions."""
     return jnp.log(jnp.abs(jnp.diagonal(_factorise(matrix)[0]))).sum()
 
 

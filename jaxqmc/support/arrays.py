@@ -1,4 +1,4 @@
-"""Type aliases for NumPy arrays, and the choice between NumPy and JAX for formulas that serve both."""
+"""Type aliases for arrays, the size of a batch, and the choice between NumPy and JAX for formulas that serve both."""
 
 import importlib
 from typing import Any
@@ -13,6 +13,11 @@ Integers = NDArray[np.int64]
 Arrays = dict[str, NDArray[Any]]
 Numbers = Any
 """A number or an array, which JAX may be tracing."""
+
+
+def largest_divisor(count: int, most: int) -> int:
+    """The size of the largest equal batches into which `count` things divide. It is at most `most`, but at least 1."""
+    return max((size for size in range(1, min(count, most) + 1) if count % size == 0), default=1)
 
 
 def namespace(*values: Any) -> Any:

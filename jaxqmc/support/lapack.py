@@ -2,7 +2,7 @@
 
 JAX hands a large batch to its pool of threads, and the thread that asked waits for it. If every thread of the pool asks
 at once, none is left to do the work, and the program hangs. On two cores, two independent solves suffice. A batch is
-therefore cut into portions that JAX keeps on one thread. This module loads JAX only for its callers that use it.
+therefore cut into portions that JAX keeps on one thread. This module loads JAX only if it is given arrays of JAX.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxqmc.support.arrays import Numbers
+from jaxqmc.support.arrays import Numbers, largest_divisor
 
 MOST_WORK = 200_000
 """JAX keeps a batch on one thread up to this much work. It counts k³ for the LU factorisation of order k, k²j for a
@@ -20,9 +20,10 @@ triangular solve with j columns, and 5k³ for the eigenvalues. Complex numbers c
 
 
 def in_portions(function: Callable[..., Any], work: int) -> Callable[..., Any]:
-    """The same function of JAX arrays, but under any `vmap` it takes the batch in portions on the CPU.
+    """Wrap a function of JAX arrays, so that on the CPU a `vmap` of it goes through its batch in portions.
 
-    `work` is that of its largest call to LAPACK. The result does not support `jax.grad`.
+    `work` counts the operations of the function's largest factorisation or solve, as `MOST_WORK` describes. JAX cannot
+    take the gradient of the wrapped function.
     """
     jax = import_module("jax")
 
@@ -30,7 +31,7 @@ def in_portions(function: Callable[..., Any], work: int) -> Callable[..., Any]:
         whole = [
             x if has_axis else jax.lax.broadcast(x, [count]) for x, has_axis in zip(arrays, is_batched, strict=True)
         ]
-        size = max((k for k in range(1, min(count, MOST_WORK // max(work, 1)) + 1) if count % k == 0), default=1)
+        size = largest_divisor(count, MOST_WORK // max(work, 1))
         portion = in_portions(jax.vmap(function), size * work)
 
         def in_turn(*whole: Any) -> Any:
@@ -49,7 +50,7 @@ def in_portions(function: Callable[..., Any], work: int) -> Callable[..., Any]:
 
 
 def each_matrix(name: str, matrices: Numbers, **options: Any) -> Numbers:
-    """Apply the function `name` of `linalg` to a stack of square matrices, of NumPy or of JAX."""
+    """Apply `numpy.linalg`'s function `name` to a stack of square matrices. Arrays of JAX go through it in portions."""
     xp = np if isinstance(matrices, np.ndarray) else import_module("jax.numpy")
 
     def plain(matrix: Numbers) -> Numbers:

@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxqmc.sampling import compiling
 from jaxqmc.sampling.contract import Method
 from jaxqmc.sampling.samples import Info
-from jaxqmc.support.arrays import Integers
+from jaxqmc.support.arrays import Integers, largest_divisor
 
 _RECORD_BYTES = 8 * 2**20
 """The loop returns to the host once its measurements fill so much memory on the device."""
@@ -61,8 +61,7 @@ def layout_for(chains: int, batch: int, devices: list[Any]) -> Layout:
     """Use as few of `devices` as give none more than its fair share, and a batch up to `batch` that divides that."""
     each = math.ceil(chains / max(1, len(devices)))
     used = math.ceil(chains / each)
-    size = max(d for d in range(1, max(1, min(batch, each)) + 1) if each % d == 0)
-    return Layout(size, tuple(devices[:used]) if used > 1 else ())
+    return Layout(largest_divisor(each, batch), tuple(devices[:used]) if used > 1 else ())
 
 
 def lanes(chains: int, layout: Layout) -> Integers:
