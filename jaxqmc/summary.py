@@ -12,6 +12,7 @@ from jaxqmc.dynamics import gaps, late_times, matsubara
 from jaxqmc.models import degeneracy
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.observables.catalogue import CATALOGUE, describe
+from jaxqmc.observables.derived import PEAKS
 from jaxqmc.projection import bias
 from jaxqmc.record import REPEAT_CAUSES, Run, Summary
 from jaxqmc.run_warnings import RunWarning, WarningKind
@@ -33,15 +34,18 @@ def analyse(run: Run) -> Analysis | None:
         return None
     parts = [part.padded(Kind.EXCESS, parts) for part in parts]
     readout = methods.readout(run.method)
+    # A run that an earlier release began keeps the estimates that it had.
+    recent = all(readout.recent_with in part.bins.sums for part in parts)
+    peaks = {ratio: (peak,) for ratio, peak in PEAKS.items() if recent and ratio not in run.functions}
     analysis = Analysis(
         parts if _one_order_distribution(run) else [part.centred() for part in parts],
         partial(readout.observables, run.problem),
         rounding=max(group.settings.rounding for group in run.groups),
         controls=readout.controls,
         quanta={name: x for name, x in quanta(run.problem).items() if name not in run.functions},
-        autocorrelation_from=readout.autocorrelation_from(run.problem),
+        autocorrelation_from=readout.autocorrelation_from(run.problem) | peaks,
         unit_of=partial(unit_of, run.problem),
-        fit_pieces=all(readout.fits_pieces_with in part.bins.sums for part in parts),
+        fit_pieces=recent,
     )
     late_times.widen(run.problem, analysis, run.functions, _has_worm(run))
     return analysis

@@ -10,13 +10,18 @@ import numpy as np
 from jaxqmc.lctaux import parameters, sharing, sweep
 from jaxqmc.lctaux import settings as tuning
 from jaxqmc.lctaux.derivatives import variations
-from jaxqmc.lctaux.schedule import cycle
+from jaxqmc.lctaux.schedule import SMALL_LATTICE, cycle
 from jaxqmc.lctaux.settings import Settings
 from jaxqmc.lctaux.types import Params
 from jaxqmc.models.hubbard import Problem
 from jaxqmc.sampling.contract import Functions
 from jaxqmc.sampling.family import Family, Traceable
 from jaxqmc.support.errors import InputError
+
+_HEAD_START = 4.0
+"""The factor on the weight of each vertex in a large lattice's first sweep. A lone vertex has little weight, so an
+empty chain would otherwise need ten sweeps or more to fill. With this factor it overshoots, and settles in about four.
+"""
 
 
 class LctAux(Traceable[Settings]):
@@ -61,6 +66,14 @@ class LctAux(Traceable[Settings]):
     def warming(self, params: Params) -> Params:
         kinds = cycle(params.ground_state, params.n_sites, warming=True)
         return params._replace(cycle=jax.device_put(np.array(kinds, np.int32)))
+
+    def has_head_start(self, problem: Problem) -> bool:
+        return problem.model.lattice.n_sites > SMALL_LATTICE
+
+    def head_start(self, params: Params) -> Params:
+        prior = np.array(params.vertex.prior)
+        prior[1:] *= _HEAD_START
+        return params._replace(vertex=params.vertex._replace(prior=jax.device_put(prior)))
 
     def for_own_loop(self, problem: Problem, settings: Settings, functions: Functions) -> Params:
         return parameters.with_sweeps_alike(self.prepare(problem, settings, functions), settings)

@@ -53,7 +53,7 @@ READOUT = Readout(
     observables,
     withheld,
     controls=tuple(map(control, _CONTROLS)),
-    fits_pieces_with=control("balance"),
+    recent_with=control("balance"),
     autocorrelation_from=dynamics.autocorrelation_from,
     indicators=lambda means: dynamics.indicators(named(means, Kind.DYNAMIC), named(means, Kind.EXCESS)),
 )

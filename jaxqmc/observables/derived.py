@@ -15,6 +15,8 @@ _STAGGERED = {"z": "szsz", "x": "sxsx", "density": "density_correlation"}
 """The correlations whose order alternates between the sublattices."""
 _ORDERS = {"": ("s_af_z", "szsz"), "_cdw": ("s_cdw", "density_correlation")}
 """The Ising order parameters, by the suffix of their moments and ratios."""
+PEAKS = {f"correlation_ratio{suffix}": peak for suffix, (peak, _) in _ORDERS.items()}
+"""For each correlation ratio, the structure factor at its peak. That is the slowest of the modes in the ratio."""
 _EQUALLY_LONG = 1.005
 """Sides within this factor count as equally long, since a user's lattice vectors may be rounded."""
 

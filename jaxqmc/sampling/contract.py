@@ -115,6 +115,17 @@ class Method(ABC, Generic[_Settings]):
         """Parameters of the same shapes, with the kinds of sweep that reach equilibrium soonest."""
         return params
 
+    def has_head_start(self, problem: Problem) -> bool:
+        """Whether the first sweep of warm-up takes the parameters of `head_start`. The first stretch is then short."""
+        return False
+
+    def head_start(self, params: Any) -> Any:
+        """Parameters of the same shapes, under which one sweep brings a new chain near to equilibrium.
+
+        That sweep need not keep the distribution, since it is never measured.
+        """
+        return params
+
     def at_sweep(self, params: Any, number: Array) -> Any:
         """The parameters for the sweep with this number, if sweeps of several kinds take turns."""
         return params

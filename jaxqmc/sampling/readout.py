@@ -34,5 +34,7 @@ class Readout:
     """Names, for an array, the scalars whose autocorrelation bounds its own. Other arrays take that of the slowest."""
     indicators: Callable[[Means], dict[str, Any]] = lambda means: {}
     """Gives scalars that serve to judge the run, and are not reported."""
-    fits_pieces_with: Sample | None = None
-    """A run with this sample fits its controls to pieces of blocks. An older one keeps the estimates that it had."""
+    recent_with: Sample | None = None
+    """A sample that older runs lack. A run that has it fits its controls to pieces of blocks, and its correlation
+    ratios take the autocorrelation of their peaks.
+    """

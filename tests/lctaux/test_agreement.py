@@ -74,6 +74,13 @@ def test_the_errors_hold_with_hardly_any_vertices(U, beta):
     assert_matches(run(model, 500, beta=beta), exact(model, beta=beta), ["energy", "s_af_z"])
 
 
+def test_a_correlation_ratio_has_the_autocorrelation_of_its_peak_and_an_array_the_longest():
+    result = run(RING, beta=10)
+    assert result["correlation_ratio"].tau == result["s_af_z"].tau
+    assert result["correlation_ratio_cdw"].tau == result["s_cdw"].tau < np.min(result["szsz"].tau)
+    assert_matches(result, exact(RING, beta=10), ["correlation_ratio", "correlation_ratio_cdw"])
+
+
 @pytest.mark.slow
 def test_entropy_and_reweighting_with_u_by_site():
     cell = str(DATA / "lattices" / "anderson.toml")

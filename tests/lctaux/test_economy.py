@@ -1,4 +1,4 @@
-"""What LCT-AUX does only to save time: measuring in float32, and sharing compiled code between runs."""
+"""What LCT-AUX does only to save time: a head start, measuring in float32, and sharing compiled code."""
 
 from dataclasses import replace
 
@@ -58,6 +58,21 @@ def test_measuring_in_float32_changes_no_chain_and_no_value_beyond_its_error_flo
     assert single["szsz_nn"].mean != double["szsz_nn"].mean
     for name in double:
         assert np.all(np.abs(single[name].mean - double[name].mean) <= 0.2 * single[name].error), name
+
+
+@pytest.mark.slow
+@pytest.mark.platforms
+def test_a_head_start_fills_a_large_lattice_in_four_sweeps(monkeypatch):
+    def orders(warmup):
+        model = jaxqmc.Hubbard(HONEYCOMB, 1.45, t_down=0.15)
+        return jaxqmc.simulate(model, projection=20, sweeps=1, warmup=warmup, workers=1, chains=8).warmup
+
+    helped = np.array(orders(30))
+    monkeypatch.setattr(METHOD, "has_head_start", lambda _: False)
+    equilibrium, error = helped[:, 15:].mean(), helped[:, 15:].mean(1).std(ddof=1) / np.sqrt(8)
+    assert error < 0.03 * equilibrium
+    assert np.mean(helped, 0)[3] == pytest.approx(equilibrium, rel=0.1)
+    assert np.mean(orders(4), 0)[3] < 0.8 * equilibrium
 
 
 points = st.tuples(st.just(0.0) | st.floats(1e-6, 12), st.floats(0.1, 100))

@@ -15,7 +15,7 @@ from jaxqmc import InputError
 from jaxqmc.results import queries
 from jaxqmc.runs import resources
 from jaxqmc.runs.chains import warmup
-from jaxqmc.runs.workers import job
+from jaxqmc.runs.workers import job, stopping
 from jaxqmc.sampling.samples import Sample
 
 
@@ -99,6 +99,27 @@ def test_a_large_lattice_reuses_a_stretch_of_warm_up_unless_it_drifts():
 
     # The start is forgotten at once, or only after 20 sweeps, which is late in the second stretch.
     assert sweeps() == 8 + 32 and sweeps(start=-3e4) == 8 + 16 + 32
+
+
+def test_a_head_start_is_one_sweep_that_is_never_measured_and_shortens_the_warm_up(monkeypatch, tmp_path):
+    def run(**options):
+        model = jaxqmc.Hubbard(jaxqmc.chain(66), U=2.0)
+        return toy.simulate(model, sweeps=200, chains=8, rho=0.6, start=-3e4, **options)
+
+    assert run().diagnostics["warmup_sweeps"] == 8 + 16 + 32
+    # The first sweep forgets the start. If any other did so too, the sweeps would be independent.
+    monkeypatch.setattr(toy.Toy, "has_head_start", lambda *_: True)
+    monkeypatch.setattr(toy.Toy, "head_start", lambda _, params: params | {"rho": 0 * params["rho"]})
+    helped = run()
+    assert helped.diagnostics["warmup_sweeps"] == 4 + 16 and helped["energy"].tau == pytest.approx(2, rel=0.3)
+    assert run(warmup=0)["energy"].mean < -100
+
+    with monkeypatch.context() as patch:
+        recorded, record = [], warmup.record
+        patch.setattr(warmup, "record", lambda *arguments: recorded.append(record(*arguments)))
+        patch.setattr(stopping.Stop, "__call__", lambda _: bool(recorded))
+        assert run(out=tmp_path / "run.h5").diagnostics["warmup_sweeps"] == 1
+    toy.assert_same_bins(jaxqmc.resume(tmp_path / "run.h5", workers=1), helped)
 
 
 def test_a_warm_up_that_never_settles_is_reported(monkeypatch):

@@ -48,6 +48,9 @@ class Walker:
         self._lanes = loop.lanes(group.chains, self.layout)
         self._repeats = 0
         self._unwanted: set[Sample] = set()
+        self._head_start = method.has_head_start(problem)
+        if self._head_start and not group.warmup.sweeps:
+            group.warmup.stretch = warmup.AFTER_HEAD_START
         self.params = method.prepare(problem, group.settings, functions)
         stored, group.state = group.state, {}
         self._restore(stored)
@@ -117,7 +120,10 @@ class Walker:
         """The call that tries up to `count` sweeps. Its outcome goes to `keep`, and then to `conclude`."""
         if self.group.warmup.done:
             return self._call(self.params, count)
-        return self._call(self.method.warming(self.params), min(count, warmup.remaining(self.group.warmup)))
+        params, count = self.method.warming(self.params), min(count, warmup.remaining(self.group.warmup))
+        if self._head_start and not self.group.warmup.sweeps:
+            return self._call(self.method.head_start(params), min(count, 1))
+        return self._call(params, count)
 
     def keep(self, outcome: loop.Outcome) -> int:
         """Take the new state and the valid sweeps, and return their number."""
@@ -135,7 +141,7 @@ class Walker:
         if outcome.invalid:
             self._repair(self._records(outcome, int(outcome.done)))
         elif not group.warmup.done and not warmup.remaining(group.warmup):
-            warmup.conclude(group.warmup, self.problem.model.lattice.n_sites, self._retune)
+            warmup.conclude(group.warmup, self.problem.model.lattice.n_sites, self._head_start, self._retune)
 
     def snapshot(self) -> Group:
         """A copy of the group, from which it continues exactly as it would have."""

@@ -16,6 +16,10 @@ from jaxqmc.support.arrays import Floats
 
 LONGEST_STRETCH = 2048
 """If the chains still drift in a stretch of so many sweeps, warm-up ends all the same, and the run warns."""
+AFTER_HEAD_START = 4
+"""The length of the first stretch, if the method gives its chains a head start."""
+_SHORTEST_TESTED = 16
+"""A shorter stretch could not show a drift. Only the first one is shorter."""
 _MOST_TUNINGS = 12
 """The settings are tuned after at most so many stretches, so that they cannot alternate for ever."""
 _FEW_SITES = 32
@@ -44,8 +48,11 @@ def record(warmup: Warmup, info: Info) -> None:
     warmup.sweeps += len(info.order)
 
 
-def conclude(warmup: Warmup, n_sites: int, retune: Callable[[Info], bool]) -> None:
-    """End a stretch. `retune` adopts better settings if there are any, and says whether it did."""
+def conclude(warmup: Warmup, n_sites: int, head_start: bool, retune: Callable[[Info], bool]) -> None:
+    """End a stretch of chains that had a `head_start` or not.
+
+    `retune` adopts better settings if there are any, and says whether it did.
+    """
     history, warmup.history = warmup.history, None
     assert history, "a stretch has at least one sweep"
     warmup.stretches += 1
@@ -54,8 +61,8 @@ def conclude(warmup: Warmup, n_sites: int, retune: Callable[[Info], bool]) -> No
         return
     changed = warmup.stretches <= _MOST_TUNINGS and retune(history)
     # A longer stretch sees slower modes, but is dearer on a large lattice.
-    long_enough = warmup.stretch >= (64 if n_sites <= _FEW_SITES else 32 if n_sites <= 128 else 16)
-    if warmup.requested is None and long_enough:
+    needed = _SHORTEST_TESTED if head_start or n_sites > 128 else 32 if n_sites > _FEW_SITES else 64
+    if warmup.requested is None and warmup.stretch >= needed:
         warmup.stationary = _all_stationary(history)
         if warmup.stationary or warmup.stretch == LONGEST_STRETCH:
             warmup.done = not changed
@@ -65,7 +72,7 @@ def conclude(warmup: Warmup, n_sites: int, retune: Callable[[Info], bool]) -> No
     reusable = warmup.requested is None and n_sites > _FEW_SITES and warmup.stretches > 1 and not changed
     if reusable and _all_stationary(history, slow=True):
         warmup.history = history
-    warmup.stretch = min(2 * warmup.stretch, LONGEST_STRETCH)
+    warmup.stretch = min(max(2 * warmup.stretch, _SHORTEST_TESTED), LONGEST_STRETCH)
 
 
 def _all_stationary(history: Info, slow: bool = False) -> bool:
