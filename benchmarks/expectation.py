@@ -84,7 +84,7 @@ def valid(label, count):
         print(f"| {label} | {point} | {dict(causes) or 'all valid'} of {count} |", flush=True)
 
 
-def own_loop(sweeps=2000, chains=4):
+def own_loop(sweeps=2000, chains=4, seeds=4):
     cases = [
         (lctaux, square(4), 4, {"beta": 4}),
         (lctaux, chain(6), 4, {"projection": 30}),
@@ -97,11 +97,17 @@ def own_loop(sweeps=2000, chains=4):
         def one_chain(keys, sampler=sampler, params=params):
             return jax.lax.scan(lambda state, key: sampler.step(params, key, state), sampler.init(params), keys)[1]
 
-        info = jax.lax.map(one_chain, jax.random.split(jax.random.key(0), (chains, 100 + sweeps)))
-        ours = jaxqmc.analyse(model, info, warmup=100)
-        theirs = jaxqmc.simulate(model, method=method, sweeps=sweeps, chains=chains, workers=1, **ensemble)
-        ratios = ", ".join(f"{name} {ours[name].error / theirs[name].error:.2f}" for name in NAMES if name in ours)
-        print(f"| {method}, {lattice}, {ensemble} | {ratios} | {len(ours.warnings)} warnings |", flush=True)
+        variances, warnings = np.zeros((2, len(NAMES))), 0
+        for seed in range(seeds):
+            info = jax.lax.map(one_chain, jax.random.split(jax.random.key(seed), (chains, 100 + sweeps)))
+            ours = jaxqmc.analyse(model, info, warmup=100)
+            options = {"method": method, "sweeps": sweeps, "chains": chains, "seed": seed}
+            theirs = jaxqmc.simulate(model, workers=1, **options, **ensemble)
+            variances += [[x[name].error ** 2 if name in x else np.nan for name in NAMES] for x in (ours, theirs)]
+            warnings += len(ours.warnings)
+        ratios = zip(NAMES, np.sqrt(variances[0] / variances[1]), strict=True)
+        cells = ", ".join(f"{name} {ratio:.2f}" for name, ratio in ratios if np.isfinite(ratio))
+        print(f"| {method}, {lattice}, {ensemble} | {cells} | {warnings} warnings |", flush=True)
 
 
 def seconds(function, *arguments):
