@@ -110,7 +110,10 @@ def test_a_head_start_is_one_sweep_that_is_never_measured_and_shortens_the_warm_
     # The first sweep forgets the start. If any other did so too, the sweeps would be independent.
     monkeypatch.setattr(toy.Toy, "has_head_start", lambda *_: True)
     monkeypatch.setattr(toy.Toy, "head_start", lambda _, params: params | {"rho": 0 * params["rho"]})
+    tuned_on = []
+    monkeypatch.setattr(toy.Toy, "tune", lambda _, __, old, ___, history: tuned_on.append(len(history.order)) or old)
     helped = run()
+    assert tuned_on == [16], "the stretch with the head start is not in equilibrium, and must not set the settings"
     assert helped.diagnostics["warmup_sweeps"] == 4 + 16 and helped["energy"].tau == pytest.approx(2, rel=0.3)
     assert run(warmup=0)["energy"].mean < -100
 

@@ -59,7 +59,9 @@ def conclude(warmup: Warmup, n_sites: int, head_start: bool, retune: Callable[[I
     if warmup.sweeps == warmup.requested:
         warmup.done = True
         return
-    changed = warmup.stretches <= _MOST_TUNINGS and retune(history)
+    # A head start overshoots. Settings that suited its stretch would be too cautious, and slow the whole run.
+    overshot = head_start and warmup.stretches == 1
+    changed = not overshot and warmup.stretches <= _MOST_TUNINGS and retune(history)
     # A longer stretch sees slower modes, but is dearer on a large lattice.
     needed = _SHORTEST_TESTED if head_start or n_sites > 128 else 32 if n_sites > _FEW_SITES else 64
     if warmup.requested is None and warmup.stretch >= needed:
