@@ -81,6 +81,8 @@ def test_the_noise_of_the_short_chains_seldom_warns():
     assert warned <= 12
 
 
+@pytest.mark.slow
+@pytest.mark.platforms
 def test_a_short_projection_warns_with_its_bias_and_an_ample_one_does_not(files, truth):
     short, _, ample = map(jaxqmc.load, files)
     off = short["s_af_z"].mean - truth["s_af_z"].mean
@@ -94,6 +96,8 @@ def test_a_short_projection_warns_with_its_bias_and_an_ample_one_does_not(files,
     assert not complaints(ample) and abs(ample["s_af_z"].bias) < ample["s_af_z"].error
 
 
+@pytest.mark.slow
+@pytest.mark.platforms
 def test_the_bias_and_the_warning_reach_json_and_csv(files, capsys):
     assert main(["report", *files, "--csv"]) == 0
     short, _, ample = csv.DictReader(io.StringIO(capsys.readouterr().out))
@@ -102,6 +106,8 @@ def test_the_bias_and_the_warning_reach_json_and_csv(files, capsys):
     assert "projection is too short" in short["warnings"] and "projection is too short" not in ample["warnings"]
 
 
+@pytest.mark.slow
+@pytest.mark.platforms
 def test_short_projections_extrapolate_to_the_exact_value(files, truth, tmp_path, capsys):
     figure = tmp_path / "limit.png"
     assert main(["extrapolate", *files[:2], "--observable", "s_af_z", "--json", "--plot", str(figure)]) == 0
@@ -113,6 +119,8 @@ def test_short_projections_extrapolate_to_the_exact_value(files, truth, tmp_path
         jaxqmc.extrapolate([jaxqmc.load(files[0]), jaxqmc.load(DATA / "release-0.1" / "projector.h5")], "s_af_z")
 
 
+@pytest.mark.slow
+@pytest.mark.platforms
 def test_an_automatic_run_is_the_run_of_the_length_that_it_reports(truth, tmp_path, monkeypatch):
     path, beside = tmp_path / "auto.h5", auxiliary.run_beside
     with monkeypatch.context() as patch:

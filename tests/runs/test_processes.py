@@ -129,6 +129,8 @@ def test_a_dead_worker_is_reported_and_the_rest_is_kept(tmp_path, monkeypatch):
     assert resumed.finished and "died" not in " ".join(resumed.warnings)
 
 
+@pytest.mark.slow
+@pytest.mark.platforms
 @pytest.mark.parametrize(("number", "workers"), [(signal.SIGINT, 1), (signal.SIGTERM, 2)])
 def test_a_signal_to_the_whole_job_stops_it_cleanly(tmp_path, number, workers):
     path = tmp_path / "run.h5"
