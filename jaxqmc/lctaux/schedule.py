@@ -80,8 +80,8 @@ def cycle(ground_state: bool, n_sites: int, warming: bool = False) -> list[int]:
     """The kinds of sweep in turn. On a small lattice the other chains get more of the time.
 
     At weak coupling an empty window takes some forty visits to fill. Where sweeps are expensive, warm-up therefore
-    spends no more on the centre than on the ends and the short chains. Later the ends still need every third sweep,
-    since the order in the centre decorrelates more slowly without them.
+    spends no more on the centre than on the ends and the short chains. After warm-up the ends are visited in at
+    least every third sweep. With fewer visits, the staggered magnetisation in the centre decorrelates more slowly.
     """
     if n_sites <= SMALL_LATTICE:
         return [4, 2] if ground_state else [1]
