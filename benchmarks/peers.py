@@ -4,7 +4,7 @@
 
 ALF (github.com/ALF-QMC/ALF) must be a serial build without HDF5. dqmc (github.com/edwnh/dqmc) also needs its
 source folder, whose Python package writes its input. The cases with t↓ ≠ t↑ need --alf-imbalanced, which is ALF with
-the changes that docs/performance.md describes.
+the changes that docs/performance.md describes. The doped cases g and h are measured at equal times only.
 """
 
 import argparse
@@ -20,10 +20,11 @@ from typing import NamedTuple
 
 import h5py
 import numpy as np
-from cases import CASES
+from cases import CASES, DOPED
 
 from jaxqmc.runs.resources import SINGLE_THREADED
 
+PROBLEMS = CASES | DOPED
 DTAU = 0.1
 BINS = 128
 """The bins aimed at. A short run of a large case has fewer, since a bin is at least a sweep."""
@@ -39,7 +40,8 @@ class Sample(NamedTuple):
     series: dict[str, np.ndarray]
     """By bin, in jaxqmc's conventions: energy, double_occupancy and s_af_z; with a field that couples to S^z, also
     s_af_x and s_af_isotropic, the mean over directions, unless t↓ ≠ t↑. With dynamics, instead, green_middle, the
-    local G(β/2), and chi_af_z, the mean over directions."""
+    local G(β/2), and chi_af_z, the mean over directions. A doped case has density, double_occupancy, and on a
+    bond szsz_nn, sxsx_nn and their mean over directions, ss_nn_isotropic. All are already divided by the sign."""
     cpu_seconds: float
     """Spent on those bins."""
     sweeps: int
@@ -59,17 +61,19 @@ class Peers:
 
     def variants(self, case):
         """The ways in which these peers can run a case."""
-        problem = CASES[case]
-        if self.dynamics and (problem.ground_state or _imbalanced(problem)):
+        problem = PROBLEMS[case]
+        if self.dynamics and (problem.ground_state or _imbalanced(problem) or _doped(problem)):
             return []
         if _imbalanced(problem):
             # The second is ALF's t-V model with a layer for each spin.
             return ["alf-mz", "alf-bilayer"] if self.alf_imbalanced else []
         cubic = problem.model.lattice.name != "honeycomb"
         possible = {
-            "alf-su2": self.alf,  # The field couples to the density, which keeps the spin symmetry.
+            # The field couples to the density, which keeps the spin symmetry. In the doped cases its mean sign is zero
+            # within its error.
+            "alf-su2": self.alf and not _doped(problem),
             "alf-mz": self.alf,  # It couples to S^z.
-            "alf-plain": self.alf and cubic,  # The same, with one spin derived from the other.
+            "alf-plain": self.alf and cubic,  # The same, and at half filling one spin is derived from the other.
             "dqmc": self.dqmc and self.dqmc_source and cubic and not problem.ground_state,
         }
         return [name for name, available in possible.items() if available]
@@ -78,12 +82,13 @@ class Peers:
         """Warm up, and then measure for about `seconds` of CPU time."""
         if variant not in self.variants(case):
             raise ValueError(f"case {case} can be run with {self.variants(case)}, not {variant}")
+        problem = PROBLEMS[case]
         with tempfile.TemporaryDirectory() as folder:
             if variant == "dqmc":
                 paths = Path(self.dqmc).resolve(), Path(self.dqmc_source).resolve()
-                return _dqmc(*paths, Path(folder), CASES[case], seconds, seed, self.dynamics)
-            program = Path(self.alf_imbalanced if _imbalanced(CASES[case]) else self.alf).resolve()
-            return _alf(program, variant, Path(folder), CASES[case], seconds, seed, self.dynamics)
+                return _dqmc(*paths, Path(folder), problem, seconds, seed, self.dynamics)
+            program = Path(self.alf_imbalanced if _imbalanced(problem) else self.alf).resolve()
+            return _alf(program, variant, Path(folder), problem, seconds, seed, self.dynamics)
 
 
 def add_flags(parser):
@@ -99,6 +104,10 @@ def from_flags(arguments):
 
 def _imbalanced(problem):
     return problem.model.t_down != problem.model.t_up
+
+
+def _doped(problem):
+    return problem.model.mu != 0
 
 
 def _timed(command, folder, **environment):
@@ -120,6 +129,11 @@ def _series(problem, kinetic, double_occupancy, zz, xx=None):
     return {"energy": energy, "double_occupancy": double_occupancy} | spin
 
 
+def _doped_series(density, double_occupancy, zz, xx):
+    spin = {"szsz_nn": zz, "sxsx_nn": xx, "ss_nn_isotropic": (zz + 2 * xx) / 3}
+    return {"density": density, "double_occupancy": double_occupancy} | spin
+
+
 def _displaced(green, zz, xx):
     """From (bins, times), with the times from 0 to β − Δτ."""
     return {"green_middle": green[:, green.shape[1] // 2], "chi_af_z": DTAU * (zz + 2 * xx).sum(1) / 3}
@@ -131,7 +145,8 @@ def _alf_input(variant, problem, sweeps, bins, dynamics):
     # The projector measures in the central tenth, which ALF calls Beta.
     time = {"Dtau": DTAU, "Beta": problem.beta or problem.time / 10, "Theta": 0.45 * problem.time}
     time |= {"Projector": problem.ground_state, "Symm": True}
-    couplings = {"ham_T": problem.model.t_up, "ham_U": problem.model.U, "ham_chem": 0.0}
+    # Each of ALF's decouplings is half filled at ham_chem = 0, so that is jaxqmc's μ without a shift by U/2.
+    couplings = {"ham_T": problem.model.t_up, "ham_U": problem.model.U, "ham_chem": problem.model.mu}
     measured = {"LOBS_ST": 1, "LOBS_EN": 1} if dynamics else {}
     hoppings = {"ham_T2": problem.model.t_down, "ham_Tperp": 0.0}
     shape = {"L1": lattice.shape[0], "L2": (*lattice.shape, 1)[1]}
@@ -179,8 +194,12 @@ def _alf(program, variant, folder, problem, seconds, seed, dynamics):
         green, *spin = (_alf_in_time(table(f"{name}_tau")) for name in ("Green", axes[0], axes[-1]))
         local = green[0] / (2 if variant == "alf-plain" else 1)
         return Sample(_displaced(local, *(corner / 4 for _, corner in spin)), cpu, sweeps * bins)
-    kinetic, potential = (table(f"{name}_scal")[:, 1] / lattice.n_sites for name in ("Kin", "Pot"))
+    kinetic, potential, density = (table(f"{name}_scal")[:, 1] / lattice.n_sites for name in ("Kin", "Pot", "Part"))
     sign = table("Kin_scal")[:, -1]
+    if _doped(problem):
+        spin = [_alf_neighbours(table(f"{axis}_eq"), len(lattice.shape)) for axis in axes]
+        values = (_over_sign(x, sign) for x in (density, potential / problem.model.U, *spin))
+        return Sample(_doped_series(*values), cpu, sweeps * bins, sign.mean())
     if variant == "alf-bilayer":
         # The interaction is −(U/2)(n↑ + n↓ − 2n↑n↓), and 2S^z is the difference of the layers' densities.
         spin, doubles = [_alf_staggered(table("Den_eq"), layers=[1, -1])], potential / problem.model.U + sign / 2
@@ -207,6 +226,14 @@ def _alf_staggered(rows, layers=(1,)):
     return points[:, peak, 2::2] @ np.kron(signs, signs) / (4 * len(sites))
 
 
+def _alf_neighbours(rows, dimensions):
+    """The spin correlation on a bond, from rows like those of `_alf_staggered` with one orbital."""
+    points = rows[:, 5:].reshape(len(rows), int(rows[0, 2]), -1)
+    # This undoes ALF's Fourier transform at a distance of one site, and takes the mean over the bond's directions.
+    weights = np.cos(points[0, :, :dimensions]).mean(1)
+    return (points[:, :, 2] * weights).mean(1) / 4
+
+
 def _alf_in_time(rows):
     """The mean over k and the value at the zone's corner, for one orbital. A row also holds the times and Δτ."""
     points = rows[:, 7:].reshape(len(rows), int(rows[0, 2]), -1)
@@ -217,8 +244,9 @@ def _alf_in_time(rows):
 def _dqmc(program, source, folder, problem, seconds, seed, dynamics):
     lattice = problem.model.lattice
     nx, ny = (*lattice.shape, 1)[:2]
-    # In a single row each site is its own neighbour, and the chemical potential takes that hop back out.
-    settings = {"Nx": nx, "Ny": ny, "mu": -2.0 * (ny == 1), "U": problem.model.U, "dt": DTAU, "seed": seed}
+    # Its μ is jaxqmc's. In a single row each site is its own neighbour, and a shift of μ takes that hop back out.
+    mu = problem.model.mu - 2.0 * (ny == 1)
+    settings = {"Nx": nx, "Ny": ny, "mu": mu, "U": problem.model.U, "dt": DTAU, "seed": seed}
     settings |= {"L": round(problem.beta / DTAU), "n_matmul": 10, "period_eqlt": 2}
     settings |= {"period_eqlt": settings["L"], "period_uneqlt": DQMC_PERIOD} if dynamics else {}
     settings |= {"n_sweep_warm": DQMC_WARMUP, "n_sweep_meas": 0}
@@ -242,12 +270,18 @@ def _dqmc(program, source, folder, problem, seconds, seed, dynamics):
         with h5py.File(folder / "sim_0.h5") as file:
             totals.append({name: x[()] for name, x in file["meas_uneqlt" if dynamics else "meas_eqlt"].items()})
     sums = {name: np.diff([x[name] for x in totals], axis=0, prepend=0) for name in totals[0]}
-    means = {name: x.reshape(len(x), -1) / sums["sign"][:, None] for name, x in sums.items()}
+    signed = {name: x.reshape(len(x), -1) / sums["n_sample"][:, None] for name, x in sums.items()}
+    neighbours = [1, nx - 1] + [nx, -nx] * (ny > 1)
+    if _doped(problem):
+        sign, spin = signed["sign"][:, 0], [signed[name][:, neighbours].mean(1) for name in ("zz", "xx")]
+        values = (_over_sign(x, sign) for x in (signed["density"][:, 0], signed["double_occ"][:, 0], *spin))
+        return Sample(_doped_series(*values), cpu, sweeps * len(totals), sign.mean())
+    means = {name: x / signed["sign"] for name, x in signed.items()}
     parity = lattice.parity.reshape(nx, ny).T.ravel()
     if dynamics:
         green, zz, xx = (means[name].reshape(len(totals), -1, len(parity)) for name in ("gt0", "zz", "xx"))
         return Sample(_displaced(green[..., 0], zz @ parity, xx @ parity), cpu, sweeps * len(totals))
-    kinetic = 2 * means["g00"][:, [1, nx - 1] + [nx, -nx] * (ny > 1)].sum(1)
+    kinetic = 2 * means["g00"][:, neighbours].sum(1)
     series = _series(problem, kinetic, means["double_occ"][:, 0], means["zz"] @ parity, means["xx"] @ parity)
     return Sample(series, cpu, sweeps * len(totals))
 
@@ -255,7 +289,7 @@ def _dqmc(program, source, folder, problem, seconds, seed, dynamics):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     add_flags(parser)
-    parser.add_argument("--case", choices=CASES, required=True)
+    parser.add_argument("--case", choices=PROBLEMS, required=True)
     parser.add_argument("--variant", action="append", help="may be repeated (default: all)")
     parser.add_argument("--seconds", type=float, default=20)
     parser.add_argument("--seed", type=int, default=0)
