@@ -26,7 +26,7 @@ import jaxqmc
 from jaxqmc import Hubbard, chain, honeycomb, square
 from jaxqmc.lctaux import linalg
 from jaxqmc.lctaux.method import METHOD
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.runs import resources
 from jaxqmc.runs.chains import context, loop
 

@@ -16,11 +16,13 @@ from jaxqmc.statistics import Estimate
 from jaxqmc.studies import scan, search
 from jaxqmc.support import lazy as _lazy
 from jaxqmc.support.errors import InputError
+from jaxqmc.traps import Cloud, lda
 
 if TYPE_CHECKING:
     from jaxqmc.functional import analyse, expectation
 
 __all__ = [
+    "Cloud",
     "Estimate",
     "Hubbard",
     "InputError",
@@ -37,6 +39,7 @@ __all__ = [
     "graph",
     "honeycomb",
     "lattice",
+    "lda",
     "limits",
     "load",
     "merge",

@@ -1,9 +1,9 @@
-"""The entropy and free energy per site, by integrating the double occupancy from the free system:
+"""The entropy and free energy per site, by integrating the interaction energy from the free system at fixed μ and h:
 
-    f(U) = f(0) + ∫₀^U (⟨n↑n↓⟩_u − ¼) du,      s = β (e − f).
+    Ω(U) = Ω(0) + ∫₀^U ⟨(n↑ − ½)(n↓ − ½)⟩_u du,      f = Ω + μn + hm,      s = β (e − f).
 
 At low temperature the integrand changes over u ~ T, so the integral is taken in x = asinh(βu/8), by the
-Clenshaw–Curtis rule. Its first node is u = 0, where the integrand vanishes, and its last is the run itself.
+Clenshaw–Curtis rule. Its first node is u = 0, where the integrand is known, and its last is the run itself.
 """
 
 import math
@@ -12,7 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.hubbard import one_body_matrices
+from jaxqmc.models.problem import Problem
 from jaxqmc.record import Budget
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.support.arrays import Floats
@@ -23,7 +24,8 @@ _MAIN_SHARE = 0.3
 
 def _rule(problem: Problem, stride: int = 1) -> tuple[Floats, Floats]:
     """Nodes u from 0 to U, and their weights; or the rule on every `stride`-th node."""
-    strength = problem.time * abs(problem.model.U)
+    # Away from half filling the density changes with u, as abruptly as the Fermi function does.
+    strength = problem.time * abs(problem.model.U) * (4 if problem.asymmetry else 1)
     intervals = (8 if strength <= 35 else 16 if strength <= 240 else 24) // stride
     scale = 8 / problem.time
     end = math.asinh(problem.model.U / scale)
@@ -52,18 +54,21 @@ def main_share(budget: Budget, problem: Problem) -> Budget:
 
 
 def estimates(
-    problem: Problem, energy: Floats, slope: Floats, auxiliary: Sequence[Estimate]
+    problem: Problem, energy: Floats, work: Floats, slope: Floats, auxiliary: Sequence[Estimate]
 ) -> tuple[dict[str, Estimate], bool]:
     """`entropy` and `free_energy`, and whether their errors are mostly those of the quadrature.
 
-    `energy` and `slope`, which is ∂f/∂U, hold the main run's mean followed by joint bootstrap draws, and `auxiliary`
-    the slopes of `auxiliary_runs`.
+    `energy`, `work`, which is μn + hm, and `slope`, which is ∂Ω/∂U, hold the main run's mean followed by joint
+    bootstrap draws. `auxiliary` holds the slopes of `auxiliary_runs`.
     """
-    beta, levels = problem.time, np.linalg.eigvalsh(problem.model.hopping_matrices())
-    free = np.full(len(energy), -np.logaddexp(0, -beta * levels).sum() / (beta * levels.shape[1]))
+    beta, (levels, orbitals) = problem.time, np.linalg.eigh(one_body_matrices(problem.model))
+    free = work - np.logaddexp(0, -beta * levels).sum() / (beta * levels.shape[1])
     noise = truncation = 0.0
     if auxiliary:
-        values = np.array([0, *(x.mean for x in auxiliary), slope[0]])
+        up, down = np.einsum("sim,sm->si", orbitals**2, -np.tanh(beta * levels / 2) / 2)
+        values = np.array(
+            [np.mean(problem.model.lattice.interaction * up * down), *(x.mean for x in auxiliary), slope[0]]
+        )
         errors = np.array([0, *(x.error for x in auxiliary), slope[1:].std()])
         _, weights = _rule(problem)
         free += weights[:-1] @ values[:-1] + weights[-1] * slope

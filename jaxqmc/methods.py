@@ -1,11 +1,13 @@
 """The methods by name, with their options. A sampler imports JAX, so it is loaded only when it has to run."""
 
+from collections.abc import Iterable
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling.readout import Readout
 from jaxqmc.sampling.settings import Settings
-from jaxqmc.support.errors import one_of
+from jaxqmc.support.errors import InputError, one_of
 from jaxqmc.support.option import Option
 
 if TYPE_CHECKING:
@@ -27,12 +29,17 @@ class Sampler(NamedTuple):
     """Whether it can differentiate its observables."""
     dynamics: bool = False
     """Whether it can measure correlations in imaginary time."""
+    variant_of: str | None = None
+    """The method that users know it as, if it takes that method's place away from half filling."""
 
 
+_MOVES = Option("The number of moves in a sweep.", study="axis")
 _CAPACITY = Option("The number of slots for vertices to start with. It grows if it is too small.", int, study="axis")
 
 EXACT = "exact"
 """The method that diagonalises the Hamiltonian. It is not a sampler: it has no chains and no settings."""
+SIGNED = "ctint_signed"
+"""The sampler that serves as CT-INT for a model without the symmetry between particles and holes."""
 SAMPLERS = {
     "lctaux": Sampler(
         "jaxqmc.lctaux.method:METHOD",
@@ -56,9 +63,16 @@ SAMPLERS = {
             "capacity": _CAPACITY,
             "delta_r": Option("The largest distance, in bonds, between two vertices of a move.", int, study="axis"),
             "delta_tau": Option("The range in time within which those two vertices lie.", float, study="axis"),
-            "moves": Option("The number of moves in a sweep.", study="axis"),
+            "moves": _MOVES,
             "regulator": Option("The ε of the sampled weight: one number, or one for each spin.", study="axis"),
         },
+    ),
+    SIGNED: Sampler(
+        "jaxqmc.ctint.signed.method:METHOD",
+        "jaxqmc.ctint.signed.settings:Settings",
+        "jaxqmc.ctint.signed.readout:READOUT",
+        {"capacity": _CAPACITY, "moves": _MOVES},
+        variant_of="ctint",
     ),
 }
 
@@ -69,7 +83,38 @@ def sampler(name: str) -> Sampler:
 
 def checked(label: str, name: object) -> str:
     """The name of a sampler or of the exact solver. Any other is refused, as a bad value of the option `label`."""
-    return one_of(label, name, [*SAMPLERS, EXACT])
+    return one_of(label, name, [*(name for name, x in SAMPLERS.items() if not x.variant_of), EXACT])
+
+
+def choose(name: str | None, problems: Iterable[Problem]) -> str:
+    """The sampler or the exact solver that serves all these problems, given the user's choice of a method, if any."""
+    cause = next(filter(None, (problem.asymmetry for problem in problems)), None)
+    if not cause or name == EXACT:
+        return name or "lctaux"
+    if name not in (None, public_name(SIGNED)):
+        raise InputError(
+            f"{name} needs half filling on a bipartite lattice, but this model has {cause}: "
+            f"use the method {public_name(SIGNED)}, or leave the method out"
+        )
+    return SIGNED
+
+
+def no_derivatives(problem: Problem) -> str:
+    """Why no sampler differentiates a problem that is not half filled, and what to do."""
+    return (
+        f"sampled derivatives need half filling on a bipartite lattice, but this model has {problem.asymmetry}: "
+        f"use the method {EXACT}, or take the difference of two runs"
+    )
+
+
+def in_words(name: str) -> str:
+    """The name of a sampler for a message."""
+    return name if public_name(name) == name else f"{public_name(name)} away from half filling"
+
+
+def public_name(name: str) -> str:
+    """The name by which users know a sampler or the exact solver."""
+    return SAMPLERS[name].variant_of or name if name in SAMPLERS else name
 
 
 def options_of(name: str) -> dict[str, Option]:

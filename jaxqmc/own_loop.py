@@ -19,7 +19,8 @@ from jaxqmc import stored_names
 from jaxqmc.derivatives import slopes
 from jaxqmc.derivatives.labels import observable_of
 from jaxqmc.models.ensemble import problem_of, with_times
-from jaxqmc.models.hubbard import Hubbard, Problem
+from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling.contract import Functions, not_differentiated
 from jaxqmc.sampling.family import Family, Traceable, formulas
 from jaxqmc.sampling.points import Point, checked_at, point_of, traced_at, unit_model
@@ -91,7 +92,9 @@ def prepare(method: Traceable[Any], ranges: Ranges, options: Fixed, functions: F
 
 def fingerprint(model: Hubbard) -> int:
     """A number for all of a model that is not in its `Point`. Single precision holds it exactly."""
-    arrays = model.lattice.bonds, unit_model(model).bond_hoppings(), model.lattice.interaction
+    arrays: tuple[Any, ...] = model.lattice.bonds, unit_model(model).bond_hoppings(), model.lattice.interaction
+    energies = model.site_energies()
+    arrays = (*arrays, energies) if energies.any() else arrays
     return zlib.crc32(b"".join((np.round(x, 10) + 0.0).tobytes() for x in arrays)) >> 8
 
 

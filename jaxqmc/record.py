@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.sampling.samples import Info
 from jaxqmc.sampling.settings import Fixed, Settings
@@ -133,7 +133,7 @@ class Run:
     automatic: bool = False
     """Whether the projection is the program's choice."""
     searching: bool = False
-    """Whether that choice is still to be made. Until then the problem has the first length to try."""
+    """Whether the projection, or the μ for a density, is still to be chosen. The problem then has the first to try."""
 
     @property
     def sweeps(self) -> int:

@@ -10,13 +10,15 @@ from jaxqmc.derivatives import estimates as derivatives
 from jaxqmc.derivatives.labels import split, unit_of
 from jaxqmc.dynamics import gaps, late_times, matsubara
 from jaxqmc.models import degeneracy
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
+from jaxqmc.observables import doping
 from jaxqmc.observables.catalogue import CATALOGUE, describe
 from jaxqmc.observables.derived import PEAKS
 from jaxqmc.projection import bias
 from jaxqmc.record import REPEAT_CAUSES, Run, Summary
 from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.sampling.samples import Kind
+from jaxqmc.statistics import sign
 from jaxqmc.statistics.accumulator import ORDER
 from jaxqmc.statistics.analysis import HISTOGRAM, Analysis
 from jaxqmc.statistics.assumptions import may_be_cold
@@ -25,6 +27,8 @@ from jaxqmc.statistics.estimate import Estimate
 
 _FEWEST_SWEEPS_FOR_TARGET = 200
 """A shorter run cannot meet a target error. Its error bar is itself so noisy that it would do so by luck."""
+_DENSITY_TOLERANCE = 0.01
+"""The search for μ is good to a few thousandths in the density. A run that is further off than this warns."""
 
 
 def analyse(run: Run) -> Analysis | None:
@@ -46,6 +50,7 @@ def analyse(run: Run) -> Analysis | None:
         autocorrelation_from=readout.autocorrelation_from(run.problem) | peaks,
         unit_of=partial(unit_of, run.problem),
         fit_pieces=recent,
+        unseen=readout.unseen(run.problem, run.sweeps),
     )
     late_times.widen(run.problem, analysis, run.functions, _has_worm(run))
     return analysis
@@ -64,12 +69,18 @@ def summarise(run: Run) -> Summary:
     problem, readout, analysis = run.problem, methods.readout(run.method), analyse(run)
     estimates, withheld = _values(run, analysis)
     warnings, measured = [*run.incidents], estimates
-    if analysis:
+    if analysis and run.method == methods.SIGNED and sign.is_lost(estimates["sign"].mean, estimates["sign"].error):
+        reason = "the average sign is not clearly above zero"
+        withheld |= {name: reason for name in estimates if name not in sign.UNAFFECTED}
+        withheld |= dict.fromkeys(("entropy", "free_energy") * run.entropy, reason)
+        warnings.append(RunWarning(WarningKind.SIGN_PROBLEM, sign.advice(estimates["sign"])))
+        estimates = measured = {name: x for name, x in estimates.items() if name not in withheld}
+    elif analysis:
         slopes = derivatives.summarise(run, analysis, estimates | run.extras, withheld)
         estimates, withheld = estimates | slopes.estimates, withheld | slopes.withheld
         measured = estimates | slopes.measured
         warnings += diagnose(analysis, partial(readout.checks, problem)) + slopes.warnings
-        warnings += _health(run) + _cold(run, analysis)
+        warnings += _health(run) + _cold(run, analysis) + _frozen(run, analysis) + _missed_density(run, estimates)
         warnings += late_times.warnings(problem, analysis, run.functions, _has_worm(run))
         if problem.ground_state:
             built_in = {name: x for name, x in estimates.items() if name not in run.functions}
@@ -79,19 +90,28 @@ def summarise(run: Run) -> Summary:
             warnings += gaps.upper_bounds(problem, built_in)
     else:
         warnings += _health(run)
-    finished, unmet = _progress(run, analysis, measured)
-    return Summary(estimates | run.extras, warnings + unmet, withheld, _diagnostics(run, analysis), finished)
+    fixed = _by_symmetry(run, estimates)
+    finished, unmet = _progress(run, analysis, measured | fixed)
+    return Summary(estimates | run.extras | fixed, warnings + unmet, withheld, _diagnostics(run, analysis), finished)
 
 
 def _without_chains(run: Run) -> Summary:
     """The summary of exact values. Those that do not exist are withheld."""
-    withheld = {}
+    withheld = doping.undefined(run.problem.model.lattice)
     for name, estimate in run.extras.items():
         if split(name) and np.isnan(estimate.mean):
             withheld[name] = "there is no single slope here, as where the ground state is degenerate"
         elif describe(name).dynamic and np.isinf(estimate.mean).any():
             withheld[name] = "it is infinite, as its operator reaches a level no higher than the ground state"
-    return Summary({name: x for name, x in run.extras.items() if name not in withheld}, [], withheld, {}, True)
+    estimates = {name: x for name, x in run.extras.items() if name not in withheld}
+    return Summary(estimates | _by_symmetry(run, estimates), [], withheld, {}, True)
+
+
+def _by_symmetry(run: Run, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+    """The values that need no measurement at half filling, so that a scan in μ has them at every point."""
+    if not estimates or run.problem.asymmetry or run.method == methods.SIGNED:
+        return {}
+    return {name: Estimate(x, 0.0, 0.0) for name, x in doping.by_symmetry(run.problem).items() if name not in estimates}
 
 
 def _has_worm(run: Run) -> bool:
@@ -125,12 +145,16 @@ def _progress(run: Run, analysis: Analysis | None, measured: dict[str, Estimate]
     missed = tuple(name for name, x in targets.items() if name not in measured or not np.max(measured[name].error) <= x)
     trusted = analysis and not analysis.too_short and analysis.sweeps >= _FEWEST_SWEEPS_FOR_TARGET
     if not (targets and trusted and not missed) and any(group.spent(run.budget) < 1 for group in run.groups):
-        early = ", and is choosing its projection" if run.searching else ", and has measured nothing yet"
+        early = (
+            f", and is choosing its {'projection' if run.automatic else 'μ'}"
+            if run.searching
+            else ", and has measured nothing yet"
+        )
         message = f"The run has not finished{'' if analysis else early}. "
         return False, [
             RunWarning(WarningKind.UNFINISHED, f"{message}If it is no longer going, resume it from its file.")
         ]
-    if run.entropy and "entropy" not in run.extras:
+    if run.entropy and "entropy" not in run.extras and "energy" in measured:
         message = "The entropy's auxiliary runs have not finished. If they are no longer going, resume the run."
         return False, [RunWarning(WarningKind.ENTROPY_PENDING, message, ("entropy", "free_energy"))]
     message = f"The budget ran out before the target error of {', '.join(missed)}. Run longer."
@@ -166,6 +190,32 @@ def _cold(run: Run, analysis: Analysis) -> list[RunWarning]:
         f"with an autocorrelation time of {analysis.tau:.1f} or more. Use fewer and longer chains, or a longer warm-up."
     )
     return [RunWarning(WarningKind.SHORT_WARMUP, message)]
+
+
+def _frozen(run: Run, analysis: Analysis) -> list[RunWarning]:
+    """A warning if some sites have kept their state for a good part of a chain."""
+    frozen = methods.readout(run.method).frozen
+    if not frozen or not frozen(run.problem, analysis.halves(), analysis.chain_length / 2):
+        return []
+    message = (
+        "Some sites keep their state for much of the run, so the results may depend on how the chains started. "
+        "Run longer chains, or compare several seeds. A higher temperature or a weaker U lets the sites change sooner."
+    )
+    return [RunWarning(WarningKind.FROZEN_SITES, message)]
+
+
+def _missed_density(run: Run, estimates: dict[str, Estimate]) -> list[RunWarning]:
+    """A warning if the μ that the run has chosen gives another density than was asked for."""
+    wanted, found = run.problem.density, estimates.get("density")
+    if run.method != methods.SIGNED or wanted is None or not found:
+        return []
+    if not abs(found.mean - wanted) > _DENSITY_TOLERANCE + 3 * found.error:
+        return []
+    message = (
+        f"The results are for mu = {run.problem.model.mu:g}, where the density is {found} and not {wanted:g}. "
+        "Give mu in place of the density, and correct it by the difference over the compressibility."
+    )
+    return [RunWarning(WarningKind.DENSITY_MISSED, message)]
 
 
 def _degeneracy(run: Run, estimates: dict[str, Estimate]) -> list[RunWarning]:

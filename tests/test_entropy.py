@@ -6,7 +6,7 @@ from reference import CASES, assert_agrees, assert_matches, label, problem_of
 
 import jaxqmc
 from jaxqmc import entropy
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 
 BETA = 3.0
 

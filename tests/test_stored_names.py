@@ -11,7 +11,7 @@ from reference import DATA
 
 import jaxqmc
 from jaxqmc import methods, stored_names
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling.samples import Kind, Sample, control
 
 RING = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)

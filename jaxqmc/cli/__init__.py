@@ -15,7 +15,10 @@ from jaxqmc.support.option import word
 
 __all__ = ["main"]
 
-_MODULES = ("run", "scan", "search", "report", "reweight", "extrapolate", "spectrum", "fit", "lattice", "benchmark")
+_MODULES = (
+    *("run", "scan", "search", "report", "reweight", "extrapolate", "lda"),
+    *("spectrum", "fit", "lattice", "benchmark"),
+)
 """The modules that add commands, in the order of `jaxqmc --help`. Each has a function `add_parser`."""
 
 

@@ -25,8 +25,8 @@ def add(parser: argparse.ArgumentParser, sections: Iterable[str] = _SECTIONS, le
     for name, option in _options().items():
         if option.kind is None or option.section not in groups or name in left_out:
             continue
-        owners = [method for method, sampler in methods.SAMPLERS.items() if name in sampler.options]
-        text = f"{owners[0]}: {option.help}" if len(owners) == 1 else option.help
+        owners = {methods.public_name(method) for method in methods.SAMPLERS if name in methods.options_of(method)}
+        text = f"{min(owners)}: {option.help}" if len(owners) == 1 else option.help
         form: dict[str, Any] = {"metavar": option.metavar, "required": name not in usual}
         if option.kind is bool:
             form = {"action": argparse.BooleanOptionalAction if option.section == "running" else "store_true"}

@@ -34,9 +34,13 @@ def _check(arguments: argparse.Namespace) -> None:
         figures.save(plots.lattice(lattice), path)
     on_a = int(np.sum(lattice.parity > 0))
     print(f"{lattice.name} {lattice.size} ({lattice.boundary}): {lattice.n_sites} sites, {len(lattice.bonds)} bonds")
-    print(f"Sublattices: {on_a} on A, {lattice.n_sites - on_a} on B")
+    if lattice.bipartite:
+        print(f"Sublattices: {on_a} on A, {lattice.n_sites - on_a} on B")
+    else:
+        print("Sublattices: none, since the bonds close a loop of odd length. The method ctint takes such a lattice")
     print(f"Vectors: {', '.join(map(_vector, lattice.vectors))}")
-    print(f"Ordering vector: {_vector(lattice.ordering_vector / np.pi)} pi")
+    if lattice.bipartite:
+        print(f"Ordering vector: {_vector(lattice.ordering_vector / np.pi)} pi")
     for name, value in lattice.parameters.items():
         print(f"{name} = {value:g}")
     if lattice.cell:
@@ -44,9 +48,10 @@ def _check(arguments: argparse.Namespace) -> None:
 
 
 def _sites(lattice: Lattice, cell: Cell) -> str:
-    rows = zip(cell.sites, lattice.parity, lattice.interaction, strict=False)
-    cells = [[site.name, _vector(site.position), "A" if sign > 0 else "B", f"{u:g}"] for site, sign, u in rows]
-    return aligned([["site", "position", "sublattice", "U"], *cells])
+    table = [["site", "position", "sublattice", "U", "energy_up", "energy_down"]]
+    for site, sign, *numbers in zip(cell.sites, lattice.parity, lattice.interaction, *lattice.energies, strict=False):
+        table.append([site.name, _vector(site.position), {1: "A", -1: "B", 0: ""}[sign], *(f"{x:g}" for x in numbers)])
+    return aligned([row if lattice.energies.any() else row[:4] for row in table])
 
 
 def _bonds(lattice: Lattice, cell: Cell) -> str:

@@ -1,16 +1,17 @@
 """The public functions of `jaxqmc.ctint`."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from jax import Array
 
-from jaxqmc import own_loop
-from jaxqmc.ctint import sweep
+from jaxqmc import methods, own_loop
 from jaxqmc.ctint.method import METHOD
-from jaxqmc.ctint.readout import READOUT
+from jaxqmc.ctint.signed import method as signed
+from jaxqmc.ctint.signed.types import Params as SignedParams
 from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.own_loop import Params, State
+from jaxqmc.sampling.family import Traceable
 from jaxqmc.sampling.ranges import Ranges, Vary
 from jaxqmc.sampling.samples import Info
 from jaxqmc.support.errors import InputError
@@ -32,7 +33,8 @@ def prepare(
         temperature: The temperature, in place of `beta`.
         vary: The lowest and the highest value of each parameter that `with_parameters` may change, by its name.
         **options: `capacity`, `delta_r`, `delta_tau`, `moves`, `regulator` and `dtype`, as in `jaxqmc.simulate`. Those
-            left out are guessed from the model, and are not tuned.
+            left out are guessed from the model, and are not tuned. Away from half filling there are only `capacity`,
+            `moves` and `dtype`.
 
     Returns:
         The parameters, as a pytree. Its fields are internal.
@@ -51,7 +53,9 @@ def prepare(
     if options.get("dynamics"):
         raise InputError("CT-INT measures no correlations in imaginary time: for dynamics use lctaux")
     ranges = Ranges.checked(model, beta, temperature, options.pop("projection", None), vary)
-    return own_loop.prepare(METHOD, ranges, options, {})
+    return own_loop.prepare(
+        cast(Traceable[Any], methods.named(methods.choose("ctint", ranges.grid()))), ranges, options, {}
+    )
 
 
 def with_parameters(params: Params, **values: Any) -> Params:
@@ -59,7 +63,8 @@ def with_parameters(params: Params, **values: Any) -> Params:
 
     Args:
         params: The parameters from `prepare`, which must have been given `vary`.
-        **values: One number each for any of `U`, `t_up`, `t_down`, and `beta` or `temperature`, if it has a range.
+        **values: One number each for any of `U`, `t_up`, `t_down`, `mu`, `field`, and `beta` or `temperature`, if it
+            has a range.
 
     Returns:
         The new parameters. Start their chains from `init`, since a state belongs to the point at which it was made.
@@ -99,7 +104,7 @@ def init(params: Params) -> State:
         >>> {len(x) for x in jax.tree.leaves(states)}
         {8}
     """
-    return own_loop.init(sweep.init, params)
+    return own_loop.init(_method(params).init, params)
 
 
 def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
@@ -131,7 +136,7 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
         >>> info.order.shape
         (500,)
     """
-    return own_loop.step(METHOD, params, key, state)
+    return own_loop.step(_method(params), params, key, state)
 
 
 def observables(
@@ -164,4 +169,10 @@ def observables(
         >>> bool(abs(sampled - exact) < 0.02)
         True
     """
-    return own_loop.observables(READOUT, model, means, (beta, temperature, None), withholding=False)
+    readout = methods.readout(methods.SIGNED if "sign" in means else "ctint")
+    return own_loop.observables(readout, model, means, (beta, temperature, None), withholding=False)
+
+
+def _method(params: Params) -> Traceable[Any]:
+    """The variant of CT-INT for which `prepare` has made the parameters."""
+    return signed.METHOD if isinstance(params.sampler, SignedParams) else METHOD

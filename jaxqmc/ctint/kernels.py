@@ -5,11 +5,12 @@ A move of CT-INT does so little arithmetic that its cost is mostly the number of
 
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Int, Shaped, UInt32
+from jaxtyping import Bool, Float, Int, Shaped, UInt32
 
-from jaxqmc.ctint.types import Whole
+from jaxqmc.ctint.types import Real, Whole
 
 
 def take(array: Shaped[Array, "..."], index: Int[Array, " *shape"]) -> Shaped[Array, " *shape"]:
@@ -41,3 +42,22 @@ def pick(eligible: Bool[Array, " n"], seed: UInt32[Array, ""], counted: Bool[Arr
     operands = (jnp.where(eligible, priority | 1, 0), slot, counted.astype(jnp.int32))
     _, winner, count = lax.reduce(operands, (jnp.uint32(0), jnp.int32(0), jnp.int32(0)), merge, (0,))
     return winner, count
+
+
+def spread_over_vertices(
+    active: Bool[Array, " n"], times: Float[Array, " n"], count: int, offset: Real
+) -> Int[Array, " count"]:
+    """The slots of `count` vertices at equal steps in the order of time. A uniform `offset` in [0, 1) favours none."""
+    order = jnp.sum(active, dtype=jnp.int32)
+    places = (jnp.arange(count, dtype=times.dtype) + offset) / count * order.astype(times.dtype)
+    by_time = jnp.argsort(jnp.where(active, times, jnp.inf))
+    return by_time[jnp.clip(places.astype(jnp.int32), 0, jnp.maximum(order - 1, 0))]
+
+
+def by_class(
+    classes: Int[Array, "N N"], counts: Float[Array, " *classes"], matrices: Float[Array, "... N N"]
+) -> Float[Array, "..."]:
+    """Average matrices over the classes of `Pairs`, given its `index` and its `counts`."""
+    flat = matrices.reshape(-1, classes.size).T
+    means = jax.ops.segment_sum(flat, classes.ravel(), counts.size) / counts.reshape(-1, 1)
+    return means.T.reshape(*matrices.shape[:-2], *counts.shape)

@@ -8,7 +8,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxqmc.ctint import estimators
-from jaxqmc.ctint.kernels import sums
+from jaxqmc.ctint.kernels import by_class, spread_over_vertices, sums
 from jaxqmc.ctint.types import Chain, Params
 
 Split = Float[Array, " 2"]
@@ -28,10 +28,9 @@ def measure(params: Params, key: Array, chain: Chain) -> tuple[dict[str, Array],
     # Evenly spread times, and as many evenly spread vertices as cost about one product of n × n matrices.
     count, shifted = params.layout.times, math.ceil(params.layout.capacity / len(params.parity))
     offsets = jax.random.uniform(key, (2,), dtype)
-    grids = [(jnp.arange(size, dtype=dtype) + x) / size for size, x in zip((count, shifted), offsets, strict=True)]
-    by_time = jnp.argsort(jnp.where(state.active, state.times, jnp.inf))
-    slots = by_time[jnp.clip((grids[1] * order.astype(dtype)).astype(jnp.int32), 0, jnp.maximum(order - 1, 0))]
-    columns = estimators.columns_at(params, state, jnp.concatenate([grids[0] * params.beta, state.times[slots]]))
+    grid = (jnp.arange(count, dtype=dtype) + offsets[0]) / count
+    slots = spread_over_vertices(state.active, state.times, shifted, offsets[1])
+    columns = estimators.columns_at(params, state, jnp.concatenate([grid * params.beta, state.times[slots]]))
     even = estimators.even_terms(params, physical.inverse, columns[:, :count])
     odd, imbalance = estimators.odd_terms(params, chain, physical.inverse, columns[:, count:], slots)
 
@@ -50,10 +49,10 @@ def measure(params: Params, key: Array, chain: Chain) -> tuple[dict[str, Array],
 
     scattering = weight * estimators.scattering(params, state, physical.inverse)
     if params.layout.translation_invariant:
-        scattering = _by_class(params, scattering * params.pair_sign[None, None])
+        scattering = by_class(params.pair_class, params.pair_counts, scattering * params.pair_sign[None, None])
     samples = {name: value.sum() for name, value in terms.items()}
     signed = [x.sum(axis=0) * (params.pair_sign if name.startswith("green") else 1) for name, x in matrices.items()]
-    correlations = _by_class(params, jnp.stack(signed))
+    correlations = by_class(params.pair_class, params.pair_counts, jnp.stack(signed))
     samples |= dict(zip(matrices, correlations, strict=True))
     samples |= {
         "scattering": scattering,
@@ -88,11 +87,3 @@ def _scalars(params: Params, matrices: dict[str, Float[Array, "2 N N"]], weight:
     values = dict(zip(kernels, sums(products, axis=1), strict=True))
     doublons = {name: weight / 2 + x for name, x in values.items() if name.endswith("double_occupancy")}
     return values | doublons | {"weight": weight}
-
-
-def _by_class(params: Params, matrices: Float[Array, "... N N"]) -> Float[Array, "..."]:
-    """Average over the classes of `Pairs`."""
-    counts = params.pair_counts
-    flat = matrices.reshape(-1, params.pair_class.size).T
-    means = jax.ops.segment_sum(flat, params.pair_class.ravel(), counts.size) / counts.reshape(-1, 1)
-    return means.T.reshape(*matrices.shape[:-2], *counts.shape)

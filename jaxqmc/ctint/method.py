@@ -9,12 +9,11 @@ from jaxqmc.ctint import parameters, sweep
 from jaxqmc.ctint import settings as tuning
 from jaxqmc.ctint.settings import Settings
 from jaxqmc.ctint.types import Params
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling.contract import Functions
 from jaxqmc.sampling.family import Traceable
 from jaxqmc.sampling.samples import Sample, named
 from jaxqmc.sampling.settings import Fixed
-from jaxqmc.support.errors import InputError
 
 
 class InteractionExpansion(Traceable[Settings]):
@@ -24,6 +23,7 @@ class InteractionExpansion(Traceable[Settings]):
 
     settings = staticmethod(tuning.initial)
     memory = staticmethod(tuning.memory)
+    tolerance = staticmethod(tuning.tolerance)
     tune = staticmethod(tuning.tune)
     repair = staticmethod(tuning.repair)
     adapt = staticmethod(tuning.adapt)
@@ -37,12 +37,8 @@ class InteractionExpansion(Traceable[Settings]):
         # Under vmap a rejected move costs as much as an accepted one.
         return 1
 
-    def tolerance(self, settings: Settings) -> float:
-        return 1e-5 if settings.dtype == "float64" else 1e-2
-
     def prepare(self, problem: Problem, settings: Settings, functions: Functions) -> Params:
-        if functions:
-            raise InputError("CT-INT cannot measure functions of the Green's function: use the method lctaux")
+        tuning.refuse_functions(functions)
         return parameters.build(problem, settings)
 
     def options(self, params: Params) -> dict[str, Any]:

@@ -9,8 +9,10 @@ from scipy.sparse import csgraph, csr_array
 from jaxqmc.ctint.settings import Settings, measured_times, normalised, numbers, sampled_coupling
 from jaxqmc.ctint.table import scaled, tabulate
 from jaxqmc.ctint.types import Layout, Params
-from jaxqmc.models.hubbard import Problem, translation_invariant
+from jaxqmc.models.hubbard import translation_invariant
 from jaxqmc.models.pairs import pairs_of
+from jaxqmc.models.problem import Problem
+from jaxqmc.observables.doping import bond_weights
 from jaxqmc.sampling.contract import dtype_of
 from jaxqmc.sampling.family import Family
 from jaxqmc.sampling.points import HOPPINGS, point_of, unit_model
@@ -21,8 +23,6 @@ def build(problem: Problem, settings: Settings) -> Params:
     """Tabulate the free Green's function, and put all that a sweep needs on the device."""
     dtype = dtype_of(settings)
     model, lattice, parity = problem.model, problem.model.lattice, problem.model.lattice.parity
-    bonds = np.zeros((lattice.n_sites,) * 2)
-    np.add.at(bonds, tuple(lattice.bonds.T), 1)
     strength = normalised(model)[1]
     distance = distances(lattice.bonds, strength)
     table, entry = tabulate(model, problem.time)
@@ -32,7 +32,7 @@ def build(problem: Problem, settings: Settings) -> Params:
         "regulator": settings.regulator,
         "delta_tau": settings.delta_tau,
         "parity": parity,
-        "bonds": bonds / len(lattice.bonds),
+        "bonds": bond_weights(lattice),
         "pair_sign": pairs_of(lattice).sign,
         "pair_counts": pairs_of(lattice).counts,
     }

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from jaxqmc.dynamics import matsubara
-from jaxqmc.models.hubbard import Problem, translation_invariant
+from jaxqmc.models.hubbard import translation_invariant
 from jaxqmc.models.pairs import pairs_of
+from jaxqmc.models.problem import Problem
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.observables.derived import derive
 from jaxqmc.sampling.readout import Means, Readout, ratio
@@ -47,8 +48,7 @@ def _green(problem: Problem, scattering: Numbers) -> Numbers:
         phased = matsubara.from_displacements(model, np.where(pairs_of(lattice).staggered > 0, 1j, 1) * scattering)
     else:
         phased = np.where(np.equal.outer(lattice.parity, lattice.parity), 1j, 1) * scattering
-    free = matsubara.inverse(matsubara.free_inverse(problem))
-    return matsubara.as_stored(model, free + free @ matsubara.as_matrices(model, phased) @ free)
+    return matsubara.dressed(problem, phased)
 
 
 def withheld(problem: Problem) -> dict[str, str]:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxqmc.ctint.table import table_shape
+from jaxqmc.ctint.table import level_bound, table_shape
 from jaxqmc.dynamics.matsubara import N_FREQUENCIES
 from jaxqmc.methods import SAMPLERS
-from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound
+from jaxqmc.models.hubbard import Hubbard, energy_bound
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling import settings as common
 from jaxqmc.sampling.samples import Info, named
 from jaxqmc.sampling.settings import Fixed
@@ -53,11 +54,8 @@ class Settings(common.Settings):
 
 def initial(problem: Problem, fixed: Fixed) -> Settings:
     """Check the problem and the user's options, and choose what those leave open."""
-    if problem.ground_state:
-        raise InputError("CT-INT has no projector: give a finite beta, or use the method lctaux")
+    check_range(problem)
     beta, n_sites = problem.time, problem.model.lattice.n_sites
-    if not 1e-12 < beta < 1e12 or beta * max(abs(normalised(problem.model)[0]), energy_bound(problem.model)) > 1e8:
-        raise InputError(f"beta = {beta:g} is beyond the range of CT-INT for this U and these hoppings")
     chosen = {
         "capacity": _guess_capacity(problem),
         "delta_r": 1,
@@ -73,6 +71,27 @@ def initial(problem: Problem, fixed: Fixed) -> Settings:
         moves=whole("moves", chosen.get("moves", _MOVES_PER_SLOT * capacity)),
         regulator=_regulators(chosen["regulator"]),
     )
+
+
+def check_range(problem: Problem) -> None:
+    """Refuse a problem that no CT-INT can treat."""
+    if problem.ground_state:
+        raise InputError("CT-INT has no projector: give a finite beta, or use the method lctaux")
+    beta = problem.time
+    if not 1e-12 < beta < 1e12 or beta * max(abs(normalised(problem.model)[0]), level_bound(problem.model)) > 1e8:
+        raise InputError(f"beta = {beta:g} is beyond the range of CT-INT for this U and these hoppings and energies")
+
+
+def refuse_functions(functions: Mapping[str, Any]) -> None:
+    if functions:
+        raise InputError(
+            "CT-INT cannot measure functions of the Green's function. They need the method lctaux, and so half filling"
+        )
+
+
+def tolerance(settings: common.Settings) -> float:
+    """The rounding drift above which a sweep is invalid."""
+    return 1e-5 if settings.dtype == "float64" else 1e-2
 
 
 def covering(problems: Sequence[Problem], fixed: Fixed) -> Settings:
@@ -182,7 +201,7 @@ def tune(problem: Problem, settings: Settings, fixed: Fixed, history: Info) -> S
 def repair(problem: Problem, settings: Settings, overflow: bool) -> Settings:
     """More slots after an overflow, and otherwise fewer moves between two fresh inversions."""
     if overflow:
-        return _resized(settings, _round_up(1.25 * settings.capacity + 4))
+        return _resized(settings, round_up(1.25 * settings.capacity + 4))
     if settings.moves <= 8:
         remedy = 'dtype "float64"' if settings.dtype == "float32" else "a larger regulator, or the method lctaux"
         raise InputError(f"the CT-INT inverse drifts even when refreshed every few moves: use {remedy}")
@@ -205,10 +224,10 @@ def _memory_time(problem: Problem) -> Numbers:
 
 def capacity_for(mean: float, variance: float) -> int:
     """A capacity that an expansion order with this mean and variance hardly ever exceeds."""
-    return _round_up(mean + 5.5 * math.sqrt(variance) + 8)
+    return round_up(mean + 5.5 * math.sqrt(variance) + 8)
 
 
-def _round_up(size: float) -> int:
+def round_up(size: float) -> int:
     """Round a capacity up to one of a few sizes, so that similar problems share a compilation."""
     step = max(8, 2 ** (int(math.log2(size)) - 3))
     return max(32, step * math.ceil(size / step))

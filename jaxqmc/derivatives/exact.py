@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxqmc.derivatives.labels import label, moved, parameters, span
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.support.errors import InputError
 
 _STEP = 1e-4
@@ -31,8 +31,9 @@ def differentiate(
         values: What `solve` returns for it.
 
     Returns:
-        The derivatives by their labels, and at finite temperature the specific heat −β² ∂E/∂β. A derivative is NaN
-        where the observable has a kink or a jump, or where the solver fails on the neighbouring problem.
+        The derivatives by their labels, and at finite temperature the specific heat T ∂S/∂T at fixed μ and h. A
+        derivative is NaN where the observable has a kink or a jump, or where the solver fails on the neighbouring
+        problem.
     """
     scalars = {name: x for name, x in values.items() if not np.ndim(x) and np.isfinite(x)}
     found = {
@@ -41,7 +42,9 @@ def differentiate(
         for name, x in along(solve, problem, scalars, parameter).items()
     }
     if problem.beta:
-        found = {"specific_heat": -(problem.beta**2) * found[label("energy", "beta")]} | found
+        factors = {"energy": 1.0, "density": -problem.model.mu, "magnetisation": -problem.model.field}
+        slope = sum(x * found[label(name, "beta")] for name, x in factors.items() if x)
+        found = {"specific_heat": -(problem.beta**2) * slope} | found
     return found
 
 

@@ -1,15 +1,17 @@
 """The parameters in which observables are differentiated, and the names of the derivatives."""
 
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound, energy_unit
+from jaxqmc.models.hubbard import Hubbard, energy_bound, energy_unit, replaced
 from jaxqmc.models.lattice import repeated
+from jaxqmc.models.problem import Problem
 from jaxqmc.observables.catalogue import describe
 
 _Value = TypeVar("_Value")
+_ENERGIES = ("U", "t_up", "t_down", "mu", "field")
 _COLD = 30.0
 """Beyond this value of β times the energy scale, a `span` falls as 1/β, since observables then change more sharply."""
 
@@ -40,22 +42,26 @@ def by_parameter(values: Mapping[str, _Value]) -> dict[str, dict[str, _Value]]:
 
 
 def parameters(problem: Problem) -> dict[str, float]:
-    """The parameters that can be varied, with their values. A hopping that is given bond by bond is not among them."""
+    """The parameters that can be varied, with their values. A hopping that is given bond by bond is not among them.
+
+    Away from half filling they include μ and h, unless the lattice has a parameter of that name.
+    """
     model = problem.model
     values = {"U": model.U, "t_up": model.t_up, "t_down": model.t_down, "beta": problem.beta}
+    values |= {"mu": model.mu, "field": model.field} if problem.asymmetry else {}
     return {name: x for name, x in values.items() if isinstance(x, float)} | dict(model.lattice.parameters)
 
 
 def unit_of(problem: Problem, name: str) -> float:
     """The natural unit of an observable or a derivative, which is a power of the model's `energy_unit`."""
     observable, parameter = split(name) or (name, "")
-    power = {"U": -1, "t_up": -1, "t_down": -1, "beta": 1}.get(parameter, 0) - describe(observable).beta_power
+    power = (parameter == "beta") - (parameter in _ENERGIES) - describe(observable).beta_power
     return energy_unit(problem.model) ** power
 
 
 def span(problem: Problem, parameter: str) -> float:
     """The range over which the parameter can change the observables much."""
-    value = parameters(problem)[parameter]
+    value = _value(problem, parameter)
     if parameter == "beta":
         return value
     model = problem.model
@@ -69,9 +75,19 @@ def span(problem: Problem, parameter: str) -> float:
 
 def moved(problem: Problem, parameter: str, step: float) -> Problem:
     """The problem with `step` added to one of its `parameters`. A factor on U cannot be taken below zero."""
+    beta = problem.beta and problem.beta + step * (parameter == "beta")
+    return Problem(moved_model(problem, parameter, step), beta, problem.projection)
+
+
+def moved_model(problem: Problem, parameter: str, step: float) -> Hubbard:
+    """The model of the `moved` problem."""
     model, lattice = problem.model, problem.model.lattice
-    change = {parameter: parameters(problem)[parameter] + step}
+    change: dict[str, Any] = {parameter: _value(problem, parameter) + step}
     if lattice.cell and parameter in lattice.parameters:
-        lattice = repeated(lattice.name, lattice.cell, lattice.size, lattice.boundary, {**lattice.parameters, **change})
-    model = Hubbard(lattice, *(change.get(name, getattr(model, name)) for name in ("U", "t_up", "t_down")))
-    return Problem(model, change.get("beta", problem.beta), problem.projection)
+        values = lattice.parameters | change
+        change = {"lattice": repeated(lattice.name, lattice.cell, lattice.size, lattice.boundary, values)}
+    return model if parameter == "beta" else replaced(model, **change)
+
+
+def _value(problem: Problem, parameter: str) -> float:
+    return ({"mu": problem.model.mu, "field": problem.model.field} | parameters(problem))[parameter]

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxqmc.derivatives.labels import label, moved, parameters
-from jaxqmc.models.hubbard import Hubbard, Problem
+from jaxqmc.derivatives.labels import label, moved_model, parameters
+from jaxqmc.models.hubbard import Hubbard, asymmetry
 from jaxqmc.models.levels import has_zero_modes
+from jaxqmc.models.problem import Problem
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.observables.derived import beside_peak, derive
 from jaxqmc.sampling.points import HOPPINGS, point_of
@@ -65,10 +66,15 @@ def stepped(problem: Problem, direction: str, step: float) -> Hubbard:
     """The model after a step along one direction. A hopping that is given bond by bond keeps its pattern."""
     model = problem.model
     if direction in parameters(problem):
-        return moved(problem, direction, step).model
+        return model if _leaves_half_filling(problem, direction) else moved_model(problem, direction, step)
     hoppings = {name: getattr(model, name) for name in HOPPINGS}
     hoppings[direction] = hoppings[direction] * (1 + step / (point_of(problem)[direction] or 1))
     return Hubbard(model.lattice, model.U, **hoppings)
+
+
+def _leaves_half_filling(problem: Problem, name: str) -> bool:
+    """Whether the parameter is a site energy that is zero, or a hopping within a sublattice that is."""
+    return name in problem.model.lattice.parameters and bool(asymmetry(moved_model(problem, name, _STEP)))
 
 
 def _scales_interaction(model: Hubbard, name: str) -> bool:
@@ -82,7 +88,9 @@ def withheld(problem: Problem) -> dict[str, str]:
     reasons = {name: "this hopping is given bond by bond" for name in HOPPINGS if name not in values}
     degenerate = problem.ground_state and not model.site_interactions().any() and has_zero_modes(model)
     for name, step in steps(problem).items():
-        if not step:
+        if _leaves_half_filling(problem, name):
+            reasons[name] = "a change of this parameter spoils the symmetry between particles and holes"
+        elif not step:
             reasons[name] = "where U is zero there are no vertices to count: use a small U"
         elif values.get(name) == 0 and not problem.ground_state and model.site_interactions().any():
             reasons[name] = "where a hopping vanishes, the estimator's tail index falls below 2: use a small one"

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxqmc.derivatives.labels import parameters, span
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.support import tracing
 from jaxqmc.support.errors import InputError, one_of
 

@@ -9,8 +9,9 @@ import numpy as np
 from jaxqmc.dynamics import exponentials
 from jaxqmc.dynamics.correlations import order_channel
 from jaxqmc.dynamics.shells import shells
-from jaxqmc.models.hubbard import Hubbard, Problem, energy_unit, translation_invariant
+from jaxqmc.models.hubbard import Hubbard, energy_unit, translation_invariant
 from jaxqmc.models.levels import free_levels, has_zero_modes
+from jaxqmc.models.problem import Problem
 from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.statistics.analysis import Analysis
 from jaxqmc.statistics.estimate import Estimate

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from jaxqmc.dynamics.correlations import GREEN_ARRAYS, SUSCEPTIBILITIES, TWO_PARTICLE_ARRAYS, order_channel
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.statistics.analysis import Analysis
 from jaxqmc.support.arrays import Floats

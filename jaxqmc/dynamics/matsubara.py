@@ -1,6 +1,7 @@
 """The stored form of the Matsubara Green's function G(iω_n), and the self-energy Σ that follows from it.
 
-With the hopping K, G = 1/(iω − K − Σ). It is kept at the first `N_FREQUENCIES` positive frequencies ω_n = (2n + 1)π/β.
+G = 1/(iω − K − Σ), where K holds the hopping, the site energies, μ and h. It is kept at the first `N_FREQUENCIES`
+positive frequencies ω_n = (2n + 1)π/β.
 
 A translation-invariant model stores G_ab(k) = Σ_R exp(−ik·R) G_{0a,Rb}, where R runs over the cells and a and b over
 the sites of a cell. A momentum k = Σ_d n_d b_d / L_d is indexed by its integers n_d, with n_d + ½ in the sum along an
@@ -15,8 +16,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxqmc.models.hubbard import Hubbard, Problem, translation_invariant
+from jaxqmc.models.hubbard import Hubbard, one_body_matrices, translation_invariant
 from jaxqmc.models.pairs import pairs_of
+from jaxqmc.models.problem import Problem
 from jaxqmc.support.arrays import namespace
 from jaxqmc.support.lapack import each_matrix
 
@@ -53,11 +55,11 @@ def from_displacements(model: Hubbard, green: NDArray[Any]) -> NDArray[Any]:
     return namespace(green).fft.fftn(green * twist, axes=tuple(range(-len(lattice.shape), 0)))
 
 
-def observables(problem: Problem, green: NDArray[Any]) -> dict[str, Any]:
+def observables(problem: Problem, green: NDArray[Any], half_filled: bool = True) -> dict[str, Any]:
     """The real and imaginary parts of G and of Σ = iω − K − G⁻¹, by name.
 
-    `green` is the complex G, with the axes (..., spin, frequency) before those of the stored form. A ring that has the
-    momentum k_F = π/2 also gets the quasiparticle weights 1/(1 − Im Σ(k_F, iπT)/πT).
+    `green` is the complex G, with the axes (..., spin, frequency) before those of the stored form. A `half_filled` ring
+    that has the momentum k_F = π/2 also gets the quasiparticle weights 1/(1 − Im Σ(k_F, iπT)/πT).
     """
     model = problem.model
     free = free_inverse(problem)
@@ -67,10 +69,16 @@ def observables(problem: Problem, green: NDArray[Any]) -> dict[str, Any]:
         g, sigma = (namespace(x).take(x, index, axis=-as_stored(model, free).ndim) for x in (green, self_energy))
         for name, array in zip(_ARRAYS, (g, sigma), strict=True):
             values[f"{name}_{spin}_real"], values[f"{name}_{spin}_imag"] = array.real, array.imag
-        if (fermi_point := _fermi_point(model)) is not None:
+        if half_filled and (fermi_point := _fermi_point(model)) is not None:
             at_fermi_point = sigma[..., 0, fermi_point]
             values[f"quasiparticle_weight_{spin}"] = 1 / (1 - at_fermi_point.imag * problem.time / math.pi)
     return values
+
+
+def dressed(problem: Problem, scattering: NDArray[Any]) -> NDArray[Any]:
+    """G = G₀ + G₀TG₀ for the `scattering` matrix T. Both are in the stored form."""
+    free = inverse(free_inverse(problem))
+    return as_stored(problem.model, free + free @ as_matrices(problem.model, scattering) @ free)
 
 
 def _fermi_point(model: Hubbard) -> int | None:
@@ -135,6 +143,6 @@ def inverse(matrices: NDArray[Any]) -> NDArray[Any]:
 
 def free_inverse(problem: Problem) -> NDArray[Any]:
     """The inverse iω − K of the free Green's function, as matrices with the leading axes (spin, frequency)."""
-    hopping = as_matrices(problem.model, reduce(problem.model, problem.model.hopping_matrices()))
+    hopping = as_matrices(problem.model, reduce(problem.model, one_body_matrices(problem.model)))
     omega = frequencies(problem.time).reshape(-1, *[1] * (hopping.ndim - 1))
     return 1j * omega * np.eye(hopping.shape[-1]) - hopping[:, None]

@@ -1,6 +1,8 @@
 """Exact diagonalisation of small systems."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,14 +10,16 @@ import numpy as np
 from jaxqmc.derivatives.exact import differentiate
 from jaxqmc.dynamics import matsubara
 from jaxqmc.exact import dynamics
+from jaxqmc.exact.doped import Spectrum
 from jaxqmc.exact.ground import Ground
 from jaxqmc.exact.thermal import Ensemble
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.hubbard import replaced
+from jaxqmc.models.problem import Problem
 from jaxqmc.observables.derived import derive
 from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError
 
-__all__ = ["poles", "solve"]
+__all__ = ["at_density", "poles", "solve"]
 
 _MAX_THERMAL_SITES = 8
 """A finite temperature needs every eigenstate, and the largest sector of 8 sites already has 4900."""
@@ -29,7 +33,8 @@ def check(problem: Problem) -> None:
     if n > (_MAX_GROUND_STATE_SITES if problem.ground_state else _MAX_THERMAL_SITES):
         raise InputError(
             f"exact diagonalisation reaches {_MAX_THERMAL_SITES} sites at finite temperature and "
-            f"{_MAX_GROUND_STATE_SITES} in the ground state, but the lattice has {n}: use the method lctaux"
+            f"{_MAX_GROUND_STATE_SITES} in the ground state, but the lattice has {n}: "
+            f"use the method {'ctint' if problem.asymmetry else 'lctaux'}"
         )
     if problem.ground_state and n % 2:
         raise InputError(f"the ground state has N/2 particles of each spin, but {n} sites is an odd number")
@@ -40,13 +45,37 @@ def _ensemble(problem: Problem) -> Ensemble | Ground:
     return Ground(problem.model) if problem.beta is None else Ensemble(problem.model, problem.beta)
 
 
-def solve(problem: Problem, derivatives: bool = False) -> dict[str, Any]:
+def solve(problem: Problem, derivatives: bool = False, doped: bool = False) -> dict[str, Any]:
     """Every observable by name, as a float or an array.
 
     A finite temperature is grand canonical, and adds `entropy` and `free_energy` per site and the Matsubara
     functions. Any `projection` means the ground state at N↑ = N↓ = N/2, and a degenerate one is averaged with
     equal weights. `magnetisation_distribution` holds the probabilities of Σ η_i (n_i↑ − n_i↓) = −N, ..., N.
+
+    If `doped`, a half-filled model gets the same observables as the models around it that are not.
     """
+    check(problem)
+    # Deep in the attractive regime the spin correlations can underflow, and their ratios are then NaN.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = Spectrum(problem.model).observables(problem) if doped or problem.asymmetry else _half_filled(problem)
+    values = {name: value if np.ndim(value) else float(value) for name, value in values.items()}
+    return (
+        values | differentiate(partial(solve, doped=doped or bool(problem.asymmetry)), problem, values)
+        if derivatives
+        else values
+    )
+
+
+def at_density(problem: Problem) -> Problem:
+    """The problem with the chemical potential that gives its density."""
+    if problem.density is None or not problem.asymmetry:
+        return problem
+    check(problem)
+    mu = Spectrum(problem.model).chemical_potential(problem.time, problem.density)
+    return replace(problem, model=replaced(problem.model, mu=mu))
+
+
+def _half_filled(problem: Problem) -> dict[str, Any]:
     model, ensemble = problem.model, _ensemble(problem)
     values = ensemble.sums().observables(problem.beta)
     if isinstance(ensemble, Ensemble):
@@ -56,11 +85,7 @@ def solve(problem: Problem, derivatives: bool = False) -> dict[str, Any]:
         values |= {"entropy": ensemble.entropy, "free_energy": ensemble.free_energy}
     if problem.dynamics:
         values |= dynamics.observables(ensemble, problem.tau)
-    # Deep in the attractive regime the spin correlations can underflow, and their ratios are then NaN.
-    with np.errstate(divide="ignore", invalid="ignore"):
-        values = derive(model, values)
-    values = {name: value if np.ndim(value) else float(value) for name, value in values.items()}
-    return values | differentiate(solve, problem, values) if derivatives else values
+    return derive(model, values)
 
 
 def poles(problem: Problem, names: Iterable[str]) -> dict[str, tuple[Floats, Floats]]:

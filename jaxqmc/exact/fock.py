@@ -3,7 +3,9 @@
 A state is an array ψ[x, y] over the configurations x of the ↑ and y of the ↓ fermions. A last axis m, where there is
 one, runs over several states. With the hopping K, the Hamiltonian is
 
-    H = Σ_ijσ K_ijσ c†_iσ c_jσ + Σ_i U_i (n_i↑ − ½)(n_i↓ − ½).
+    H = Σ_ijσ K_ijσ c†_iσ c_jσ + Σ_i U_i (n_i↑ − ½)(n_i↓ − ½) + Σ_iσ ε_iσ n_iσ.
+
+The terms in μ and h are left out, since they are constant at fixed particle numbers.
 """
 
 from functools import cache
@@ -87,12 +89,13 @@ class Sector:
         hopping = model.hopping_matrices()
         self.kinetic = (self.up.kinetic(hopping[0]), self.down.kinetic(hopping[1]))
         self.interaction = model.site_interactions() * (self.up.occupied - 0.5) @ (self.down.occupied - 0.5).T
+        up, down = model.site_energies()
+        self._potential = np.add.outer(self.up.occupied @ up, self.down.occupied @ down)
 
     def hamiltonian(self) -> sparse.csr_array:
         """H as a matrix that acts on the flattened ψ[x, y]."""
-        return sparse.csr_array(
-            sparse.kronsum(self.kinetic[1], self.kinetic[0]) + sparse.diags_array(self.interaction.ravel())
-        )
+        diagonal = sparse.diags_array((self.interaction + self._potential).ravel())
+        return sparse.csr_array(sparse.kronsum(self.kinetic[1], self.kinetic[0]) + diagonal)
 
     def particle_hole(self) -> sparse.csr_array:
         """The exchange of particles and holes of both spins, at N↑ = N↓ = N/2. It commutes with H."""

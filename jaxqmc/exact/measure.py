@@ -1,8 +1,8 @@
 """Equal-time observables of a mixture of states.
 
-Every ensemble here is symmetric under the exchange of particles and holes. So a state stands for both itself and its
-image, each spin has the density ½, and ⟨c†_i c_j⟩ vanishes between different sites of one sublattice. η is the
-sublattice sign.
+If the model is symmetric under the exchange of particles and holes, a state stands for both itself and its image. Each
+spin then has the density ½, and ⟨c†_i c_j⟩ vanishes between different sites of one sublattice. η is the sublattice
+sign.
 """
 
 from itertools import combinations
@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxqmc.exact.fock import Indices, Sector, Species
-from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.exact.fock import Sector, Species
+from jaxqmc.models.hubbard import Hubbard, asymmetry
 from jaxqmc.models.pairs import pairs_of
+from jaxqmc.observables import doping
 from jaxqmc.support.arrays import Floats
 
 
@@ -20,8 +21,10 @@ class EnsembleSums:
     """Weighted sums over the states of an ensemble. `observables` divides them by the total weight."""
 
     def __init__(self, model: Hubbard) -> None:
-        self.model = model
+        self.model, self._symmetric = model, not asymmetry(model)
         n = model.lattice.n_sites
+        self.occupations = np.zeros((2, n))
+        """⟨n_i − ½⟩ of each spin."""
         self.distribution = np.zeros(2 * n + 1)
         """The weight of each value −N, ..., N of Σ η_i (n_i↑ − n_i↓)."""
         self.charge_moment = 0.0
@@ -40,8 +43,8 @@ class EnsembleSums:
         """Add the states ψ[x, y, m], each scaled by the square root of its weight."""
         states = np.ascontiguousarray(states)
         self._add_diagonal(sector, np.einsum("xym,xym->xy", states, states))
-        self.hops[0] += _hops(sector.up, sector.parity, states)
-        self.hops[1] += _hops(sector.down, sector.parity, states.swapaxes(0, 1))
+        self.hops[0] += _hops(sector.up, states)
+        self.hops[1] += _hops(sector.down, states.swapaxes(0, 1))
         for i, j in combinations(range(len(sector.parity)), 2):
             from_up, to_up, sign_up = sector.up.hop(i, j)
             for total, sites in ((self.exchange, (j, i)), (self.pair_hops, (i, j))):
@@ -53,7 +56,7 @@ class EnsembleSums:
         """Add every product of a column of `up` and a column of `down`, with weight one."""
         weights = [np.sum(states**2, axis=1) for states in (up, down)]
         self._add_diagonal(sector, np.outer(*weights))
-        hop_up, hop_down = _hops(sector.up, sector.parity, up), _hops(sector.down, sector.parity, down)
+        hop_up, hop_down = self._allowed() * [_hops(sector.up, up), _hops(sector.down, down)]
         self.hops += [hop_up * weights[1].sum(), hop_down * weights[0].sum()]
         self.exchange += hop_up * hop_down
         self.pair_hops += hop_up * hop_down
@@ -65,59 +68,57 @@ class EnsembleSums:
         staggered = np.subtract.outer(up @ sector.parity, down @ sector.parity).astype(int)
         self.distribution += np.bincount(staggered.ravel() + n, weight.ravel(), 2 * n + 1)
         self.charge_moment += np.sum(weight * np.add.outer(up @ sector.parity, down @ sector.parity) ** 4)
+        self.occupations += [weight.sum(axis=1) @ up, weight.sum(axis=0) @ down]
         mixed = up.T @ weight @ down
         equal = (up.T * weight.sum(axis=1)) @ up + (down.T * weight.sum(axis=0)) @ down
         self.szsz += (equal - mixed - mixed.T) / 4
         self.density += equal + mixed + mixed.T
 
+    def _allowed(self) -> Floats:
+        """1 for the pairs of sites on which symmetry lets ⟨c†_i c_j⟩ differ from δ_ij/2, and 0 for the others."""
+        parity = self.model.lattice.parity
+        return (np.not_equal.outer(parity, parity) | (not self._symmetric)).astype(float)
+
+    def means(self) -> dict[str, Any]:
+        """The `doping.sums`, the correlators by displacement, and the fourth moments of the staggered orders."""
+        n, total, pairs = len(self.szsz), self.distribution.sum(), pairs_of(self.model.lattice)
+        szsz, density, identity = self.szsz / total, self.density / total, np.eye(n)
+        up, down = identity / 2 - self._allowed() * (self.hops + self.occupations[:, None] * identity) / total
+        correlators = {
+            "szsz": szsz,
+            "sxsx": szsz * identity - self.exchange / (2 * total),
+            "green_up": up,
+            "green_down": down,
+            "density_correlation": density,
+            "pair_correlation": density * identity + 2 * self.pair_hops / total,
+        }
+        return doping.sums(doping.Couplings.of(self.model), correlators, 1.0) | {
+            **{name: pairs.average(x * pairs.sign if "green" in name else x) for name, x in correlators.items()},
+            "m4": self.distribution @ (np.arange(-n, n + 1) / (2 * n)) ** 4 / total,
+            "m4_cdw": self.charge_moment / total / n**4,
+        }
+
     def observables(self, beta: float | None = None) -> dict[str, Any]:
-        """The observables from which `jaxqmc.observables.derived.derive` computes the rest, by name.
+        """The observables of a symmetric model, from which `jaxqmc.observables.derived.derive` computes the rest.
 
         With a `beta`, they include the compressibility and the uniform spin susceptibility.
         """
-        lattice = self.model.lattice
-        n, parity, bonds = lattice.n_sites, lattice.parity, tuple(lattice.bonds.T)
-        total = self.distribution.sum()
-        distribution = (self.distribution + self.distribution[::-1]) / (2 * total)
-        szsz, hops = self.szsz / total, self.hops / total
-        sxsx = np.diag(np.diag(szsz)) - self.exchange / (2 * total)
-        kinetic = np.sum(self.model.hopping_matrices() * hops, axis=(1, 2)) / n
-        density = self.density / total
-        pair = np.diag(np.diag(density)) + 2 * self.pair_hops / total
-        average, sign = pairs_of(lattice).average, pairs_of(lattice).sign
-        values = {
-            "kinetic_up": kinetic[0],
-            "kinetic_down": kinetic[1],
-            "double_occupancy": 0.5 - 2 * np.trace(szsz) / n,
-            "s_af_z": parity @ szsz @ parity / n,
-            "s_af_x": parity @ sxsx @ parity / n,
-            "m4": distribution @ (np.arange(-n, n + 1) / (2 * n)) ** 4,
-            "szsz_nn": szsz[bonds].mean(),
-            "sxsx_nn": sxsx[bonds].mean(),
-            "szsz": average(szsz),
-            "sxsx": average(sxsx),
-            "green_up": average(np.eye(n) / 2 - sign * hops[0]),
-            "green_down": average(np.eye(n) / 2 - sign * hops[1]),
-            "magnetisation_distribution": distribution,
-            "s_cdw": parity @ density @ parity / n,
-            "s_pair": pair.sum() / n,
-            "m4_cdw": self.charge_moment / total / n**4,
-            "density_correlation": average(density),
-            "pair_correlation": average(pair),
-        }
-        if not lattice.uniform_interaction:
-            values["interacting_double_occupancy"] = np.average(np.diag(density), weights=lattice.interaction) / 2
-        if beta is not None:
-            values |= {"compressibility": beta * density.sum() / n, "chi_uniform_z": beta * szsz.sum() / n}
-        return values
+        values = self.means()
+        charge, spin = values.pop("charge_squared"), values.pop("spin_squared")
+        unwanted = ["interaction_energy", "density", "magnetisation", *doping.PROFILES]
+        unwanted += ["interacting_double_occupancy"] * self.model.lattice.uniform_interaction
+        values = {name: x for name, x in values.items() if name not in unwanted}
+        both_signs = self.distribution + self.distribution[::-1]
+        values["magnetisation_distribution"] = both_signs / both_signs.sum()
+        return values if beta is None else values | {"compressibility": beta * charge, "chi_uniform_z": beta * spin}
 
 
-def _hops(spin: Species, parity: Indices, states: Floats) -> Floats:
-    """Σ ⟨ψ|c†_i c_j|ψ⟩ between the sublattices, for states whose first axis is that of `spin`."""
+def _hops(spin: Species, states: Floats) -> Floats:
+    """Σ ⟨ψ|c†_i c_j|ψ⟩ for i ≠ j, for states whose first axis is that of `spin`."""
     rows = states.reshape(len(spin), -1)
-    result = np.zeros((len(parity), len(parity)))
+    result = np.zeros((spin.n_sites,) * 2)
     density = rows @ rows.T
-    for i, j in np.argwhere(np.greater.outer(parity, parity)):
+    for i, j in combinations(range(spin.n_sites), 2):
         source, target, sign = spin.hop(i, j)
         result[i, j] = sign @ density[target, source]
     return result + result.T

@@ -6,10 +6,11 @@ A *mirror* is a permutation of the sites that is its own inverse and leaves the 
 from itertools import permutations
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
-from jaxqmc.exact.fock import Indices
+from jaxqmc.exact.fock import Indices, Sector
 from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.support.arrays import Floats
 
 
 def mirrors(model: Hubbard) -> tuple[list[Indices], Indices]:
@@ -18,7 +19,7 @@ def mirrors(model: Hubbard) -> tuple[list[Indices], Indices]:
     The search tries every permutation, which suits custom graphs and is quick up to eight sites.
     """
     hopping, interactions, parity = model.hopping_matrices(), model.site_interactions(), model.lattice.parity
-    sites = np.arange(len(parity))
+    energies, sites = model.site_energies(), np.arange(len(parity))
     candidates = np.array(list(permutations(sites)))
     candidates = candidates[(np.take_along_axis(candidates, candidates, axis=1) == sites).all(axis=1)]
     generators, group = [], sites[None]
@@ -26,13 +27,40 @@ def mirrors(model: Hubbard) -> tuple[list[Indices], Indices]:
         if (
             np.array_equal(hopping[:, g][:, :, g], hopping)
             and np.array_equal(interactions[g], interactions)
-            and abs(parity[g] @ parity) == len(sites)
+            and np.array_equal(energies[:, g], energies)
+            and abs(parity[g] @ parity) == parity @ parity
             and np.array_equal(g[group], group[:, g])
             and not (group == g).all(axis=1).any()
         ):
             generators.append(g)
             group = np.vstack([group, g[group]])
     return generators, group
+
+
+def distinct_pairs(group: Indices) -> tuple[Indices, Indices]:
+    """Sort the pairs of sites into classes that the `group`, or exchanging i and j, maps onto each other.
+
+    Returns:
+        One pair of each class, with the shape (2, classes), and the class of each pair (i, j).
+    """
+    n = group.shape[1]
+    codes = (group[:, :, None] * n + group[:, None, :]).min(axis=0)
+    distinct, classes = np.unique(np.minimum(codes, codes.T), return_inverse=True)
+    return np.array(np.divmod(distinct, n)), classes.reshape(n, n)
+
+
+def diagonalise(sector: Sector, involutions: list[sparse.csr_array]) -> tuple[Floats, Floats]:
+    """The energies and the states ψ[x, y, m] of a sector, which has the `involutions` as symmetries.
+
+    They are sorted by falling |E|, so those that are most probable together with any images at −E come first.
+    """
+    hamiltonian = sector.hamiltonian()
+    bases = blocks(hamiltonian.shape[0], involutions)
+    solved = [linalg.eigh((basis.T @ hamiltonian @ basis).toarray(), driver="evd") for basis in bases]
+    energies = np.concatenate([values for values, _ in solved])
+    order = np.argsort(-np.abs(energies))
+    vectors = linalg.block_diag(*(vectors for _, vectors in solved)).take(order, axis=1)
+    return energies[order], (sparse.hstack(bases, format="csr") @ vectors).reshape(*sector.shape, -1)
 
 
 def blocks(size: int, involutions: list[sparse.csr_array]) -> list[sparse.csc_array]:

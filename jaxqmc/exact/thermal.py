@@ -10,20 +10,19 @@ from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, sparse
 
 from jaxqmc.exact.fock import Indices, Sector, species
 from jaxqmc.exact.measure import EnsembleSums
 from jaxqmc.exact.operators import Operator
-from jaxqmc.exact.symmetry import blocks, mirrors
+from jaxqmc.exact.symmetry import diagonalise, distinct_pairs, mirrors
 from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.support.arrays import Floats
 
-_NEGLIGIBLE = 1e-16
+NEGLIGIBLE = 1e-16
 """States of a smaller probability are left out. There are at most 4⁸, so less than 1e-11 is lost in all."""
 _ZERO = 1e-7
 """Levels within this of zero energy count as their own images under E → −E."""
-_CHUNK = 256
+CHUNK = 256
 """States are processed this many at a time, which bounds the memory."""
 
 
@@ -76,9 +75,9 @@ class Ensemble:
             counts, image = (a, b), (self.n - a, self.n - b)
             if counts <= image:
                 sector, weights = Sector(self.model, *counts), self._weights(self._energies(*counts))
-                kept = np.flatnonzero(weights > _NEGLIGIBLE)
-                for start in range(0, len(kept), _CHUNK):
-                    which = kept[start : start + _CHUNK]
+                kept = np.flatnonzero(weights > NEGLIGIBLE)
+                for start in range(0, len(kept), CHUNK):
+                    which = kept[start : start + CHUNK]
                     scale = np.sqrt(weights[which] * (1 if counts == image else 2))
                     sums.add(sector, self._states(*counts, which) * scale)
         return sums
@@ -106,14 +105,8 @@ class Ensemble:
         return green[:, classes]
 
     def distinct_pairs(self) -> tuple[Indices, Indices]:
-        """Group the pairs of sites into classes that the mirrors, or exchanging i and j, map onto each other.
-
-        Returns:
-            One pair of each class, with the shape (2, classes), and the class of each pair (i, j).
-        """
-        codes = (self._group[:, :, None] * self.n + self._group[:, None, :]).min(axis=0)
-        distinct, classes = np.unique(np.minimum(codes, codes.T), return_inverse=True)
-        return np.array(np.divmod(distinct, self.n)), classes.reshape(self.n, self.n)
+        """One pair of sites from each class that the mirrors make, and the class of each pair."""
+        return distinct_pairs(self._group)
 
     def transitions(self, operator: Operator) -> Iterator[tuple[Floats, Floats, Floats]]:
         """Yield the transitions m → n that the operator A† makes, in blocks.
@@ -128,7 +121,7 @@ class Ensemble:
                 continue
             sector, scale = Sector(self.model, *source), np.sqrt(0.5 if source == image else 1)
             e_m, e_n = (self._energies(*counts) for counts in (source, target))
-            likely_m, likely_n = (self._weights(e) > _NEGLIGIBLE for e in (e_m, e_n))
+            likely_m, likely_n = (self._weights(e) > NEGLIGIBLE for e in (e_m, e_n))
             if not (likely_m.any() or likely_n.any()):
                 continue
             origins, orbit, chi_m, chi_n = self._orbits(source, target)
@@ -137,8 +130,8 @@ class Ensemble:
                     continue
                 psi_m = self._states(*source, np.flatnonzero(rows))
                 psi_n = self._states(*target, columns).reshape(-1, len(columns))
-                for start in range(0, psi_m.shape[-1], _CHUNK):
-                    chunk = slice(start, start + _CHUNK)
+                for start in range(0, psi_m.shape[-1], CHUNK):
+                    chunk = slice(start, start + CHUNK)
                     images = (operator.apply(sector, site, psi_m[..., chunk]) for site in origins)
                     elements = np.array([x.reshape(len(psi_n), -1).T @ psi_n for x in images])[orbit]
                     elements *= scale * chi_m[:, rows][:, chunk, None]
@@ -178,7 +171,7 @@ class Ensemble:
         psi_m, psi_n = self._states(*fewer, rows).swapaxes(0, spin), self._states(*more).swapaxes(0, spin)
         origins, orbit, chi_m, chi_n = self._orbits(fewer, more)
         # The likely states come first, and a transition counts if it has one at either end.
-        kept_m, kept_n = (int(np.sum(w > _NEGLIGIBLE)) for w in (w_m, w_n))
+        kept_m, kept_n = (int(np.sum(w > NEGLIGIBLE)) for w in (w_m, w_n))
         for begin, end, width in ((0, kept_m, len(e_n)), (kept_m, len(e_m), kept_n)):
             if begin == end or not width:
                 continue
@@ -206,17 +199,7 @@ class Ensemble:
 
 
 def _diagonalise(sector: Sector, generators: list[Indices]) -> tuple[Floats, Floats]:
-    """The energies and the states ψ[x, y, m] of a sector.
-
-    They are sorted by falling |E|, so those that are most probable together with their images at −E come first.
-    """
-    hamiltonian = sector.hamiltonian()
     involutions = [sector.permutation(g) for g in generators]
     if 2 * sector.up.count == 2 * sector.down.count == len(sector.parity):
         involutions.append(sector.particle_hole())
-    bases = blocks(hamiltonian.shape[0], involutions)
-    solved = [linalg.eigh((basis.T @ hamiltonian @ basis).toarray(), driver="evd") for basis in bases]
-    energies = np.concatenate([values for values, _ in solved])
-    order = np.argsort(-np.abs(energies))
-    vectors = linalg.block_diag(*(vectors for _, vectors in solved)).take(order, axis=1)
-    return energies[order], (sparse.hstack(bases, format="csr") @ vectors).reshape(*sector.shape, -1)
+    return diagonalise(sector, involutions)

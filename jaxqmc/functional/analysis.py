@@ -10,7 +10,8 @@ import numpy as np
 from jaxqmc import methods, summary
 from jaxqmc.derivatives import slopes
 from jaxqmc.models.ensemble import problem_of, with_times
-from jaxqmc.models.hubbard import Hubbard, Problem
+from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.models.problem import Problem
 from jaxqmc.own_loop import Reported, fingerprint
 from jaxqmc.record import Budget, Group, Run, Warmup
 from jaxqmc.results.result import Result
@@ -117,9 +118,10 @@ def _by_sweep_and_chain(info: Any, warmup: int) -> Info:
 
 
 def _method(reported: Reported, given: str | None) -> str:
-    (name,) = (name for name in methods.SAMPLERS if reported.options.keys() <= methods.options_of(name).keys())
-    if given is not None and methods.checked("method", given) != name:
-        raise InputError(f"these sweeps were made by {name}, not by {given}")
+    name = next(name for name in methods.SAMPLERS if reported.options.keys() <= methods.options_of(name).keys())
+    name = methods.SIGNED if Sample("sign") in reported.samples else name
+    if given is not None and methods.checked("method", given) != methods.public_name(name):
+        raise InputError(f"these sweeps were made by {methods.public_name(name)}, not by {given}")
     return name
 
 
@@ -138,7 +140,9 @@ def _problem(
                 raise InputError(f"these sweeps were made with {name} = {value:g}, which is not what analyse was given")
             point[name] = value
     if (reported.chain["model"] != fingerprint(model)).any():
-        raise InputError(f"these sweeps were made on another lattice, or with other bonds, than {model}")
+        raise InputError(
+            f"these sweeps were made on another lattice, or with other bonds or site energies, than {model}"
+        )
     problem = checked_at(problem, point)
     if (tau := reported.chain.get("tau")) is None:
         return problem

@@ -39,7 +39,7 @@ def expectation(
     temperature: float | None = None,
     projection: float | None = None,
     vary: Vary | None = None,
-    method: str = "lctaux",
+    method: str | None = None,
     sweeps: int = 200,
     chains: int = 8,
     warmup: int | None = None,
@@ -48,7 +48,7 @@ def expectation(
     dtype: str = "float64",
     **options: Any,
 ) -> Callable[..., Expectation]:
-    """Make a whole simulation into a pure function of a random key and of U, the hoppings and the temperature.
+    """Make a whole simulation into a pure function of a random key and of the model's parameters.
 
     The function warms up, samples, and forms means and error bars, all on the device. It works under `jit`, `vmap`,
     `scan` and `shard_map`, and `jax.grad` gives the derivative of the expectation value. docs/jax.md describes it.
@@ -59,8 +59,9 @@ def expectation(
         temperature: The temperature, in place of `beta`.
         projection: The whole projection time of a ground state, in place of `beta`. Its bias is not estimated.
         vary: The lowest and the highest value of each parameter that a call may give, by its name: `U`, `t_up`,
-            `t_down`, and `beta` or `temperature`. One compilation serves all values in these ranges.
-        method: "lctaux", "ctint" or "exact".
+            `t_down`, `mu`, `field`, and `beta` or `temperature`. One compilation serves all values in these ranges.
+        method: "lctaux", "ctint" or "exact". The default is "lctaux" if all the ranges are at half filling, and
+            otherwise "ctint". Away from half filling only "exact" has gradients.
         sweeps: The number of sweeps that each chain measures.
         chains: The number of Markov chains.
         warmup: The number of sweeps before those. The default is 64, or a fifth of `sweeps` if that is more.
@@ -85,20 +86,19 @@ def expectation(
         >>> print(f"{slope:.3f}")
         -0.050
     """
-    name = Options.checked({"method": method}).method
+    chosen = Options.checked({"method": method, "beta": beta, "temperature": temperature, "projection": projection})
+    if isinstance(chosen.projection, str):
+        raise InputError(f"a JAX function cannot search for its projection: take it from simulate(projection={AUTO!r})")
+    ranges = Ranges.checked(model, chosen.beta, chosen.temperature, chosen.projection, vary)
+    name = methods.choose(chosen.method, ranges.grid())
     if options.get("dynamics"):
         raise InputError("expectation has no dynamics: use simulate, or lctaux.prepare with your own loop and analyse")
     if name == methods.EXACT and (unused := [*options, *["functions"] * bool(functions)]):
         raise InputError(f"the exact method takes no {', '.join(unused)}")
     for option in options:
-        one_of(f"option of expectation with the method {name}", option, methods.options_of(name))
-    chosen = Options.checked(
-        {"method": name, "beta": beta, "temperature": temperature, "projection": projection, "chains": chains}
-        | {"warmup": warmup, "derivatives": derivatives, "functions": functions, "dtype": dtype, **options}
-    )
-    if isinstance(chosen.projection, str):
-        raise InputError(f"a JAX function cannot search for its projection: take it from simulate(projection={AUTO!r})")
-    ranges = Ranges.checked(model, chosen.beta, chosen.temperature, chosen.projection, vary)
+        one_of(f"option of expectation with the method {methods.in_words(name)}", option, methods.options_of(name))
+    sampling = {"chains": chains, "warmup": warmup, "derivatives": derivatives, "functions": functions, "dtype": dtype}
+    chosen = Options.checked(sampling | options)
     if name == methods.EXACT:
         return _function(ranges, Diagonalisation(ranges, chosen.derivatives), True, lambda: None)
     plan = _plan(whole("sweeps", sweeps), whole("chains", chains), chosen.warmup)

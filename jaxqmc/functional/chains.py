@@ -51,6 +51,14 @@ class Plan:
         """For each chain, its group. Of very many chains, a block holds several whole ones."""
         return np.arange(self.chains) * min(self.chains, _MOST_BLOCKS) // self.chains
 
+    def halves(self, blocks: Blocks[Sample]) -> tuple[dict[Sample, Array], float]:
+        """The means over each half of each group, or over all of it if it is one block, and the sweeps in each."""
+        pieces = len(self.edges) - 1
+        parts = np.array_split(np.arange(pieces), min(2, pieces))
+        by_piece = {key: x.reshape(pieces, -1, *x.shape[1:]) for key, x in blocks.means.items()}
+        means = {key: jnp.concatenate([x[part].mean(axis=0) for part in parts]) for key, x in by_piece.items()}
+        return means, self.sweeps / len(parts)
+
 
 class Sampled(NamedTuple):
     """What the measured sweeps have given."""

@@ -14,6 +14,7 @@ from jaxqmc.derivatives.labels import split
 from jaxqmc.functional.outcome import Outcome
 from jaxqmc.sampling.points import Point, checked_at
 from jaxqmc.sampling.ranges import Ranges
+from jaxqmc.support.errors import InputError
 
 
 class Diagonalisation:
@@ -23,6 +24,8 @@ class Diagonalisation:
         self._problem, self._derivatives = ranges.grid()[0], derivatives
         # Only a solution tells which observables there are.
         self._shapes = {name: np.shape(x) for name, x in exact.solve(self._problem, derivatives).items()}
+        if clashes := ranges.bounds.keys() & self._problem.model.lattice.parameters.keys():
+            raise InputError(f"{min(clashes)} cannot vary, since a parameter of the lattice has that name: rename it")
         self._names = [name for name in self._shapes if not split(name) and name != "specific_heat"]
 
     def __call__(self, key: Array, point: Point, wanted: tuple[str, ...]) -> Outcome:
@@ -37,9 +40,10 @@ class Diagonalisation:
 
     def _solve(self, dtype: np.dtype, wanted: tuple[str, ...], raw: dict[str, Any]) -> Any:
         problem = checked_at(self._problem, {name: np.array(x).view(dtype).item() for name, x in raw.items()})
-        found = exact.solve(problem, self._derivatives)
+        solve = partial(exact.solve, doped=bool(self._problem.asymmetry))
+        found = solve(problem, self._derivatives)
         values = {name: found.get(name, np.full(shape, np.nan)) for name, shape in self._shapes.items()}
-        slopes = {by: along(exact.solve, problem, {name: values[name] for name in self._names}, by) for by in wanted}
+        slopes = {by: along(solve, problem, {name: values[name] for name in self._names}, by) for by in wanted}
         return jax.tree.map(lambda x: np.array(x, dtype, order="C")[..., None].view(np.uint8), (values, slopes))
 
 

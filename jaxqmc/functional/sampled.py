@@ -16,7 +16,7 @@ from jaxqmc.dynamics import matsubara
 from jaxqmc.functional import estimates
 from jaxqmc.functional.chains import Plan, Sampled, sample
 from jaxqmc.functional.outcome import Outcome
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling.contract import Functions
 from jaxqmc.sampling.family import Family, Traceable
 from jaxqmc.sampling.points import Point, point_of, traced_at
@@ -24,7 +24,9 @@ from jaxqmc.sampling.ranges import Ranges
 from jaxqmc.sampling.readout import Means, Readout
 from jaxqmc.sampling.samples import Kind, Sample, keyed, named
 from jaxqmc.sampling.settings import Fixed
+from jaxqmc.statistics import sign
 from jaxqmc.statistics.accumulator import ORDER, ORDER_SAMPLE
+from jaxqmc.support.errors import InputError
 
 _DIFFERENTIATING = "lctaux"
 """The sampler whose chains give the slopes for one that has no estimator of them."""
@@ -69,6 +71,7 @@ class Simulation:
                 "warmup": found.unsettled | other.unsettled,
                 "too_short": found.too_short | other.too_short,
                 "sampler_check": failed,
+                **self._signed_failures(problem, sampled, found),
             },
             {by: {name: x[name] for name in kept & x.keys() - self.functions.keys()} for by, x in gradient.items()},
         )
@@ -83,6 +86,8 @@ class Simulation:
         """The same, for the slopes too."""
         if methods.sampler(self.method).derivatives:
             return self._prepared(self.method, {**self.fixed, "derivatives": True})
+        if self.method == methods.SIGNED:
+            raise InputError(methods.no_derivatives(self.plain[0].reference))
         return self._prepared(_DIFFERENTIATING, {"dtype": self.fixed["dtype"], "derivatives": True})
 
     def _prepared(self, name: str, fixed: Fixed) -> tuple[Family, Any]:
@@ -94,6 +99,16 @@ class Simulation:
         streams = jax.random.bits(key, (self.plan.chains, 2), jnp.uint32)
         return sample(family, self.plan, family.at(reference, point), streams)
 
+    def _signed_failures(self, problem: Problem, sampled: Sampled, found: estimates.Estimates) -> dict[str, Array]:
+        """Whether the sign is lost and whether sites are frozen, for a sampler to which that can happen."""
+        if not (frozen := methods.readout(self.method).frozen):
+            return {}
+        halves, length = self.plan.halves(sampled.blocks)
+        return {
+            "sign": sign.is_lost(found.mean["sign"], found.error["sign"]),
+            "frozen": frozen(problem, halves, length),
+        }
+
     def _floor(self, rounding: float, name: str, mean: Array) -> Array:
         return rounding * jnp.maximum(1e-2 * unit_of(self.plain[0].reference, name), jnp.abs(mean).max())
 
@@ -103,7 +118,8 @@ class Simulation:
         sampled = _mapped(sampled, lambda samples: {key: x for key, x in samples.items() if key.kind is not Kind.SLOPE})
         evaluate = partial(_with_order, readout, problem)
         found = estimates.estimate(self.plan, sampled, evaluate, readout.controls, partial(self._floor, rounding))
-        error = dict(found.error)
+        unseen = readout.unseen(problem, self.plan.sweeps * self.plan.chains)
+        error = found.error | {name: jnp.hypot(x, unseen[name]) for name, x in found.error.items() if name in unseen}
         for name, step in self._quanta(problem, error).items():
             error[name] = jnp.where(error[name] < 2 * step, jnp.hypot(error[name], step), error[name])
         for name, relative in matsubara.relative_errors(error).items():

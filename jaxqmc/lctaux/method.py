@@ -13,7 +13,7 @@ from jaxqmc.lctaux.derivatives import variations
 from jaxqmc.lctaux.schedule import SMALL_LATTICE, cycle
 from jaxqmc.lctaux.settings import Settings
 from jaxqmc.lctaux.types import Params
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling.contract import Functions
 from jaxqmc.sampling.family import Family, Traceable
 from jaxqmc.support.errors import InputError

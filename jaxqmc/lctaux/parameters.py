@@ -13,8 +13,9 @@ from jaxqmc.lctaux.dynamics import tables as dynamics
 from jaxqmc.lctaux.schedule import cycle, schedules
 from jaxqmc.lctaux.settings import Settings, rates
 from jaxqmc.lctaux.types import Geometry, Layout, Params, Schedule, Vertex
-from jaxqmc.models.hubbard import Hubbard, Problem
+from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.models.pairs import pairs_of
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling.contract import Functions, dtype_of
 from jaxqmc.sampling.family import Family
 from jaxqmc.sampling.points import HOPPINGS, point_of

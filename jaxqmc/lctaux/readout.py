@@ -3,8 +3,8 @@
 from typing import Any
 
 from jaxqmc.lctaux.dynamics import readout as dynamics
-from jaxqmc.models.hubbard import Problem
 from jaxqmc.models.levels import has_zero_modes
+from jaxqmc.models.problem import Problem
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.observables.derived import derive
 from jaxqmc.sampling.readout import Means, Readout, ratio

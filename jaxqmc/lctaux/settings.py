@@ -8,8 +8,9 @@ import numpy as np
 from jaxqmc.derivatives.slopes import MEASURING_POINTS, directions
 from jaxqmc.lctaux.basis import half_size
 from jaxqmc.lctaux.schedule import SMALL_LATTICE, Axis, axes, redistribute, rows
-from jaxqmc.methods import SAMPLERS
-from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound
+from jaxqmc.methods import SAMPLERS, choose
+from jaxqmc.models.hubbard import Hubbard, energy_bound
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling import settings as common
 from jaxqmc.sampling.samples import Info
 from jaxqmc.sampling.settings import Fixed
@@ -87,6 +88,7 @@ def initial(problem: Problem, fixed: Fixed) -> Settings:
     """Check the problem and the user's options, and choose what those leave open."""
     known = (*SAMPLERS["lctaux"].options, "dtype", "derivatives")
     given = {one_of("option", name, known): x for name, x in fixed.items() if x is not None}
+    choose("lctaux", [problem])
     _check_projector(problem)
     dtype = one_of("dtype", given.get("dtype", "float64"), TOLERANCE)
     gamma = _gamma(problem.model.U, given["gamma"]) if "gamma" in given else float(_default_gamma(problem))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from jaxqmc.lctaux.settings import Settings, initial
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling.settings import Fixed
 from jaxqmc.support.errors import InputError
 

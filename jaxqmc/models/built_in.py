@@ -28,6 +28,9 @@ CELLS = {
     "chain": _hypercubic(1),
     "square": _hypercubic(2),
     "cubic": _hypercubic(3),
+    "triangular": _cell(
+        [[1, 0], [1 / 2, math.sqrt(3) / 2]], {"A": [0, 0]}, [("A", "A", step) for step in ([1, 0], [0, 1], [-1, 1])]
+    ),
     "honeycomb": _cell(
         [[1, 0], [1 / 2, math.sqrt(3) / 2]],
         {"A": [0, 0], "B": [1 / 2, math.sqrt(3) / 6]},

@@ -12,7 +12,7 @@ import numpy as np
 from jaxqmc.support.errors import InputError, finite, one_of
 
 Factor = float | str
-"""A factor on a hopping or on U is a number, or the name of a parameter with an optional minus sign."""
+"""A site energy, or a factor on a hopping or on U: a number, or the name of a parameter with an optional minus sign."""
 Vector = tuple[float, ...]
 
 _MOST_SITES = 10_000
@@ -27,11 +27,19 @@ _COMPLEX = re.compile(r"[-+\d.e() *]*\d[ *]*[ij][-+\d.e() ]*|[-+]?[ij]|.*exp\(.*
 
 
 class Site(NamedTuple):
-    """A site of a cell, with its Cartesian position and its factor on the model's U."""
+    """A site of a cell, with its Cartesian position, its factor on the model's U, and its energy for each spin."""
 
     name: str
     position: Vector
     U: Factor
+    energy_up: Factor
+    energy_down: Factor
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the keys of a lattice file. An energy that is zero is left out."""
+        energies = {"energy_up": self.energy_up, "energy_down": self.energy_down}
+        keys = {"name": self.name, "position": list(self.position), "U": self.U}
+        return keys | {name: x for name, x in energies.items() if x}
 
 
 class Bond(NamedTuple):
@@ -94,7 +102,7 @@ class Cell:
         names = [site.name for site in self.sites]
         return {
             "vectors": [list(vector) for vector in self.vectors],
-            "sites": [{"name": name, "position": list(position), "U": u} for name, position, u in self.sites],
+            "sites": [site.to_dict() for site in self.sites],
             "bonds": [
                 {"from": names[start], "to": names[end], "cell": list(step), "t_up": up, "t_down": down}
                 for start, end, step, up, down in self.bonds
@@ -108,7 +116,8 @@ class Cell:
 
     def values(self, chosen: Mapping[str, Any]) -> dict[str, float]:
         """Return the parameters that the cell uses, with the `chosen` values in place of the defaults."""
-        factors = [*(site.U for site in self.sites), *(t for bond in self.bonds for t in (bond.t_up, bond.t_down))]
+        factors = [x for site in self.sites for x in (site.U, site.energy_up, site.energy_down)]
+        factors += [t for bond in self.bonds for t in (bond.t_up, bond.t_down)]
         used = {factor.removeprefix("-") for factor in factors if isinstance(factor, str)}
         values = {name: value for name, value in self.defaults.items() if name in used}
         names = [_known(str(spelling).strip().replace("-", "_"), self.defaults) for spelling in chosen]
@@ -129,9 +138,11 @@ def evaluate(factor: Factor, values: Mapping[str, float]) -> float:
 
 
 def _site(where: str, entry: object, defaults: Mapping[str, float]) -> Site:
-    keys = _table(where, entry, ("name", "position"), ("U",))
+    keys = _table(where, entry, ("name", "position"), ("U", "energy", "energy_up", "energy_down"))
     position = _vector(f"the position of {where}", keys["position"])
-    return Site(str(keys["name"]).strip(), position, _factor(f"U of {where}", keys.get("U", 1.0), defaults))
+    strength = _factor(f"U of {where}", keys.get("U", 1.0), defaults)
+    energies = (_factor(f"the energy of {where}", x, defaults) for x in _by_spin(where, keys, "energy", 0))
+    return Site(str(keys["name"]).strip(), position, strength, *energies)
 
 
 def _bond(where: str, entry: object, names: dict[str, int], dimension: int, defaults: Mapping[str, float]) -> Bond:
@@ -143,10 +154,16 @@ def _bond(where: str, entry: object, names: dict[str, int], dimension: int, defa
         raise InputError(f"the cell of {where} must be {dimension} whole number(s) of vectors, not {keys['cell']!r}")
     if start == end and not any(step):
         raise InputError(f"{where} joins {ends[0]!r} to itself: give the cell in which it ends")
-    if "t" in keys and keys.keys() & {"t_up", "t_down"}:
-        raise InputError(f"{where} must have either t, or t_up and t_down")
-    up, down = (_factor(f"the hopping of {where}", keys.get(t, keys.get("t", 1)), defaults) for t in ("t_up", "t_down"))
+    up, down = (_factor(f"the hopping of {where}", t, defaults) for t in _by_spin(where, keys, "t", 1))
     return Bond(start, end, tuple(map(int, step)), up, down)
+
+
+def _by_spin(where: str, keys: Mapping[str, Any], name: str, default: float) -> list[Any]:
+    """The values for ↑ and ↓ of a key that is given either for both spins or for each."""
+    each = f"{name}_up", f"{name}_down"
+    if name in keys and keys.keys() & each:
+        raise InputError(f"{where} must have either {name}, or {each[0]} and {each[1]}")
+    return [keys.get(key, keys.get(name, default)) for key in each]
 
 
 def _parameters(table: object) -> dict[str, float]:
@@ -178,7 +195,7 @@ def _factor(what: str, value: object, defaults: Mapping[str, float]) -> Factor:
 def _number(what: str, value: object) -> float:
     imaginary = isinstance(value, Complex) and not isinstance(value, Real)
     if imaginary or (isinstance(value, str) and _COMPLEX.fullmatch(value.strip())):
-        raise InputError(f"{what} is complex ({value!r}), but must be real for the weights to stay non-negative")
+        raise InputError(f"{what} is complex ({value!r}), but must be real")
     if isinstance(value, list | tuple):
         raise InputError(f"{what} must be one real number, not a list or a complex number: {value!r}")
     try:

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from jaxqmc.models.hubbard import Hubbard, Problem, energy_unit
+from jaxqmc.models.hubbard import Hubbard, energy_unit
+from jaxqmc.models.problem import Problem
 from jaxqmc.support.errors import InputError, positive
 
 TAU_POINTS = 41

@@ -1,4 +1,4 @@
-"""A finite bipartite lattice, with the positions and momenta that go with its arrays."""
+"""A finite lattice, with the positions and momenta that go with its arrays."""
 
 from dataclasses import dataclass, field
 
@@ -14,7 +14,7 @@ _MAX_SITES = 200_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Lattice:
-    """A finite bipartite lattice. Build one with `lattice`, `chain`, `square`, `cubic`, `honeycomb` or `graph`.
+    """A finite lattice. Build one with `lattice`, `chain`, `square`, `cubic`, `honeycomb` or `graph`.
 
     Sites are numbered from 0: by cell in C order, and within a cell in the order of the cell's sites. The arrays
     among the attributes below are read-only. A `graph` has no unit cell, so asking for its positions, displacements
@@ -27,9 +27,11 @@ class Lattice:
         boundaries: The boundary of each direction: "periodic", "antiperiodic" or "open".
         bonds: The two sites of each bond, with the shape (bonds, 2). A double bond is listed twice.
         parity: The sublattice sign η of each site. It is +1 on the sublattice A, which holds site 0, and −1 on B.
+            It is 0 everywhere if the lattice is not `bipartite`.
         hopping: The factors on t↑ and t↓ of each bond, with the shape (2, bonds). They include the minus sign of
             a bond that crosses an antiperiodic edge.
         interaction: The factor on U of each site.
+        energies: The energy of each site for ↑ and for ↓, with the shape (2, sites).
         crossings: How often each bond winds across the edge of each direction, with the shape (bonds, directions).
             The count is negative for a bond that leaves through the lower edge.
         cell: The unit cell, or None for a graph.
@@ -55,6 +57,7 @@ class Lattice:
     parity: Integers
     hopping: Floats
     interaction: Floats
+    energies: Floats
     crossings: Integers
     cell: Cell | None = None
     parameters: dict[str, float] = field(default_factory=dict)
@@ -62,13 +65,18 @@ class Lattice:
     built_in: bool = True
 
     def __post_init__(self) -> None:
-        for array in (self.bonds, self.parity, self.hopping, self.interaction, self.crossings):
+        for array in (self.bonds, self.parity, self.hopping, self.interaction, self.energies, self.crossings):
             array.setflags(write=False)
 
     @property
     def n_sites(self) -> int:
         """The number of sites, N."""
         return len(self.parity)
+
+    @property
+    def bipartite(self) -> bool:
+        """Whether the sites divide into two sublattices, such that every hop leads from one to the other."""
+        return bool(self.parity.any())
 
     @property
     def has_cell(self) -> bool:
@@ -126,8 +134,11 @@ class Lattice:
         """The wave vector Q of staggered order, in Cartesian components.
 
         The sublattice sign obeys η(r + R) = exp(iQ·R) η(r) for every translation R by whole cells. So Q is (π, π)
-        on the square lattice, and zero on the honeycomb, where each cell holds both sublattices.
+        on the square lattice, and zero on the honeycomb, where each cell holds both sublattices. A lattice
+        that is not bipartite has no such vector, and raises an `InputError`.
         """
+        if not self.bipartite:
+            raise InputError("the lattice is not bipartite, so it has no staggered order and no ordering vector")
         return np.asarray(self.alternation) @ self.reciprocal / 2
 
     @property

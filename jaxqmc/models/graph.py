@@ -14,9 +14,9 @@ from jaxqmc.support.errors import InputError, whole
 
 
 def graph(bonds: ArrayLike | Iterable[Iterable[int]], n_sites: int | None = None) -> Lattice:
-    """Build a lattice from the bonds of any bipartite graph.
+    """Build a lattice from the bonds of any graph.
 
-    The two sublattices are found from the bonds. A graph has no positions or momenta, so its correlation functions
+    Any sublattices are found from the bonds. A graph has no positions or momenta, so its correlation functions
     are indexed by the two sites. A `UserWarning` points out two likely mistakes: a bond that is listed in both
     directions, and, unless `n_sites` is given, a site without a bond.
 
@@ -29,7 +29,7 @@ def graph(bonds: ArrayLike | Iterable[Iterable[int]], n_sites: int | None = None
         The `Lattice`.
 
     Raises:
-        InputError: If the bonds are not pairs of site numbers, or close a loop of odd length.
+        InputError: If the bonds are not pairs of site numbers, or if one joins a site to itself.
 
     Example:
         >>> import jaxqmc
@@ -50,12 +50,13 @@ def from_bonds(bonds: object, n_sites: int | None) -> Lattice:
     if pairs.min() < 0 or pairs.max() >= count:
         raise InputError(f"bonds must join sites numbered from 0 to {count - 1}")
     check_count(count)
-    parity, clashes = two_colour(pairs, count)
-    if len(clashes):
-        bond = tuple(pairs[clashes[0]].tolist())
-        raise InputError(f"the graph is not bipartite: bond {bond} closes a loop of odd length")
+    if len(loops := pairs[pairs[:, 0] == pairs[:, 1]]):
+        raise InputError(f"the bond {tuple(loops[0].tolist())} joins a site to itself")
+    parity = two_colour(pairs, count)
     hopping, crossings = np.ones((2, len(pairs))), np.zeros_like(pairs[:, :1])
-    return Lattice("graph", (count,), ("open",), pairs, parity, hopping, np.ones(count), crossings)
+    return Lattice(
+        "graph", (count,), ("open",), pairs, parity, hopping, np.ones(count), np.zeros((2, count)), crossings
+    )
 
 
 def _pairs(bonds: Any) -> Integers:

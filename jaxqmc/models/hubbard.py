@@ -1,59 +1,88 @@
-"""The Hamiltonian, and the ensemble in which it is studied."""
+"""The Hamiltonian."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaxqmc.models.cell import Cell
-from jaxqmc.models.graph import from_bonds
-from jaxqmc.models.lattice import Lattice, named, repeated
-from jaxqmc.support.arrays import namespace
-from jaxqmc.support.errors import InputError, finite, positive, whole
+from jaxqmc.models.lattice import Lattice
+from jaxqmc.support.arrays import Numbers, namespace
+from jaxqmc.support.errors import InputError, concrete, finite
 
 Hopping = float | NDArray[np.float64]
 
-_MOST_TIMES = 10_001
-"""This is the largest `tau_points` that is accepted, since the memory of a run grows with the number of times."""
+FIELDS = ("mu", "field", "trap")
+"""The numbers of a model that are zero unless it is doped, polarised or trapped."""
 
 
 class Hubbard:
-    """The Hubbard model at half filling on a bipartite lattice, with a hopping of its own for each spin.
+    """The Hubbard model, with a hopping of its own for each spin.
 
         H = −Σ_σ Σ_bonds t_σ (c†_iσ c_jσ + h.c.) + U Σ_i (n_i↑ − ½)(n_i↓ − ½)
+            + Σ_iσ ε_iσ n_iσ − μ Σ_i n_i − h Σ_i S^z_i
 
-    If the lattice's cell gives factors to its bonds and sites, they multiply t_σ and U.
+    If the lattice's cell gives factors to its bonds and sites, they multiply t_σ and U. The site energy ε_iσ is the sum
+    of the cell's, the trap's and the `potential`. Without the second line, a bipartite lattice is half filled.
 
     Args:
         lattice: The lattice, such as `jaxqmc.square(8)`.
         U: The on-site interaction. It may be positive (repulsive), negative (attractive) or zero.
         t_up: The hopping of spin ↑: one real number, or one for each row of `lattice.bonds`.
         t_down: The hopping of spin ↓, in the same form.
+        mu: The chemical potential μ.
+        field: The Zeeman field h. A positive one favours ↑.
+        trap: The strength V of a harmonic trap, which adds V r² to both ε_iσ. The distance r is measured from the mean
+            position of the sites.
+        potential: Further site energies: one for each site, or an array with the shape (2, sites), with ↑ first.
 
     Attributes:
         lattice: The lattice.
         U: The interaction, as a float.
         t_up: The hopping of spin ↑, as a float or as a read-only array with one value for each bond.
         t_down: The hopping of spin ↓, in the same form.
+        mu: The chemical potential.
+        field: The Zeeman field.
+        trap: The strength of the trap.
+        potential: A read-only array with the shape (2, sites), or None if there is none.
 
     Raises:
-        InputError: If `lattice` is not a `Lattice`, a number is not finite and real, or a list of hoppings does
-            not have one value for each bond.
+        InputError: If `lattice` is not a `Lattice`, a number is not finite and real, a list does not have one value
+            for each bond or site, or a graph is given a trap.
 
     Example:
         >>> import jaxqmc
         >>> jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
         Hubbard(Lattice(chain 4, periodic, 4 sites), U=2, t_up=1, t_down=0.5)
+        >>> jaxqmc.Hubbard(jaxqmc.chain(3, "open"), U=8.0, mu=-1.0, trap=0.5).site_energies().tolist()
+        [[0.5, 0.0, 0.5], [0.5, 0.0, 0.5]]
     """
 
-    def __init__(self, lattice: Lattice, U: float, t_up: ArrayLike = 1.0, t_down: ArrayLike = 1.0) -> None:
+    def __init__(
+        self,
+        lattice: Lattice,
+        U: float,
+        t_up: ArrayLike = 1.0,
+        t_down: ArrayLike = 1.0,
+        *,
+        mu: float = 0.0,
+        field: float = 0.0,
+        trap: float = 0.0,
+        potential: ArrayLike | None = None,
+    ) -> None:
         if not isinstance(lattice, Lattice):
             raise InputError(f"expected a lattice such as jaxqmc.square(8), not {lattice!r}")
         self.lattice = lattice
         self.U = finite("U", U)
         self.t_up = _hopping("t_up", t_up, lattice)
         self.t_down = _hopping("t_down", t_down, lattice)
+        self.mu, self.field, self.trap = (
+            finite("mu", mu) + 0.0,
+            finite("field", field) + 0.0,
+            finite("trap", trap) + 0.0,
+        )
+        self.potential = None if potential is None else _potential(potential, lattice)
+        if self.trap and not lattice.has_cell:
+            raise InputError("a graph has no positions, so it can have no trap: give its site energies as potential")
 
     def bond_hoppings(self) -> NDArray[np.float64]:
         """List the hoppings t↑ and t↓ of each bond.
@@ -71,6 +100,19 @@ class Hubbard:
             U times the lattice's factor for each site, as an array of the shape (sites,).
         """
         return self.U * self.lattice.interaction
+
+    def site_energies(self) -> NDArray[np.float64]:
+        """List the energy ε_iσ of each site.
+
+        Returns:
+            The sum of the lattice's energies, the trap and the potential, with the shape (2, sites) and ↑ first. It
+            contains neither μ nor h.
+        """
+        energies = self.lattice.energies + (0.0 if self.potential is None else self.potential)
+        if self.trap:
+            positions = self.lattice.positions
+            energies += self.trap * np.sum((positions - positions.mean(axis=0)) ** 2, axis=1)
+        return energies
 
     def hopping_matrices(self) -> NDArray[np.float64]:
         """Return the matrices K↑ and K↓ of the kinetic energy Σ_σ Σ_ij c†_iσ (K_σ)_ij c_jσ.
@@ -93,11 +135,50 @@ class Hubbard:
 
     def __repr__(self) -> str:
         up, down = (f"{t:g}" if isinstance(t, float) else "per bond" for t in (self.t_up, self.t_down))
-        return f"Hubbard({self.lattice}, U={self.U:g}, t_up={up}, t_down={down})"
+        terms = [f", {name}={getattr(self, name):g}" for name in FIELDS if getattr(self, name)]
+        terms += [", potential=per site"] * (self.potential is not None)
+        return f"Hubbard({self.lattice}, U={self.U:g}, t_up={up}, t_down={down}{''.join(terms)})"
+
+
+def replaced(model: Hubbard, **changes: Any) -> Hubbard:
+    """The model with other values of some of its arguments."""
+    kept = {name: getattr(model, name) for name in ("lattice", "U", "t_up", "t_down", *FIELDS, "potential")}
+    return Hubbard(**kept | changes)
+
+
+def one_body_terms(model: Hubbard) -> dict[str, Any]:
+    """Those of `mu`, `field`, `trap` and `potential` that the model has, as JSON values."""
+    terms = {name: getattr(model, name) for name in FIELDS if getattr(model, name)}
+    return terms | ({} if model.potential is None else {"potential": model.potential.tolist()})
+
+
+def asymmetry(model: Hubbard) -> str | None:
+    """Name what spoils the symmetry between particles and holes, or return None if nothing does.
+
+    That symmetry makes a model half filled, and frees it from the sign problem.
+    """
+    causes = {
+        "a chemical potential": model.mu,
+        "a Zeeman field": model.field,
+        "a trap": model.trap,
+        "site energies": model.site_energies().any(),
+        "a lattice that is not bipartite": not model.lattice.bipartite,
+    }
+    return next((cause for cause, present in causes.items() if present), None)
+
+
+def local_levels(model: Hubbard) -> Numbers:
+    """The energy ε_iσ − μ ∓ h/2 of one particle on each site, with the shape (2, sites). JAX may trace μ and h."""
+    return model.site_energies() - model.mu - model.field * np.array([[0.5], [-0.5]])
+
+
+def one_body_matrices(model: Hubbard) -> Numbers:
+    """The Hamiltonian of one free particle of each spin: the hopping matrix, with `local_levels` on its diagonal."""
+    return model.hopping_matrices() + local_levels(model)[:, None] * np.eye(model.lattice.n_sites)
 
 
 def energy_bound(model: Hubbard) -> float:
-    """Return an upper bound of the free single-particle energies |ε|: the largest sum of |t| around a site."""
+    """Return an upper bound of the levels of the hopping matrices: the largest sum of |t| around a site."""
     bonds, hoppings = model.lattice.bonds, abs(model.bond_hoppings())
     xp = namespace(hoppings)
     size = {"minlength" if xp is np else "length": model.lattice.n_sites}
@@ -115,8 +196,11 @@ def energy_unit(model: Hubbard) -> float:
 
 
 def translation_invariant(model: Hubbard) -> bool:
-    """Whether no direction is open and all cells have the same hoppings."""
-    return model.lattice.periodic and all(not np.ndim(t) or np.ptp(t) == 0 for t in (model.t_up, model.t_down))
+    """Whether no direction is open, and all cells have the same hoppings and site energies."""
+    lattice = model.lattice
+    equal_hoppings = all(not np.ndim(t) or np.ptp(t) == 0 for t in (model.t_up, model.t_down))
+    by_cell = model.site_energies().reshape(2, -1, lattice.orbitals)
+    return lattice.periodic and equal_hoppings and not np.ptp(by_cell, axis=1).any()
 
 
 def _hopping(name: str, value: Any, lattice: Lattice) -> Hopping:
@@ -129,103 +213,13 @@ def _hopping(name: str, value: Any, lattice: Lattice) -> Hopping:
     return values
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """What a run computes: a model, either at a finite temperature or in its ground state.
-
-    `simulate` builds the problem from its arguments, and the result has it as `result.problem`. Exactly one of
-    `beta` and `projection` is set, and the other is None.
-
-    Attributes:
-        model: The `Hubbard` model. Its lattice is `model.lattice`.
-        beta: The inverse temperature β.
-        projection: The whole projection length Θ in ⟨Ψ|exp(−ΘH)|Ψ⟩, where Ψ is a ground state at U = 0.
-        tau_points: The number of imaginary times at which correlations are measured, or None if there are none.
-        tau_max: In the ground state, the last of those times. At finite temperature they end at β, and it is None.
-
-    Raises:
-        InputError: If both or neither of `beta` and `projection` are given, or a value is out of its range.
-
-    Example:
-        >>> import jaxqmc
-        >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
-        >>> problem = jaxqmc.simulate(model, beta=2.0, method="exact", dynamics=True, tau_points=5).problem
-        >>> problem.model.U, problem.beta, problem.ground_state
-        (2.0, 2.0, False)
-        >>> problem.tau.tolist()
-        [0.0, 0.5, 1.0, 1.5, 2.0]
-    """
-
-    model: Hubbard
-    beta: float | None = None
-    projection: float | None = None
-    tau_points: int | None = None
-    tau_max: float | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.model, Hubbard):
-            raise InputError(f"expected a jaxqmc.Hubbard model, not {self.model!r}")
-        if (self.beta is None) == (self.projection is None):
-            given = "neither was" if self.beta is None else "both were"
-            raise InputError(f"give one of beta (finite temperature) and projection (ground state): {given} given")
-        name = "beta" if self.projection is None else "projection"
-        object.__setattr__(self, name, positive(name, getattr(self, name)))
-        if self.tau_max is not None and not self.ground_state:
-            raise InputError("tau_max is for the ground state: at finite temperature the times run from 0 to beta")
-        if self.dynamics:
-            object.__setattr__(self, "tau_points", whole("tau_points", self.tau_points, 2))
-        if (self.tau_points or 0) > _MOST_TIMES:
-            raise InputError(f"tau_points may be at most {_MOST_TIMES}, not {self.tau_points}")
-        if self.dynamics and self.ground_state:
-            object.__setattr__(self, "tau_max", positive("tau_max", self.tau_max))
-
-    @property
-    def dynamics(self) -> bool:
-        """Whether correlations in imaginary time are measured."""
-        return self.tau_points is not None
-
-    @property
-    def tau(self) -> NDArray[np.float64]:
-        """The times of those correlations, evenly spaced from 0 to `beta` or `tau_max`. Empty without `dynamics`."""
-        return np.linspace(0.0, self.tau_max or self.time, self.tau_points or 0)
-
-    @property
-    def ground_state(self) -> bool:
-        """Whether the problem is a ground state, with a `projection` in place of a `beta`."""
-        return self.beta is None
-
-    @property
-    def time(self) -> float:
-        """The length of the imaginary-time axis, which is `beta` or `projection`."""
-        return (self.projection or 0.0) if self.beta is None else self.beta
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the problem as a dictionary of JSON values, which `from_dict` turns back into the same problem."""
-        model, lattice = self.model, self.model.lattice
-        return {
-            "lattice": lattice.name,
-            "size": lattice.size,
-            "boundary": lattice.boundary,
-            **({} if lattice.has_cell else {"bonds": lattice.bonds.tolist()}),
-            **({"cell": lattice.cell.to_dict()} if lattice.cell and not lattice.built_in else {}),
-            **({"set": dict(lattice.parameters)} if lattice.parameters else {}),
-            "U": model.U,
-            "t_up": np.asarray(model.t_up).tolist(),
-            "t_down": np.asarray(model.t_down).tolist(),
-            "beta": self.beta,
-            "projection": self.projection,
-            **({"tau_points": self.tau_points, "tau_max": self.tau_max} if self.dynamics else {}),
-        }
-
-    @classmethod
-    def from_dict(cls, values: dict[str, Any]) -> "Problem":
-        """Rebuild a problem from what `to_dict` returned. A lattice file is not needed again."""
-        if "bonds" in values:
-            lattice = from_bonds(values["bonds"], int(values["size"]))
-        elif "cell" in values:
-            cell = Cell.from_dict(values["cell"] | {"parameters": values.get("set", {})})
-            lattice = repeated(values["lattice"], cell, values["size"], values["boundary"], None)
-        else:
-            lattice = named(values["lattice"], values["size"], values["boundary"], values.get("set"))
-        model = Hubbard(lattice, values["U"], values["t_up"], values["t_down"])
-        return cls(model, *map(values.get, ("beta", "projection", "tau_points", "tau_max")))
+def _potential(value: Any, lattice: Lattice) -> NDArray[np.float64] | None:
+    n = lattice.n_sites
+    given = np.array(concrete("potential", value), dtype=object)
+    if given.shape not in ((n,), (2, n)):
+        raise InputError(
+            f"potential must have the shape ({n},), with a value for each site, or (2, {n}), with one for each spin "
+            f"and site, not {given.shape}"
+        )
+    values = np.array([finite(f"potential{list(index)}", x) for index, x in np.ndenumerate(given)]) + 0.0
+    return np.broadcast_to(values.reshape(-1, n), (2, n)) if values.any() else None

@@ -30,14 +30,14 @@ def chain(size: Size, boundary: Boundary = "periodic") -> Lattice:
     """Build a one-dimensional lattice: a ring, or a chain with two ends.
 
     Args:
-        size: The number of sites. It must be even unless the boundary is open.
+        size: The number of sites. A ring of odd size is not bipartite, and so is never half filled by symmetry.
         boundary: "periodic", "antiperiodic" or "open".
 
     Returns:
         The `Lattice`.
 
     Raises:
-        InputError: If the size or the boundary is not valid. A ring of odd size is not bipartite.
+        InputError: If the size or the boundary is not valid.
 
     Example:
         >>> import jaxqmc
@@ -53,15 +53,15 @@ def square(size: Size, boundary: Boundary = "periodic") -> Lattice:
     """Build a square lattice.
 
     Args:
-        size: The number of sites along each direction: 8 for 8 × 8, or (4, 2) or "4x2" for a rectangle. It must
-            be even along each direction that is not open.
+        size: The number of sites along each direction: 8 for 8 × 8, or (4, 2) or "4x2" for a rectangle. The
+            lattice is bipartite if it is even along each direction that is not open.
         boundary: "periodic", "antiperiodic" or "open", or one for each direction, as in "periodic,open".
 
     Returns:
         The `Lattice`. The site at (x, y) has the number x L₂ + y, where L₂ is the second length.
 
     Raises:
-        InputError: If the size or the boundary is not valid, or the lattice would not be bipartite.
+        InputError: If the size or the boundary is not valid.
 
     Example:
         >>> import jaxqmc
@@ -77,15 +77,15 @@ def cubic(size: Size, boundary: Boundary = "periodic") -> Lattice:
     """Build a simple cubic lattice.
 
     Args:
-        size: The number of sites along each direction: 4 for 4 × 4 × 4, or (4, 4, 2) or "4x4x2". It must be even
-            along each direction that is not open.
+        size: The number of sites along each direction: 4 for 4 × 4 × 4, or (4, 4, 2) or "4x4x2". The lattice is
+            bipartite if it is even along each direction that is not open.
         boundary: "periodic", "antiperiodic" or "open", or one for each direction, as in "periodic,periodic,open".
 
     Returns:
         The `Lattice`.
 
     Raises:
-        InputError: If the size or the boundary is not valid, or the lattice would not be bipartite.
+        InputError: If the size or the boundary is not valid.
 
     Example:
         >>> import jaxqmc
@@ -129,8 +129,9 @@ def named(
 
     Args:
         cell: The name of a built-in cell, the path of a lattice file in TOML, or a dictionary with the keys of such
-            a file. The built-in cells are "chain", "square", "cubic", "honeycomb", "pi-flux", "lieb" and "bilayer".
-            The keys are `vectors`, `sites`, `bonds` and optionally `parameters`, as docs/lattices.md describes.
+            a file. The built-in cells are "chain", "square", "cubic", "triangular", "honeycomb", "pi-flux", "lieb"
+            and "bilayer". The keys are `vectors`, `sites`, `bonds` and optionally `parameters`, as docs/lattices.md
+            describes.
         size: The number of cells along each direction: one number for all, or one for each, as in (4, 2) or "4x2".
         boundary: "periodic", "antiperiodic" or "open", or one for each direction, as in "periodic,open".
         set: Values for the cell's named parameters, in place of their defaults.
@@ -139,8 +140,8 @@ def named(
         The `Lattice`.
 
     Raises:
-        InputError: If the cell is unknown, cannot be read or is malformed, if the size, the boundary or a parameter
-            is not valid, or if the lattice would not be bipartite.
+        InputError: If the cell is unknown, cannot be read or is malformed, or if the size, the boundary or a
+            parameter is not valid.
 
     Example:
         >>> import jaxqmc
@@ -186,23 +187,25 @@ def repeated(name: str, cell: Cell, size: Size, boundary: Boundary, chosen: Mapp
     shape, edges = _parse_size(name, len(cell.vectors), size), _parse_boundary(name, len(cell.vectors), boundary)
     check_count(len(cell.sites) * math.prod(shape))
     closed, twisted = np.array(edges) != "open", np.array(edges) == "antiperiodic"
-    # The sublattices must join up across each edge that is not open.
-    fitting = [(m, signs) for m, signs in sublattices.patterns(cell) if not np.any(m * closed * shape % 2)]
-    if not fitting:
-        raise InputError(
-            f"a periodic or antiperiodic {name} lattice with an odd size ({'x'.join(map(str, shape))}) is not "
-            "bipartite: use even sizes or the open boundary"
-        )
-    alternation, signs = fitting[0]
-    parity = np.outer(1 - 2 * (np.tensordot(alternation, np.indices(shape), 1) % 2), signs).ravel()
-
     sites, crossings = sublattices.repeat(cell, shape)
     kept = ~crossings[..., ~closed].any(axis=-1)
     if not kept.any():
         raise InputError("the size is too small: no bond fits inside the open boundary")
+    if (loops := np.flatnonzero((kept & (sites[..., 0] == sites[..., 1])).any(axis=1))).size:
+        raise InputError(
+            f"the size is too small: {cell.label(loops[0])} would lead around the lattice and back to its own site. "
+            "Use a larger size, or the open boundary in that direction"
+        )
     factors = np.array([[evaluate(t, values) for t in (bond.t_up, bond.t_down)] for bond in cell.bonds])
     hopping = (factors.T[..., None] * (1 - 2 * (crossings @ twisted % 2)))[:, kept]
 
+    # A bond without hopping still says which sites are neighbours, unless that would rule out any sublattices.
+    periods, hopping_bonds = closed * shape, [x for x, t in zip(cell.bonds, factors, strict=True) if t.any()]
+    pattern = sublattices.pattern(cell, cell.bonds, periods) or sublattices.pattern(cell, hopping_bonds, periods)
+    alternation, signs = pattern or (np.zeros(len(shape), int), np.zeros(len(cell.sites), int))
+    parity = np.outer(1 - 2 * (np.tensordot(alternation, np.indices(shape), 1) % 2), signs).ravel()
+
+    energies = np.array([[evaluate(x, values) for x in (site.energy_up, site.energy_down)] for site in cell.sites])
     strengths = [evaluate(site.U, values) for site in cell.sites]
     if min(strengths) < 0:
         raise InputError(
@@ -217,6 +220,7 @@ def repeated(name: str, cell: Cell, size: Size, boundary: Boundary, chosen: Mapp
         parity=parity,
         hopping=hopping,
         interaction=np.tile(strengths, math.prod(shape)),
+        energies=np.tile(energies.T, math.prod(shape)),
         crossings=crossings[kept],
         cell=cell,
         parameters=values,

@@ -46,7 +46,7 @@ def _combinations(lattice: Lattice, primary: dict[str, Any]) -> dict[str, Any]:
             values[f"m2{suffix}"] = primary[peak] / lattice.n_sites
             if f"m4{suffix}" in primary:
                 values[f"binder{suffix}"] = primary[f"m4{suffix}"] / values[f"m2{suffix}"] ** 2
-        if lattice.has_cell and correlation in primary and (directions := _longest(lattice)):
+        if lattice.bipartite and lattice.has_cell and correlation in primary and (directions := _longest(lattice)):
             values[f"correlation_ratio{suffix}"] = _correlation_ratio(lattice, primary[correlation], directions)
     return values | over_momenta(lattice, primary) if lattice.has_cell else values
 
@@ -60,12 +60,12 @@ def over_momenta(lattice: Lattice, values: dict[str, Any]) -> dict[str, Floats]:
     """The structure factors and momentum distributions, from the correlations among `values`.
 
     With several sites in a cell, no momentum need alternate as the sublattice sign η does. The staggered channels then
-    get a factor η_i η_j, which moves their order to q = 0.
+    get a factor η_i η_j, which moves their order to q = 0. A lattice that is not bipartite has no such factor.
     """
     sums = {}
     for channel, name in (_STAGGERED | {"pair": "pair_correlation"}).items():
         if name in values:
-            staggered = channel in _STAGGERED and lattice.orbitals > 1
+            staggered = channel in _STAGGERED and lattice.orbitals > 1 and lattice.bipartite
             sums[f"structure_factor_{channel}"] = pairs_of(lattice).fourier(values[name], staggered)
     for spin in ("up", "down"):
         if f"green_{spin}" in values:

@@ -35,9 +35,9 @@ def against(results: Result | Iterable[Result], name: str, x: str | None = None)
         name: The observable. An array of one dimension is drawn against its index, except that
             "magnetisation_distribution" is drawn against m. An array of more dimensions is drawn as by
             `correlation` or `structure_factor`, and for one result only.
-        x: The parameter on the horizontal axis: "size", "sites", "U", "t_up", "t_down", "beta", "temperature",
-            "projection", "seed", a parameter of the lattice, or an option of the method. By default it is the one
-            that takes the most values. It cannot be given for an array.
+        x: The parameter on the horizontal axis: "size", "sites", "U", "t_up", "t_down", "mu", "field", "trap",
+            "target_density", "beta", "temperature", "projection", "seed", a parameter of the lattice, or an option of
+            the method. By default it is the one that takes the most values. It cannot be given for an array.
 
     Returns:
         The matplotlib `Figure`.
@@ -89,7 +89,7 @@ def against(results: Result | Iterable[Result], name: str, x: str | None = None)
     _draw(axes, curves)
     fixed = [other for other in labels.heading(rows) if other in names and len(_values(rows, other)) == 1]
     axes.set_title(labels.describe(rows[0], fixed), fontsize="medium", wrap=True)
-    index = "$m$" if describe(name).axes == "m" else "index"
+    index = "$m$" if describe(name).axes == "m" else "site" if describe(name).axes == "site" else "index"
     axes.set(xlabel=labels.symbol(x) if x else index, ylabel=labels.symbol(name))
     if len(curves) > 1:
         figure.legend(loc="outside right center", frameon=False, fontsize="small", ncols=1 + len(curves) // 20)

@@ -14,7 +14,7 @@ from jaxqmc.support.errors import InputError
 
 _OBLIQUE = np.array([[1, 0], [0, 1], [0.38, 0.27]])
 """The rows are the directions on the page of the x, y and z axes."""
-_SUBLATTICES = {1: ("A", "#c0392b"), -1: ("B", "#2166ac")}
+_SUBLATTICES = {1: ("A", "#c0392b"), -1: ("B", "#2166ac"), 0: ("site", "0.3")}
 _STYLES: dict[int, tuple[LineStyleType, str]] = {1: ("solid", "t > 0"), -1: ("dashed", "t < 0"), 0: ("dotted", "t = 0")}
 _STUB = 0.4
 """A bond across the boundary is drawn as a stub at each of its ends, with this share of its length."""
@@ -62,7 +62,9 @@ def lattice(lattice: Lattice) -> Figure:
     )
     figure.suptitle(labels.describe(values, values), fontsize="medium")
     keys = [
-        Line2D([], [], color=colour, marker="o", linestyle="", label=name) for name, colour in _SUBLATTICES.values()
+        Line2D([], [], color=colour, marker="o", linestyle="", label=name)
+        for sign, (name, colour) in _SUBLATTICES.items()
+        if sign in lattice.parity
     ]
     if not lattice.interaction.all():
         keys.append(Line2D([], [], color="0.3", marker="o", markerfacecolor="white", linestyle="", label="U = 0"))

@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
+from jaxqmc.models.hubbard import FIELDS
 from jaxqmc.models.lattice import Lattice
 from jaxqmc.observables.catalogue import describe as describe_observable
 from jaxqmc.results import Result, queries, tables
-from jaxqmc.results.formatting import SET
+from jaxqmc.results.formatting import SET, TERMS
 
 MARKERS = "os^Dv<>ph"
 """Successive curves of a figure take these markers of matplotlib in turn."""
@@ -19,6 +20,10 @@ _SYMBOLS = {
     "temperature": "T",
     "projection": r"\Theta",
     "U": "U",
+    "mu": r"\mu",
+    "field": "h",
+    "trap": "V",
+    "target_density": "n",
     "gamma": r"\Gamma",
     "delta_r": r"\Delta_R",
     "delta_tau": r"\Delta\tau",
@@ -35,6 +40,9 @@ def parameters(result: Result) -> dict[str, Any]:
     beta, lattice = result.problem.beta, result.problem.model.lattice
     # A projection that each run chose for itself does not tell curves apart.
     values |= lattice_parameters(lattice) | {"projection": queries.identity(result)["projection"]}
+    values |= {name: getattr(result.problem.model, name) for name in FIELDS}
+    # Nor does a μ that it chose for a density.
+    values |= {"mu": None} if result.problem.density else {}
     values |= {"temperature": 1 / beta if beta else 0.0, "sites": lattice.n_sites}
     return values | (queries.chosen_options(result) or {"seed": None})
 
@@ -74,7 +82,14 @@ def thermal_name(rows: list[dict[str, Any]]) -> str:
 
 def heading(rows: list[dict[str, Any]]) -> list[str]:
     """List the parameters that define the physics, in the order in which a title names them."""
-    model = ["U", "t_up", "t_down", *dict.fromkeys(name for row in rows for name in row if name.startswith(SET))]
+    terms = [name for name in TERMS if any(row.get(name) for row in rows)]
+    model = [
+        "U",
+        "t_up",
+        "t_down",
+        *terms,
+        *dict.fromkeys(name for row in rows for name in row if name.startswith(SET)),
+    ]
     cell = ["cell"] * (len({row.get("cell") for row in rows}) > 1)
     return ["lattice", *cell, "boundary", "size", *model, thermal_name(rows), "projection", "method"]
 

@@ -14,8 +14,9 @@ import numpy as np
 
 from jaxqmc import methods
 from jaxqmc.dynamics.correlations import CHANNELS, order_channel
-from jaxqmc.models.hubbard import Problem, energy_unit
+from jaxqmc.models.hubbard import energy_unit
 from jaxqmc.models.levels import rough_gap
+from jaxqmc.models.problem import Problem
 from jaxqmc.observables.catalogue import describe
 from jaxqmc.projection import truncation
 from jaxqmc.projection.decay import Decay, around

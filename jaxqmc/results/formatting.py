@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxqmc import stored_names
+from jaxqmc import methods, stored_names
 from jaxqmc.derivatives.labels import by_parameter, label, split
+from jaxqmc.models.hubbard import FIELDS
 from jaxqmc.observables.catalogue import CATALOGUE, describe
 from jaxqmc.record import REPEAT_CAUSES, Run, Summary
 from jaxqmc.statistics.estimate import Estimate
@@ -16,6 +17,8 @@ from jaxqmc.support.text import aligned
 
 PARAMETERS = ("lattice", "size", "boundary", "U", "t_up", "t_down", "beta", "projection")
 """The columns of a table that describe the problem."""
+TERMS = (*FIELDS, "potential", "target_density")
+"""A table has these columns only if one of its runs has such a term, or has chosen its μ for a density."""
 SET = "set."
 """In a table this stands before the name of a lattice's parameter, which may also be that of an option."""
 
@@ -56,7 +59,7 @@ def as_dict(run: Run, summary: Summary) -> dict[str, Any]:
         "finished": summary.finished,
         "parameters": run.problem.to_dict(),
         "automatic_projection": run.automatic,
-        "method": run.method,
+        "method": methods.public_name(run.method),
         "seed": run.seeds[0] if len(run.seeds) == 1 else list(run.seeds),
         "settings": settings(run),
         "diagnostics": dict(summary.diagnostics),
@@ -68,9 +71,13 @@ def as_dict(run: Run, summary: Summary) -> dict[str, Any]:
 def as_text(run: Run, summary: Summary) -> str:
     """The report that `jaxqmc run` prints, without the warnings."""
     row = parameters(run)
-    names = [*PARAMETERS[3:], *(name for name in row if name.startswith(SET))]
+    names = [*PARAMETERS[3:], *(name for name in row if name in TERMS or name.startswith(SET))]
     model = ", ".join(f"{name.removeprefix(SET)} = {short(row[name])}" for name in names if row[name] is not None)
-    lines = [f"{row['lattice']} {row['size']} ({row['boundary']}), {model}: {run.method}", ""]
+    lines = [f"{row['lattice']} {row['size']} ({row['boundary']}), {model}: {row['method']}", ""]
+    if run.method == methods.SIGNED and run.problem.asymmetry:
+        lines.insert(
+            1, f"With {run.problem.asymmetry}, weights can be negative. This CT-INT keeps track of their sign."
+        )
     scalars = scalar_names(summary.estimates)
     table = [["observable", "mean", "error", "tau", "R-hat", "tail", "bias" * run.problem.ground_state]]
     warned = {name: [x.kind.replace("_", " ") for x in summary.warnings if name in x.observables] for name in scalars}
@@ -108,12 +115,24 @@ def parameters(run: Run) -> dict[str, Any]:
     """The leading columns of a table of runs."""
     problem = run.problem.to_dict()
     row = {name: "per bond" if isinstance(problem[name], list) else problem[name] for name in PARAMETERS}
+    row |= {name: problem[name] for name in FIELDS if name in problem}
+    row |= {"potential": _digest("p", problem["potential"])} if "potential" in problem else {}
+    row |= {"target_density": problem["density"]} if "density" in problem else {}
     row |= {SET + name: value for name, value in problem.get("set", {}).items()}
-    if "cell" in problem:
-        # The letter keeps a spreadsheet from reading it as a number.
-        row["cell"] = "c" + hashlib.sha256(json.dumps(problem["cell"], sort_keys=True).encode()).hexdigest()[:8]
+    row |= {"cell": _digest("c", problem["cell"])} if "cell" in problem else {}
     seed = run.seeds[0] if len(run.seeds) == 1 else " ".join(map(str, run.seeds))
-    return row | {"method": run.method, "seed": seed, "sweeps": run.sweeps}
+    return row | {"method": methods.public_name(run.method), "seed": seed, "sweeps": run.sweeps}
+
+
+def filled(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The `parameters` of several runs, with a zero for any μ, h or trap that only the others have."""
+    zeros = {name: 0.0 for name in FIELDS if any(name in row for row in rows)}
+    return [row | {name: x for name, x in zeros.items() if name not in row} for row in rows]
+
+
+def _digest(letter: str, value: Any) -> str:
+    """A short name for something too long for a table. The letter keeps a spreadsheet from reading it as a number."""
+    return letter + hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:8]
 
 
 def options(run: Run) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxqmc import record
+from jaxqmc import methods, record
 from jaxqmc.projection import bias
 from jaxqmc.record import Budget
 from jaxqmc.results.result import Result
@@ -28,6 +28,11 @@ def without_times(result: Result) -> dict[str, Any]:
 def chosen_options(result: Result) -> dict[str, Any] | None:
     """The sampler's settings that the user fixed; None for an exact result."""
     return dict(result._run.groups[0].options) if result._run.groups else None
+
+
+def tracks_sign(result: Result) -> bool:
+    """Whether the result comes from the CT-INT for models that are not half filled."""
+    return result._run.method == methods.SIGNED
 
 
 def functions(result: Result) -> list[str]:
@@ -88,7 +93,7 @@ def meets(result: Result, budget: Budget, entropy: bool) -> bool:
     """Whether all that the result holds amounts to this budget, and to the entropy if that is wanted."""
     run = result._run
     groups = [dataclasses.replace(group, seconds_before=0.0, sweeps_before=0) for group in run.groups]
-    if (entropy or run.entropy) and "entropy" not in run.extras:
+    if (entropy or run.entropy) and "entropy" not in run.extras and "entropy" not in result.withheld:
         return False
     if budget.target_error:
         return summarise(dataclasses.replace(run, budget=budget, groups=groups)).finished

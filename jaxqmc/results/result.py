@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxqmc import methods
 from jaxqmc.derivatives import labels
 from jaxqmc.derivatives.estimates import analyses
 from jaxqmc.derivatives.tangent import tangent
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.record import Run, Summary
 from jaxqmc.results import formatting
@@ -56,7 +57,7 @@ class Result:
     @property
     def method(self) -> str:
         """The name of the method: "lctaux", "ctint" or "exact"."""
-        return self._run.method
+        return methods.public_name(self._run.method)
 
     @property
     def seed(self) -> int | tuple[int, ...]:

@@ -30,7 +30,8 @@ def as_text(result: Result) -> str:
 
 def _leading(results: Sequence[Result]) -> list[dict[str, Any]]:
     """The parameters of each run. If two runs would look alike, `options` lists what sets the runs apart."""
-    rows, options = [parameters(result) for result in results], [formatting.options(x._run) for x in results]
+    rows = formatting.filled([parameters(result) for result in results])
+    options = [formatting.options(result._run) for result in results]
     alike = [repr(row | {"sweeps": None}) for row in rows]
     if len(set(zip(alike, map(repr, options), strict=True))) == len(set(alike)):
         return rows

@@ -209,6 +209,8 @@ def _compatible(results: list[Result]) -> list[Result]:
     shared, streams = [], []
     for result in results:
         U = result.problem.model.U
+        if queries.tracks_sign(result):
+            raise InputError("reweighting needs half filling on a bipartite lattice: make a run at each U")
         if not queries.order_terms(result) or not U:
             raise InputError("reweighting needs Monte Carlo runs that have measured something, at U other than 0")
         shared.append(queries.without_times(result) | {"U": None, "the sign of U": np.sign(U)})

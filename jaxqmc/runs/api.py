@@ -11,7 +11,7 @@ from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.record import Budget, Run, Summary
 from jaxqmc.results import Result, load
 from jaxqmc.results.result import record_of
-from jaxqmc.runs import planning, projection, resources
+from jaxqmc.runs import density, planning, projection, resources
 from jaxqmc.runs.driver import LOG, Driver, RunError
 from jaxqmc.runs.entropy import with_entropy
 from jaxqmc.runs.options import RESUMING, Options, declared, taking
@@ -31,7 +31,7 @@ def simulate(model: Hubbard, **options: Any) -> Result:
     then measures until its budget of `seconds`, `sweeps` or `target_error` is met.
 
     Args:
-        model: The lattice, the interaction and the hoppings.
+        model: The `Hubbard` model.
         **options: The method's own settings, such as `gamma` or `windows`. Warm-up chooses those that are left out.
             docs/methods.md lists them.
 
@@ -194,10 +194,14 @@ def _continue(path: Path, stored: Run, finished: bool, budget: Budget, options: 
 
 
 def _finish(driver: Driver, options: Options) -> Result:
-    """Choose the projection if it is automatic, sample, and add the entropy if it is wanted."""
+    """Choose the projection or μ if that is left to the run, sample, and add the entropy if it is wanted."""
     again = partial(simulate_beside, workers=driver.workers, progress=options.progress)
     if driver.run.searching:
-        if not projection.choose(driver.run, driver.path, driver.stop, partial(again, None)):
+        if driver.run.automatic:
+            choose = partial(projection.choose, simulate=partial(again, None))
+        else:
+            choose = partial(density.choose, simulate=partial(again, driver.run.groups[0].settings))
+        if not choose(driver.run, driver.path, driver.stop):
             return Result(driver.run)
         driver = Driver(driver.run, driver.functions, driver.workers, driver.path, driver.stop)
     driver.threads = resources.threads(driver.run.problem, options.workers, driver.workers)

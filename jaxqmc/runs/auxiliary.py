@@ -1,13 +1,16 @@
-"""Runs made on behalf of another: those at smaller U that its entropy needs, and the pilots of its projection."""
+"""Runs made on behalf of another: those at smaller U that its entropy needs, and pilots for its projection or μ."""
 
 import hashlib
 import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
+from jaxqmc import methods
 from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.models.problem import Problem
 from jaxqmc.record import Run, identity
 from jaxqmc.results.result import Result
+from jaxqmc.runs import resources
 from jaxqmc.runs.driver import RunError, quiet
 from jaxqmc.runs.workers.stopping import Interrupted, Stop, Terminated
 
@@ -47,3 +50,12 @@ def run_beside(
         error.result = Result(run)
         raise
     return result if result.finished else None
+
+
+def adopt(run: Run, problem: Problem, choice: str) -> None:
+    """End a search: make `run` what it would have been had this problem been asked for. `choice` names it in errors."""
+    method, first = methods.named(run.method), run.groups[0]
+    settings = method.settings(problem, {**first.options, "dtype": first.settings.dtype})
+    resources.require_for_chains(run.chains * method.memory(problem, settings), choice)
+    run.problem, run.searching = problem, False
+    run.start_chains(first.options, settings, first.warmup.requested, run.chains, len(run.groups))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from jaxqmc import methods
 from jaxqmc.models.hubbard import energy_bound
-from jaxqmc.record import AUTO, Run
+from jaxqmc.record import Run
 from jaxqmc.results.result import Result
 from jaxqmc.runs import driver, resources
 from jaxqmc.runs.api import stored_run
@@ -38,7 +38,7 @@ def batches(runs: Sequence[tuple[Request, Path]]) -> list[list[Member]]:
     for request, path in runs:
         options = request.options
         with resources.using(options.device, options.workers):
-            if isinstance(request, SamplingRequest) and resources.accelerators() and options.projection != AUTO:
+            if isinstance(request, SamplingRequest) and resources.accelerators() and not request.run().searching:
                 alike.setdefault(request.kind(), []).append(Member(request, path))
     found = []
     for members in alike.values():
@@ -102,7 +102,7 @@ def _drivers(batch: Sequence[Member], locks: ExitStack, stop: Stop) -> list[driv
     dtype = "float32" if resources.device() == "tpu" else batch[0].request.options.dtype
     runs = {path: run for path, run in runs.items() if _can_join(run, dtype)}
     if new := [run.groups[0] for run in runs.values() if not run.groups[0].state]:
-        method = methods.named(batch[0].request.options.method)
+        method = methods.named(batch[0].request.method)
         for group, settings in zip(new, method.together([group.settings for group in new]), strict=True):
             group.settings = settings
     return [driver.Driver(run, {}, 1, path, stop, len(runs)) for path, run in runs.items()]

@@ -5,12 +5,14 @@ import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from jaxqmc import entropy
+from jaxqmc import entropy, methods
 from jaxqmc.derivatives.labels import label
-from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.models.hubbard import replaced
+from jaxqmc.models.problem import Problem
 from jaxqmc.observables.derived import doublon_name
 from jaxqmc.record import Run
 from jaxqmc.results.result import Result, record_of
@@ -31,17 +33,16 @@ def with_entropy(result: Result, path: Path | None, stop: Stop, simulate: Callab
     `simulate` takes the arguments of `api.simulate_beside`.
     """
     run, summary = record_of(result)
-    if not run.entropy or "entropy" in run.extras or not summary.sampled:
+    if not run.entropy or "entropy" in run.extras or not summary.sampled or "energy" not in result:
         return result
     if (others := _auxiliary_results(run, path, stop, partial(simulate, run.groups[0].settings))) is None:
         return result
-    # dF/dU is the mean of u_i (n↑n↓ − ¼), for the factors u_i on U.
-    lattice = run.problem.model.lattice
-    doublons, factor = doublon_name(lattice), lattice.interaction.mean()
-    draws = result.resample(["energy", doublons])
-    energy, doubles = (np.append(result[name].mean, values) for name, values in draws.items())
-    slopes = [Estimate(factor * (x[doublons].mean - 0.25), factor * x[doublons].error) for x in others]
-    run.extras, coarse = entropy.estimates(run.problem, energy, factor * (doubles - 0.25), slopes)
+    model, name = run.problem.model, _integrand(run.problem)
+    factors = {"density": model.mu, "magnetisation": model.field} if run.problem.asymmetry else {}
+    draws = {x: np.append(result[x].mean, each) for x, each in result.resample(["energy", name, *factors]).items()}
+    work = sum((factor * draws[x] for x, factor in factors.items()), np.zeros_like(draws[name]))
+    slope, slopes = _slope(run.problem, draws[name]), [_estimated_slope(x) for x in others]
+    run.extras, coarse = entropy.estimates(run.problem, draws["energy"], work, slope, slopes)
     run.incidents += _warnings(result, others, coarse)
     summary = summarise(run)
     if path:
@@ -50,11 +51,31 @@ def with_entropy(result: Result, path: Path | None, stop: Stop, simulate: Callab
     return Result(run, summary)
 
 
+def _integrand(problem: Problem) -> str:
+    """The observable from which ∂Ω/∂U follows."""
+    return "interaction_energy" if problem.asymmetry else doublon_name(problem.model.lattice)
+
+
+def _slope(problem: Problem, values: Any) -> Any:
+    """∂Ω/∂U, given values of the `_integrand`. It is the mean of u_i (n↑ − ½)(n↓ − ½), for the factors u_i on U."""
+    if problem.asymmetry:
+        return values / (problem.model.U or 1)
+    return problem.model.lattice.interaction.mean() * (values - 0.25)
+
+
+def _estimated_slope(result: Result) -> Estimate:
+    """∂Ω/∂U of an auxiliary run. Where that has lost its sign, all that is known is the range of the slope."""
+    if (name := _integrand(result.problem)) not in result:
+        return Estimate(0.0, result.problem.model.lattice.interaction.mean() / 4)
+    mean, shifted = (_slope(result.problem, result[name].mean + x) for x in (0, result[name].error))
+    return Estimate(mean, abs(shifted - mean))
+
+
 def _auxiliary_results(run: Run, path: Path | None, stop: Stop, simulate: Callable[..., Result]) -> list[Result] | None:
     """Make or continue the runs at the nodes of the quadrature. None if they were stopped before they finished."""
     model, first = run.problem.model, run.groups[0]
-    shared = {"beta": run.problem.beta, "method": run.method, "seed": run.seeds[0], "dtype": first.options["dtype"]}
-    shared |= {"chains": run.chains, "warmup": first.warmup.requested}
+    shared = {"beta": run.problem.beta, "method": methods.public_name(run.method), "seed": run.seeds[0]}
+    shared |= {"dtype": first.options["dtype"], "chains": run.chains, "warmup": first.warmup.requested}
     digest, results = auxiliary.digest(run, shared), []
     for index, (coupling, share) in enumerate(entropy.auxiliary_runs(run.problem), 1):
         budget: dict[str, object] = {"sweeps": max(_FEWEST_SWEEPS, round(share * first.sweeps))}
@@ -62,7 +83,7 @@ def _auxiliary_results(run: Run, path: Path | None, stop: Stop, simulate: Callab
             budget = {"seconds": share * first.seconds}
         name = f"{digest}-{index}"
         node = _as_stored(coupling, auxiliary.file_of(path, "entropy", name)) if path else coupling
-        weaker = Hubbard(model.lattice, node, model.t_up, model.t_down)
+        weaker = replaced(model, U=node)
         result = auxiliary.run_beside(run, path, "entropy", stop, simulate, weaker, shared | budget, name)
         if result is None:
             return None
@@ -78,7 +99,7 @@ def _as_stored(coupling: float, file: Path) -> float:
 
 def _warnings(result: Result, others: list[Result], coarse: bool) -> list[RunWarning]:
     concerned = ("entropy", "free_energy", *[label("free_energy", "beta")] * bool(result.derivatives))
-    doublons, found = doublon_name(result.problem.model.lattice), []
+    integrand, found = _integrand(result.problem), []
     if coarse:
         message = (
             "The error of the entropy is mostly that of the quadrature, so a longer run will not lower it: "
@@ -88,7 +109,7 @@ def _warnings(result: Result, others: list[Result], coarse: bool) -> list[RunWar
     theirs = [
         f"At U = {other.problem.model.U:.3g}: {messages[0]}"
         for other in others
-        if (messages := [x.message for x in other.warning_details if x.concerns(doublons)])
+        if (messages := [x.message for x in other.warning_details if x.concerns(integrand)])
     ]
     if theirs:
         message = f"The entropy rests on {len(theirs)} auxiliary run(s) with warnings. {theirs[0]}"

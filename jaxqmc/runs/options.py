@@ -13,15 +13,16 @@ from typing import Any, TypeVar
 
 from jaxqmc import methods
 from jaxqmc.models.ensemble import TAU_MAX, TAU_POINTS, default_tau_max, problem_of, with_times
-from jaxqmc.models.hubbard import Hubbard, Problem, energy_unit
+from jaxqmc.models.hubbard import Hubbard, energy_unit
 from jaxqmc.models.lattice import DIMENSIONS, named
+from jaxqmc.models.problem import Problem
 from jaxqmc.observables.catalogue import describe
 from jaxqmc.record import AUTO, DEFAULT_BUDGET, Budget
 from jaxqmc.results.formatting import PARAMETERS
 from jaxqmc.runs.resources import DEVICES
 from jaxqmc.statistics.accumulator import ORDER
 from jaxqmc.statistics.analysis import HISTOGRAM
-from jaxqmc.support.errors import DTYPES, InputError, concrete, one_of, positive, whole
+from jaxqmc.support.errors import DTYPES, InputError, concrete, finite, one_of, positive, whole
 from jaxqmc.support.files import PathLike
 from jaxqmc.support.option import Option, number, word
 
@@ -98,6 +99,9 @@ class ModelOptions:
     t_up: float = _model(1.0, "The hopping of the ↑ fermions.", float, "T")
     t_down: float = _model(1.0, "The hopping of the ↓ fermions.", float, "T")
     U: float = _model(dataclasses.MISSING, "The interaction. It is attractive if negative.", float)
+    mu: float = _model(0.0, "The chemical potential. At 0, a bipartite lattice is half filled.", float)
+    field: float = _model(0.0, "The Zeeman field h, which adds −h S^z on each site.", float, "H")
+    trap: float = _model(0.0, "The strength of a harmonic trap, which adds the energy V r² on each site.", float, "V")
 
     @classmethod
     def checked(cls, keywords: Mapping[str, Any]) -> "ModelOptions":
@@ -105,7 +109,8 @@ class ModelOptions:
         return cls(**{name: x.read(name, keywords[name]) for name, x in declared(cls).items() if name in keywords})
 
     def model(self) -> Hubbard:
-        return Hubbard(named(self.lattice, self.size, self.boundary, self.set), self.U, self.t_up, self.t_down)
+        lattice = named(self.lattice, self.size, self.boundary, self.set)
+        return Hubbard(lattice, self.U, self.t_up, self.t_down, mu=self.mu, field=self.field, trap=self.trap)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,7 +126,20 @@ class Options:
         "THETA",
         _projection,
     )
-    method: str = _declare("lctaux", "The method: lctaux, ctint or exact.", str, check=_method, study="axis")
+    density: float | None = _model(
+        None,
+        "The number of particles per site, in place of mu. The run finds the mu that gives it.",
+        float,
+        "N",
+        finite,
+    )
+    method: str | None = _declare(
+        None,
+        "The method: lctaux, ctint or exact. The default is lctaux at half filling, and otherwise ctint.",
+        str,
+        check=_method,
+        study="axis",
+    )
     seconds: float | None = _running(
         "The time to measure for, after compiling and warming up. With no budget at all, a run takes 10.",
         float,
@@ -229,6 +247,9 @@ class Options:
         problem = problem_of(
             model, self.beta, self.temperature, 1.0 if isinstance(self.projection, str) else self.projection
         )
+        if self.density is not None and model.mu:
+            raise InputError("give mu or density, not both")
+        problem = dataclasses.replace(problem, density=self.density)
         default = self.default_tau_max(energy_unit(model)) if self.dynamics else None
         return with_times(problem, self.dynamics, self.tau_points, self.tau_max or default)
 

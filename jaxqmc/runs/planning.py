@@ -7,10 +7,11 @@ from pathlib import Path
 
 from jaxqmc import entropy, methods
 from jaxqmc.derivatives.labels import split
-from jaxqmc.models.hubbard import Hubbard, Problem
+from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.models.problem import Problem
 from jaxqmc.record import AUTO, Run, differences, identity
 from jaxqmc.results.result import Result, record_of
-from jaxqmc.runs import projection, resources
+from jaxqmc.runs import density, projection, resources
 from jaxqmc.runs.driver import LOG
 from jaxqmc.runs.options import Options
 from jaxqmc.runs.workers import pool
@@ -18,7 +19,7 @@ from jaxqmc.sampling.settings import Fixed, Settings
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.support.errors import InputError, one_of
 
-_PER_RUN = ("U", "t_up", "t_down", "beta", "projection", "tau_max", "set")
+_PER_RUN = ("U", "t_up", "t_down", "beta", "projection", "tau_max", "set", "mu", "field", "density")
 """What the problems of one `SamplingRequest.kind` may differ in."""
 _MOST_SHARED_BYTES = 2**28
 """A chain that needs more memory keeps its own shapes. It is so slow that one more compilation does not matter."""
@@ -33,6 +34,11 @@ class Request(ABC):
     beside: Settings | None = None
     """The settings of another run on the same lattice, whose compiled code this one is to use if it can."""
 
+    @property
+    def method(self) -> str:
+        """The name of the sampler, or of the exact solver, that serves this request."""
+        return methods.choose(self.options.method, [self.problem])
+
     @staticmethod
     def of(model: Hubbard, options: Options) -> "SamplingRequest | ExactRequest":
         """The request for the method that the options name. It refuses options that do not go together."""
@@ -42,17 +48,19 @@ class Request(ABC):
         options.budget()
         if options.method == methods.EXACT:
             return ExactRequest(problem, options)
-        _check_abilities(options)
+        _check_abilities(problem, options)
         if options.projection == AUTO:
             # Refuse what is too large before its levels are computed.
             resources.require(100 * model.lattice.n_sites**2, "the hopping matrices")
             problem = projection.first_guess(problem)
+        if problem.density is not None and problem.asymmetry:
+            problem = density.first_guess(problem)
         return SamplingRequest(problem, options)
 
     def run(self) -> Run:
         """The record of the run, which has neither chains nor values as yet."""
         options = self.options
-        return Run(self.problem, options.method, [options.seed], options.budget(), sorted(options.functions or {}))
+        return Run(self.problem, self.method, [options.seed], options.budget(), sorted(options.functions or {}))
 
     @abstractmethod
     def check_resources(self) -> None:
@@ -69,6 +77,8 @@ class Request(ABC):
         if options.tau_max is None and ours.get("tau_max") and theirs.get("tau_max") == options.default_tau_max(1.0):
             # Files of format 2 have the default for a unit of energy of 1, whatever the model.
             ours["tau_max"] = theirs["tau_max"]
+        if self.problem.density is not None and stored.problem.density is not None:
+            ours["mu"] = theirs["mu"]
         if stored.groups:
             ours |= self.fixed()
             theirs |= {"derivatives": False, **stored.groups[0].options}
@@ -92,14 +102,15 @@ class SamplingRequest(Request):
 
     def run(self) -> Run:
         run, automatic = super().run(), self.options.projection == AUTO
+        searching = automatic or (self.problem.density is not None and bool(self.problem.asymmetry))
         budget = entropy.main_share(run.budget, self.problem) if self.options.entropy else run.budget
-        return replace(run, budget=budget, entropy=self.options.entropy, automatic=automatic, searching=automatic)
+        return replace(run, budget=budget, entropy=self.options.entropy, automatic=automatic, searching=searching)
 
     def settings(self, single: bool = False) -> Settings:
         """The settings with which the sampler starts. If `single`, they are in float32 whatever was asked."""
-        name = self.options.method
+        name = self.method
         for option in self.options.own:
-            one_of(f"option of {name}", option, methods.options_of(name))
+            one_of(f"option of {methods.in_words(name)}", option, methods.options_of(name))
         method = methods.named(name)
         own = method.settings(self.problem, {**self.fixed(), **({"dtype": "float32"} if single else {})})
         shared = method.sharing_code([own, self.beside])[0] if self.beside else own
@@ -109,15 +120,15 @@ class SamplingRequest(Request):
         """A text that is the same for runs that one program could make, if their arrays had the same shapes."""
         problem, options = self.problem, self.options
         lattice = {name: x for name, x in problem.to_dict().items() if name not in _PER_RUN}
-        kind = options.method, options.device, options.chains, options.derivatives, options.dtype, sorted(options.own)
-        shared = [options.own.get(name) for name in methods.named(options.method).shared]
+        kind = self.method, options.device, options.chains, options.derivatives, options.dtype, sorted(options.own)
+        shared = [options.own.get(name) for name in methods.named(self.method).shared]
         return json.dumps([lattice, problem.ground_state, problem.model.U < 0, kind, shared], sort_keys=True)
 
     def plan(self) -> tuple[int, int]:
         """The numbers of workers and chains on this machine."""
         options = self.options
         with resources.using(options.device, options.workers):
-            method, settings = methods.named(options.method), self.settings(resources.device() == "tpu")
+            method, settings = methods.named(self.method), self.settings(resources.device() == "tpu")
             return resources.plan(method, self.problem, settings, options.workers, options.chains)
 
     def check_resources(self) -> None:
@@ -150,19 +161,22 @@ class ExactRequest(Request):
 
     def solved(self) -> Run:
         """The run with its exact values."""
-        from jaxqmc.exact import solve
+        from jaxqmc.exact import at_density, solve
 
         run = self.run()
         if unused := [*self.options.own, *["functions"] * bool(run.functions)]:
             raise InputError(f"the exact method takes no {', '.join(unused)}")
-        values = solve(self.problem, self.options.derivatives)
+        run.problem = at_density(self.problem)
+        values = solve(run.problem, self.options.derivatives)
         run.extras = {name: Estimate(value, 0.0, 0.0) for name, value in values.items()}
         return run
 
 
-def _check_abilities(options: Options) -> None:
-    """Refuse derivatives or dynamics from a sampler that has none."""
-    sampler, samplers = methods.sampler(options.method), methods.SAMPLERS.items()
+def _check_abilities(problem: Problem, options: Options) -> None:
+    """Refuse a sampler that cannot treat the model, and derivatives or dynamics from one that has none."""
+    sampler, samplers = methods.sampler(methods.choose(options.method, [problem])), methods.SAMPLERS.items()
+    if options.derivatives and problem.asymmetry:
+        raise InputError(methods.no_derivatives(problem))
     if options.derivatives and not sampler.derivatives:
         able = " or ".join([*(name for name, x in samplers if x.derivatives), methods.EXACT])
         raise InputError(f"{options.method} gives no derivatives: use {able}, or reweight its runs for those in U")

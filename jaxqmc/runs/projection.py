@@ -12,13 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxqmc import methods
-from jaxqmc.models.hubbard import Problem
 from jaxqmc.models.levels import rough_gap
+from jaxqmc.models.problem import Problem
 from jaxqmc.projection import bias
 from jaxqmc.record import Run
 from jaxqmc.results.result import Result, record_of
-from jaxqmc.runs import auxiliary, resources
+from jaxqmc.runs import auxiliary
 from jaxqmc.runs.workers.stopping import Stop
 from jaxqmc.summary import analyse
 
@@ -75,7 +74,7 @@ def choose(run: Run, path: Path | None, stop: Stop, simulate: Callable[..., Resu
         length, close = longer, precise and longer <= 2 * length
         if close:
             break
-    _adopt(run, dataclasses.replace(run.problem, projection=length))
+    auxiliary.adopt(run, dataclasses.replace(run.problem, projection=length), f"a projection of {length:g}")
     return True
 
 
@@ -86,12 +85,3 @@ def _shrinking(run: Run, pilot: Result) -> float:
     # The pilot lacks a user's functions and the distribution.
     targets = [x / np.max(pilot[name].error) for name, x in budget.target_error.items() if name in pilot]
     return float(np.nanmin([1, max(math.sqrt(spent), min(targets, default=0)) or math.sqrt(_SHARE)]))
-
-
-def _adopt(run: Run, problem: Problem) -> None:
-    """Make `run` what it would have been had this length been asked for."""
-    method, first = methods.named(run.method), run.groups[0]
-    settings = method.settings(problem, {**first.options, "dtype": first.settings.dtype})
-    resources.require_for_chains(run.chains * method.memory(problem, settings), f"a projection of {problem.time:g}")
-    run.problem, run.searching = problem, False
-    run.start_chains(first.options, settings, first.warmup.requested, run.chains, len(run.groups))

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import psutil
 
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling.settings import Settings
 from jaxqmc.statistics.accumulator import Accumulator
 from jaxqmc.support.errors import InputError

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling.samples import Info
 from jaxqmc.sampling.settings import Fixed, Settings
 from jaxqmc.support.arrays import Arrays

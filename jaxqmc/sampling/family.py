@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import jax
 from jax import Array
 
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling.contract import Functions, Method
 from jaxqmc.sampling.points import Point, traced_at
 from jaxqmc.sampling.ranges import Ranges

@@ -1,28 +1,33 @@
-"""The four numbers of a problem that JAX may trace: U, the two hoppings, and the length of the time axis."""
+"""The numbers of a problem that JAX may trace: U, the two hoppings, μ, h, and the length of the time axis."""
 
 import copy
 from typing import Any
 
 import numpy as np
 
-from jaxqmc.models.hubbard import Hubbard, Problem
+from jaxqmc.models.hubbard import Hubbard, replaced
+from jaxqmc.models.problem import Problem
 from jaxqmc.support.arrays import namespace
 
 Point = dict[str, Any]
-"""`U`, `t_up`, `t_down`, and `beta` or `projection`. A hopping given bond by bond counts as its largest magnitude."""
+"""`U`, `t_up`, `t_down`, `mu`, `field`, and `beta` or `projection`. A hopping given bond by bond counts as its largest
+magnitude.
+"""
 
 HOPPINGS = ("t_up", "t_down")
+_ENERGIES = ("U", "mu", "field")
 
 
 def point_of(problem: Problem) -> Point:
     hoppings = {name: getattr(problem.model, name) for name in HOPPINGS}
     sizes = {name: float(np.abs(t).max()) if np.ndim(t) else t for name, t in hoppings.items()}
-    return {"U": problem.model.U, **sizes, "projection" if problem.ground_state else "beta": problem.time}
+    energies = {name: getattr(problem.model, name) for name in _ENERGIES}
+    return energies | sizes | {"projection" if problem.ground_state else "beta": problem.time}
 
 
 def checked_at(problem: Problem, point: Point) -> Problem:
     """The problem at another point, whose numbers are not traced. A hopping given bond by bond stays as it is."""
-    moved = Hubbard(problem.model.lattice, point["U"], *_hoppings_at(problem.model, point))
+    moved = replaced(problem.model, **_arguments_at(problem.model, point))
     return Problem(moved, point.get("beta"), point.get("projection"), problem.tau_points, problem.tau_max)
 
 
@@ -42,16 +47,16 @@ def unit_model(model: Hubbard) -> Hubbard:
     return Hubbard(model.lattice, 1.0, *hoppings)
 
 
-def _hoppings_at(model: Hubbard, point: Point) -> list[Any]:
-    return [t if np.ndim(t := getattr(model, name)) else point[name] for name in HOPPINGS]
+def _arguments_at(model: Hubbard, point: Point) -> dict[str, Any]:
+    return {name: point[name] for name in (*_ENERGIES, *HOPPINGS) if not np.ndim(getattr(model, name))}
 
 
 class _Scaled(Hubbard):
     """A model at a point that JAX may be tracing."""
 
     def __init__(self, model: Hubbard, point: Point) -> None:
-        self.lattice, self.U, self._unit = model.lattice, point["U"], unit_model(model)
-        self.t_up, self.t_down = _hoppings_at(model, point)
+        vars(self).update(vars(model) | _arguments_at(model, point))
+        self._unit = unit_model(model)
         self._factors = namespace(*point.values()).stack([point[name] for name in HOPPINGS])
 
     def bond_hoppings(self) -> Any:

@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 
 from jaxqmc.models.ensemble import problem_of
-from jaxqmc.models.hubbard import Hubbard, Problem
+from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling.points import HOPPINGS, Point, checked_at, point_of
 from jaxqmc.support.errors import InputError, finite, one_of, positive
 from jaxqmc.support.tracing import is_traced
@@ -21,7 +22,7 @@ from jaxqmc.support.tracing import is_traced
 Vary = Mapping[str, Any]
 """The lowest and the highest value of each parameter that varies."""
 
-_NAMES = ("U", *HOPPINGS, "beta", "temperature")
+_NAMES = ("U", *HOPPINGS, "mu", "field", "beta", "temperature")
 _SLACK = 1e-6
 """A value may lie beyond its range by this share, since it may have been rounded to single precision."""
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling.samples import Sample, Values
 from jaxqmc.support.arrays import namespace
 
@@ -34,6 +34,10 @@ class Readout:
     """Names, for an array, the scalars whose autocorrelation bounds its own. Other arrays take that of the slowest."""
     indicators: Callable[[Means], dict[str, Any]] = lambda means: {}
     """Gives scalars that serve to judge the run, and are not reported."""
+    unseen: Callable[[Problem, float], dict[str, Any]] = lambda problem, sweeps: {}
+    """Gives the part of an error bar that comes from events too rare to be seen in so many sweeps."""
+    frozen: Callable[[Problem, Means, float], Any] | None = None
+    """Says whether some sites keep their state, given the means over each half of each chain and its length."""
     recent_with: Sample | None = None
     """A sample that older runs lack. A run that has it fits its controls to pieces of blocks, and its correlation
     ratios take the autocorrelation of their peaks.

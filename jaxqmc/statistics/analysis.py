@@ -48,6 +48,7 @@ class Analysis:
         autocorrelation_from: For an array, the scalars whose autocorrelation bounds its own. The default is all.
         unit_of: The natural unit of each observable, by name. It sets the rounding error of a value near zero.
         fit_pieces: Whether the controls are fitted to pieces of the blocks, so that a short run can use more of them.
+        unseen: For some observables, the part of the error that comes from events too rare for the run to have seen.
 
     Attributes:
         estimates: The estimate of each observable.
@@ -67,8 +68,9 @@ class Analysis:
         autocorrelation_from: Mapping[str, Sequence[str]] | None = None,
         unit_of: Callable[[str], float] = lambda _: 1.0,
         fit_pieces: bool = False,
+        unseen: Mapping[str, Any] | None = None,
     ) -> None:
-        self._unit_of = unit_of
+        self._unit_of, self._unseen = unit_of, unseen or {}
         self._accumulators, self._observables, self.rounding = accumulators, observables, rounding
         self._controls, self._autocorrelation_from = controls, autocorrelation_from or {}
         self._array_tails: dict[Sample, tuple[float, float]] = {}
@@ -156,6 +158,15 @@ class Analysis:
             values = resampler.jackknife(evaluate)
         return {name: (mean, scale * np.linalg.norm(spread, axis=0)) for name, (mean, spread) in values.items()}
 
+    def halves(self) -> Samples:
+        """The mean of each sample over each half of each chain, along a leading axis."""
+        means: dict[Sample, list[Floats]] = {key: [] for key in self.blocks.means}
+        for bins in (x.bins for x in self._accumulators):
+            for half in filter(len, np.array_split(np.arange(len(bins.counts)), 2)):
+                for key, parts in means.items():
+                    parts.append(bins.sums[key][half].sum(axis=0) / bins.counts[half].sum())
+        return {key: np.concatenate(parts) for key, parts in means.items()}
+
     def trend(self, name: str) -> float:
         """The chance that stationary chains would all move one way as much as these do. It is 1 for an array."""
         return min((assumptions.common_trend(x.binned) for x in self._histories(name)), default=1.0)
@@ -234,6 +245,7 @@ class Analysis:
         series = self._series_for(name)
         error = np.linalg.norm(deviations, axis=0) * self._resampler.student()
         error = np.maximum(error * self._widening(series.autocorrelation, self.blocks), self._floor(name, mean))
+        error = np.hypot(error, self._unseen.get(name, 0))
         if name in self._series:
             return Estimate(mean, error, series.tau, series.r_hat, series.tail[0])
         return Estimate(mean, error, 0.5 if name in self._traced else series.tau, tail_index=self.tail(name)[0])

@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 from jaxqmc import methods, stored_names
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.record import Budget, Group, Run, Summary, Warmup
 from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.sampling.samples import Info
@@ -30,8 +30,9 @@ from jaxqmc.support.errors import InputError
 FORMAT, FORMAT_VERSION = "jaxqmc", 3
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 CONVENTIONS = (
-    "H = -sum t_s (c+ c + h.c.) + U sum (n_up - 1/2)(n_down - 1/2) at half filling; S^z = (n_up - n_down)/2; "
-    "energies are per site; projection is the whole projection time; a periodic direction of length 2 has a "
+    "H = -sum t_s (c+ c + h.c.) + U sum (n_up - 1/2)(n_down - 1/2) + sum eps n - mu sum n - field sum S^z; "
+    "S^z = (n_up - n_down)/2; energies are per site, without mu and field; "
+    "projection is the whole projection time; a periodic direction of length 2 has a "
     "double bond; errors are one standard error; tau is in sweeps, and 1/2 for independent ones"
 )
 _LARGEST_PACKED = 2**19

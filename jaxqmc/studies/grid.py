@@ -10,7 +10,7 @@ from typing import Any
 
 from jaxqmc import methods
 from jaxqmc.models import lattice
-from jaxqmc.models.hubbard import Hubbard, energy_unit
+from jaxqmc.models.hubbard import FIELDS, Hubbard, energy_unit
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.results.formatting import SET
 from jaxqmc.runs.options import ModelOptions, Options, declared, defaults, plain
@@ -26,7 +26,7 @@ _DEFAULTS = {name: x for name, x in (defaults(ModelOptions) | defaults(Options))
 _AXES = ("method", *(name for name, x in _DECLARED.items() if x.study == "axis" and name != "method"))
 """The axes of a grid, the slowest first, so that points which can share compiled code follow each other."""
 _ENSEMBLES = ("beta", "temperature", "projection")
-_BY_SIZE = ("U", "t_up", "t_down", *_ENSEMBLES)
+_BY_SIZE = ("U", "t_up", "t_down", *FIELDS, "density", *_ENSEMBLES)
 """The axes that may have other values for each size."""
 _MAX_POINTS = 100_000
 """A larger grid is refused as a slip, before its points are listed."""
@@ -54,6 +54,7 @@ class Study:
 def read_study(source: Source, overrides: Mapping[str, Any]) -> Study:
     """Read a study, and check every point before any of them runs."""
     keys = {name: x for name, x in _DEFAULTS.items() if x is not None} | gather(source, overrides)
+    keys.setdefault("method", None)
     scanned = _check_keys(keys)
     axes = {name: values for key in (*_AXES, *scanned) if key in keys for name, values in _axes(key, keys[key]).items()}
     _check_count(math.prod(map(len, axes.values())))
@@ -71,6 +72,7 @@ def read_study(source: Source, overrides: Mapping[str, Any]) -> Study:
             where = ", ".join(f"{name} = {x}" for name, x in values.items() if len(axes[name]) > 1)
             raise InputError(f"at {where}: {error}" if where else str(error)) from None
     wall_time = _DECLARED["wall_time"].read("wall_time", keys["wall_time"]) if "wall_time" in keys else None
+    _check_used(keys, points.values())
     return Study(list(points.values()), out, wall_time, keys.get("slurm"))
 
 
@@ -96,16 +98,21 @@ def _check_count(points: int) -> None:
         raise InputError(f"the grid has {points} points or more, and a study may have {_MAX_POINTS}")
 
 
+def _check_used(keys: dict[str, Any], points: Iterable[Point]) -> None:
+    """Refuse a sampler's option that none of the points would use."""
+    used = dict.fromkeys(point.request.method for point in points)
+    for name in keys.keys() & methods.all_options().keys():
+        if not any(name in methods.options_of(method) for method in used):
+            raise InputError(f"{name} is not an option of {' or '.join(map(methods.in_words, used))}")
+
+
 def _check_keys(keys: dict[str, Any]) -> list[str]:
     """Returns the samplers' own options among the keys that make axes."""
     general, own = [*_DECLARED, "replicas", "slurm"], methods.all_options()
-    used = _axes("method", keys["method"])["method"]
     for name in [name for name in keys if name not in general]:
         if isinstance(keys[name], Mapping) and set(keys[name]) & set(general):
             raise InputError(f"unknown table [{name}]: put its keys at the top of the study, with no heading")
         one_of("key", name, [*general, *own])
-        if not any(name in methods.options_of(method) for method in used):
-            raise InputError(f"{name} is not an option of {' or '.join(used)}")
     for table, values in keys.items():
         if isinstance(values, Mapping) and (strays := set(values) & set(general)):
             raise InputError(f"{min(strays)} stands inside [{table}]: move it above the first heading")
@@ -123,7 +130,7 @@ def _axes(key: str, value: Any) -> dict[str, list[Any]]:
             raise InputError(f"set must look like {{ V = [0.4, 0.6] }}, not {value!r}")
         return {f"{SET}{name}": _axis(f"{SET}{name}", x) for name, x in value.items()}
     if key == "method":
-        return {key: [_DECLARED[key].read(key, name) for name in _axis(key, value)]}
+        return {key: [None] if value is None else [_DECLARED[key].read(key, name) for name in _axis(key, value)]}
     whole_table = key in (*_BY_SIZE, "lattice") and isinstance(value, Mapping)
     return {key: [value] if whole_table else _axis(key, value)}
 
@@ -159,7 +166,9 @@ def _resolved(values: dict[str, Any]) -> Iterator[dict[str, Any]]:
 def _points(values: dict[str, Any], keys: dict[str, Any], out: Path) -> list[Point]:
     """The point with one value on each axis, and its replicas."""
     model = _model(values)
-    geometry, own = model.lattice, methods.options_of(values["method"])
+    ensemble = {name: values[name] for name in values.keys() & {*_ENSEMBLES, "density"}}
+    method = methods.choose(values["method"], [Options.checked(ensemble).problem(model)])
+    geometry, own = model.lattice, methods.options_of(method)
     replicas = _replicas(keys, geometry)
     keywords: dict[str, Any] = {"target_error": _targets(keys.get("target_error"), geometry, replicas)}
     for name, option in (declared(Options) | own).items():
@@ -167,7 +176,7 @@ def _points(values: dict[str, Any], keys: dict[str, Any], out: Path) -> list[Poi
             keywords[name] = _for_size(name, keys.get(name), geometry)
         elif name in values:
             keywords[name] = values[name]
-    request = Request.of(model, Options.checked(keywords | {name: values[name] for name in values.keys() & _ENSEMBLES}))
+    request = Request.of(model, Options.checked(keywords))
     scanned = [name for name in values if name in own]
     points = _runs(request, scanned, replicas, out)
     if request.options.tau_max is None and request.problem.tau_max and energy_unit(model) != 1:
@@ -196,7 +205,7 @@ def _sampled(request: SamplingRequest, scanned: list[str], replicas: int, out: P
     options = request.options
     request.settings()
     for name in options.target_error or {}:
-        if reason := methods.readout(options.method).withheld(request.problem).get(name):
+        if reason := methods.readout(request.method).withheld(request.problem).get(name):
             raise InputError(f"{name} is withheld, so it can have no target error: {reason}")
     first = out / names.file_name(request, {name: options.own.get(name) for name in scanned})
     for path in (names.replica(first, count + 1) for count in range(replicas)):

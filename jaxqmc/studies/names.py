@@ -6,11 +6,12 @@ import re
 from pathlib import Path
 from typing import Any
 
+from jaxqmc import methods
 from jaxqmc.record import AUTO
 from jaxqmc.runs.options import ModelOptions, Options, defaults
 from jaxqmc.runs.planning import Request
 
-_DEFAULTS = defaults(ModelOptions) | defaults(Options)
+_DEFAULTS = defaults(ModelOptions) | defaults(Options) | {"method": "lctaux"}
 _LONGEST_LABEL = 60
 """The label of a user's lattice is cut to so many characters, so that any file system takes the name."""
 
@@ -18,7 +19,10 @@ _LONGEST_LABEL = 60
 def file_name(request: Request, scanned: dict[str, Any]) -> str:
     """The name of a point's file. `scanned` holds the sampler's options that tell points apart."""
     options = request.options
-    values: dict[str, Any] = request.problem.to_dict() | {"method": options.method, "seed": options.seed}
+    values = request.problem.to_dict()
+    values.update(method=methods.public_name(request.method), seed=options.seed)
+    if options.density is not None:
+        del values["mu"]
     if options.projection == AUTO:
         values["projection"] = AUTO
     words = [_lattice(values.pop("lattice"), values.pop("size"), values.pop("set", {}), values.pop("cell", None))]

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxqmc import methods
-from jaxqmc.record import AUTO
 from jaxqmc.results import Result, load, queries
 from jaxqmc.runs.api import simulate_beside
 from jaxqmc.runs.planning import SamplingRequest
@@ -60,10 +59,10 @@ def sharing_code(points: Sequence[Point]) -> list[Point]:
     """The same points, set up so that those on one lattice need as few compilations as possible."""
     kinds: dict[tuple[str, str], dict[Path, Settings]] = {}
     for point in points:
-        if isinstance(request := point.request, SamplingRequest) and request.options.projection != AUTO:
+        if isinstance(request := point.request, SamplingRequest) and not request.run().searching:
             # A point that cannot run says so when its turn comes.
             with suppress(InputError):
-                kinds.setdefault((request.options.method, request.kind()), {})[point.path] = request.settings()
+                kinds.setdefault((request.method, request.kind()), {})[point.path] = request.settings()
     beside: dict[Path, Settings] = {}
     for (method, _), each in kinds.items():
         beside |= dict(zip(each, methods.named(method).sharing_code(list(each.values())), strict=True))

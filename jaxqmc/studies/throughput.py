@@ -65,7 +65,7 @@ def _chain_counts(request: Request, device: str, workers: int | None) -> list[in
         if device != "cpu":
             return [len(resources.accelerators()) * each for each in _CHAINS_EACH]
         # A core takes further chains in turn, which gains nothing.
-        batch = methods.named(request.options.method).batch(request.problem)
+        batch = methods.named(request.method).batch(request.problem)
         return [(workers or resources.default_workers()) * each for each in sorted({1, batch})]
 
 

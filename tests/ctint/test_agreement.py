@@ -8,7 +8,7 @@ from reference import CASES, MORE, assert_agrees, assert_resolves, caps, label, 
 import jaxqmc
 from jaxqmc import ctint
 from jaxqmc.exact import solve
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling import compiling
 
 SCALARS = ("kinetic_up", "kinetic_down", "double_occupancy", "s_af_z", "s_af_x", "szsz_nn", "sxsx_nn")

@@ -14,7 +14,7 @@ from scipy import stats
 import jaxqmc
 from jaxqmc import ctint
 from jaxqmc.ctint import estimators, kernels, moves, parameters, propagator, settings, sweep
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 
 BETA, CAPACITY = 2.0, 12
 LATTICE = jaxqmc.square("3x2", "open")

@@ -11,7 +11,7 @@ from jaxqmc import InputError, ctint
 from jaxqmc.ctint import readout
 from jaxqmc.ctint.method import METHOD
 from jaxqmc.ctint.settings import sampled_coupling
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling.samples import Info, keyed
 
 MODEL = jaxqmc.Hubbard(jaxqmc.chain(8), 4.0, t_down=0.5)

@@ -11,8 +11,8 @@ from jaxqmc.dynamics import gaps
 from jaxqmc.dynamics.exponentials import slowest_rate
 from jaxqmc.dynamics.shells import shells
 from jaxqmc.exact import poles, solve
-from jaxqmc.models.hubbard import Problem
 from jaxqmc.models.pairs import pairs_of
+from jaxqmc.models.problem import Problem
 from jaxqmc.results import tables
 
 GROUND = [case for case in MORE if not case["beta"]]

@@ -10,7 +10,7 @@ from reference import DATA, assert_matches
 import jaxqmc
 from jaxqmc import cli
 from jaxqmc.dynamics import late_times
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.results import queries
 from jaxqmc.sampling.samples import Sample, named
 from jaxqmc.statistics.accumulator import Accumulator

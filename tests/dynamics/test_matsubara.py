@@ -5,7 +5,7 @@ import pytest
 
 import jaxqmc
 from jaxqmc.dynamics import matsubara
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 
 BETA = 2.0
 OMEGA = matsubara.frequencies(BETA)

@@ -15,8 +15,8 @@ import jaxqmc
 from jaxqmc import studies
 from jaxqmc.dynamics.correlations import CHANNELS, DISPLACED
 from jaxqmc.exact import lanczos, poles, solve
-from jaxqmc.models.hubbard import Problem
 from jaxqmc.models.pairs import pairs_of
+from jaxqmc.models.problem import Problem
 
 
 def with_times(problem, points=5, last=3.0):

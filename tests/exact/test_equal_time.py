@@ -13,8 +13,8 @@ from scipy import sparse
 import jaxqmc
 from jaxqmc.dynamics import matsubara
 from jaxqmc.exact import ground, solve
-from jaxqmc.models.hubbard import Problem
 from jaxqmc.models.pairs import pairs_of
+from jaxqmc.models.problem import Problem
 
 
 def slow_if_large(case):

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 
 DATA = Path(__file__).parents[1] / "data"
 CASES, MORE = (json.loads((DATA / name).read_text())["cases"] for name in ("exact.json", "exact_more.json"))

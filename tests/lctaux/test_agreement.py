@@ -9,7 +9,7 @@ from reference import CASES, DATA, MORE, assert_agrees, assert_matches, label, p
 import jaxqmc
 from jaxqmc import lctaux
 from jaxqmc.lctaux.settings import initial
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.observables.catalogue import CORRELATIONS
 
 RING = jaxqmc.Hubbard(jaxqmc.chain(4), U=4, t_down=0.15)

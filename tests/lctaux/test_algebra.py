@@ -17,7 +17,7 @@ from jaxqmc.lctaux import linalg, measurement, neighbours, propagation, proposal
 from jaxqmc.lctaux.method import METHOD
 from jaxqmc.lctaux.schedule import axes, cycle, schedules
 from jaxqmc.lctaux.types import Slots
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.sampling.samples import Sample, control
 
 CAPACITY = 12

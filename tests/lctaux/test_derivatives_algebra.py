@@ -16,8 +16,8 @@ from jaxqmc.lctaux.derivatives.differences import varied
 from jaxqmc.lctaux.derivatives.types import Variant
 from jaxqmc.lctaux.method import METHOD
 from jaxqmc.lctaux.types import Slots
-from jaxqmc.models.hubbard import Problem
 from jaxqmc.models.pairs import pairs_of
+from jaxqmc.models.problem import Problem
 from jaxqmc.observables.derived import beside_peak, derive
 
 extend = jax.jit(propagation.extend_with_weight)

@@ -16,7 +16,7 @@ from jaxqmc.lctaux.dynamics import carry, origin, readout, samples
 from jaxqmc.lctaux.dynamics.types import Origins
 from jaxqmc.lctaux.method import METHOD
 from jaxqmc.lctaux.types import Slots
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 
 CAPACITY = 16
 seeds, shifts = st.integers(0, 2**31), st.sampled_from([-0.24, -0.1, 0.3])

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import jaxqmc
 from jaxqmc.lctaux import settings as tuning
 from jaxqmc.lctaux.method import METHOD
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.runs.chains.walker import Walker
 from jaxqmc.runs.options import Options
 from jaxqmc.runs.planning import Request

@@ -16,7 +16,7 @@ from jaxqmc.lctaux import propagation, sweep
 from jaxqmc.lctaux.dynamics import samples, worm
 from jaxqmc.lctaux.method import METHOD
 from jaxqmc.lctaux.types import Schedule
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 
 CAPACITY, ROWS = 8, 16
 ENSEMBLES = [False, pytest.param(True, marks=pytest.mark.slow)]

@@ -12,9 +12,9 @@ from reference import DATA
 import jaxqmc
 from jaxqmc.dynamics import matsubara
 from jaxqmc.exact import solve
-from jaxqmc.models.hubbard import Problem
 from jaxqmc.models.lattice import BOUNDARIES
 from jaxqmc.models.pairs import pairs_of
+from jaxqmc.models.problem import Problem
 from jaxqmc.observables.derived import derive
 
 ANDERSON = DATA / "lattices" / "anderson.toml"

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import jaxqmc
 from jaxqmc import limits
-from jaxqmc.models.hubbard import Problem
 from jaxqmc.models.pairs import pairs_of
+from jaxqmc.models.problem import Problem
 from jaxqmc.observables.derived import derive
 
 

@@ -28,7 +28,7 @@ LAYERS = [
     ["storage"],
     ["results"],
     ["runs"],
-    ["studies", "reweighting", "scaling", "spectra", "functional"],
+    ["studies", "reweighting", "scaling", "spectra", "traps", "functional"],
     ["plots"],
     ["cli"],
     ["__main__"],
@@ -87,7 +87,7 @@ def test_there_is_no_cycle():
             ("jax", "subprocess", "multiprocessing"),
         ),
         (("lctaux", "ctint", "exact"), ("time", "h5py", "pathlib", "logging")),
-        (("reweighting", "scaling", "spectra", "plots"), ("jaxqmc.runs", "jaxqmc.lctaux", "jaxqmc.ctint")),
+        (("reweighting", "scaling", "spectra", "traps", "plots"), ("jaxqmc.runs", "jaxqmc.lctaux", "jaxqmc.ctint")),
     ],
 )
 def test_layers_keep_to_their_jobs(parts, forbidden):

@@ -14,7 +14,7 @@ from reference import DATA
 import jaxqmc
 from jaxqmc import studies
 from jaxqmc.cli import main
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.projection import bias
 from jaxqmc.projection.decay import Decay, around
 from jaxqmc.runs import auxiliary

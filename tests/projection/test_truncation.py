@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxqmc
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.projection import bias, truncation
 from jaxqmc.runs import projection
 

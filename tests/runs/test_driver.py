@@ -254,7 +254,7 @@ def test_a_built_in_observable_that_a_run_lacks_is_not_called_unknown():
 def test_fewer_workers_are_used_if_that_makes_a_run_fit(monkeypatch):
     monkeypatch.setattr(resources, "cores", lambda: 8)
     monkeypatch.setattr(resources, "free_memory", lambda: 16 * 10**9)
-    problem = jaxqmc.models.hubbard.Problem(toy.MODEL, 1.0)
+    problem = jaxqmc.models.problem.Problem(toy.MODEL, 1.0)
     small, large = (toy.METHOD.settings(problem, {"dtype": "float64", "bytes": x}) for x in (10**6, 4 * 10**9))
     assert resources.plan(toy.METHOD, problem, small, None, None) == (8, 16)
     assert resources.plan(toy.METHOD, problem, large, None, None) == (3, 3)

@@ -18,7 +18,7 @@ import toy
 
 import jaxqmc
 from jaxqmc import methods
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.runs.chains import loop
 
 RING = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)

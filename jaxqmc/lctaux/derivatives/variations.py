@@ -14,8 +14,8 @@ from jaxqmc.lctaux.derivatives.types import Route, Variant, Variations
 from jaxqmc.lctaux.schedule import Axis, axes
 from jaxqmc.lctaux.settings import Settings
 from jaxqmc.lctaux.types import Params
-from jaxqmc.models.hubbard import Problem
 from jaxqmc.models.levels import DEGENERATE
+from jaxqmc.models.problem import Problem
 from jaxqmc.observables.derived import beside_peak
 from jaxqmc.sampling.points import HOPPINGS, point_of
 from jaxqmc.support.arrays import Floats

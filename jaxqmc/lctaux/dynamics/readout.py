@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxqmc.dynamics import correlations, matsubara
-from jaxqmc.models.hubbard import Problem, translation_invariant
+from jaxqmc.models.hubbard import translation_invariant
 from jaxqmc.models.pairs import Pairs, pairs_of
+from jaxqmc.models.problem import Problem
 from jaxqmc.projection.truncation import LATE_INTEGRAL, LATE_RATIO
 from jaxqmc.sampling.readout import ratio
 from jaxqmc.support.arrays import Numbers, namespace

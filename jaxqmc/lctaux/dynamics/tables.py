@@ -14,9 +14,10 @@ from jaxqmc.lctaux.dynamics import readout
 from jaxqmc.lctaux.dynamics.types import Classes, Free, Frequencies, Origins, Stops, Times, Worm
 from jaxqmc.lctaux.schedule import MAIN, WORM, Axis
 from jaxqmc.lctaux.settings import Settings, longest_worm
-from jaxqmc.models.hubbard import Hubbard, Problem, energy_bound, translation_invariant
+from jaxqmc.models.hubbard import Hubbard, energy_bound, translation_invariant
 from jaxqmc.models.levels import DEGENERATE
 from jaxqmc.models.pairs import pairs_of
+from jaxqmc.models.problem import Problem
 from jaxqmc.support.arrays import Floats
 
 _Put = Callable[[ArrayLike], Array]

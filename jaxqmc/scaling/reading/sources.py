@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxqmc.models.hubbard import FIELDS
 from jaxqmc.observables.catalogue import describe
 from jaxqmc.results import Result, load, tables
 from jaxqmc.results.formatting import SET
@@ -22,6 +23,8 @@ from jaxqmc.support.files import PathLike
 
 _NUMERIC = ("U", "t_up", "t_down", "beta", "projection")
 """Every report has these columns of numbers, which describe the model and the ensemble."""
+_OPTIONAL = (*FIELDS, "target_density")
+"""A report of runs away from half filling has some of these too."""
 _LABELS = ("lattice", "size", "boundary")
 """Every report has these columns of text, which describe the lattice."""
 
@@ -72,10 +75,11 @@ def from_result(place: str, result: Result, names: Sequence[str]) -> RunPoint:
         if np.ndim(estimate.mean):
             raise InputError(f"{name} is an array: a fit needs a scalar observable")
     problem, row = result.problem.to_dict(), tables.parameters(result)
-    if "bonds" in problem or np.ndim(problem["t_up"]) + np.ndim(problem["t_down"]):
-        raise InputError(f"{place} has its own graph or hoppings: give its L and x in a table instead")
+    if "bonds" in problem or np.ndim(problem["t_up"]) + np.ndim(problem["t_down"]) or "potential" in problem:
+        raise InputError(f"{place} has its own graph, hoppings or potential: give its L and x in a table instead")
     settings = {name: problem[name].lower() for name in _LABELS} | {name: problem[name] for name in _NUMERIC}
     settings |= {name: value for name, value in row.items() if name.startswith(SET)}
+    settings |= {name: problem.get(name, 0.0) for name in FIELDS} | {"target_density": problem.get("density")}
     settings |= {"cell": row.get("cell", ""), "method": result.method}
     seeds = frozenset(str(row["seed"]).split())
     return RunPoint(place, settings, seeds, result.sweeps, estimates, result.warnings, result)
@@ -89,15 +93,19 @@ def _from_row(table: TextTable, row: Row, names: Sequence[str]) -> RunPoint:
         optional = title not in _LABELS + _NUMERIC and title.lower() not in titles
         return "" if optional else row.cells[find_column(table, title)].removeprefix("'")
 
+    if text("potential"):
+        raise InputError(f"{table.place(row)} has its own potential: give its L and x in a table instead")
     settings: dict[str, Any] = {name: text(name).lower() for name in (*_LABELS, "cell", "method")}
     parameters = [SET + t[len(SET) :] for t in table.header or () if t.lower().startswith(SET)]
-    given = ["U", "t_up", "t_down", *(name for name in ("beta", "projection", *parameters) if text(name))]
+    given = ["U", "t_up", "t_down", *(name for name in ("beta", "projection", *_OPTIONAL, *parameters) if text(name))]
     labels = [*given, *names, *(f"{name}_error" for name in names)]
     fourth = [m4 + end for m4 in _fourth_moment(names) for end in ("", "_error")]
     labels += [label for label in (*(f"{name}_bias" for name in names), *fourth) if text(label)]
     numbers = table.numbers([find_column(table, label) for label in labels], labels, [row])[0]
     values = dict(zip(labels, numbers, strict=True))
-    settings |= dict.fromkeys(_NUMERIC) | {name: values[name] for name in given}
+    settings |= (
+        dict.fromkeys((*_NUMERIC, *_OPTIONAL)) | dict.fromkeys(FIELDS, 0.0) | {name: values[name] for name in given}
+    )
     if not all(math.isfinite(values[name]) for name in given) or settings["beta"] == 0:
         raise InputError(f"{table.place(row)}: {', '.join(given)} must be finite, and beta positive")
     estimates = [Estimate(values[n], values[f"{n}_error"], bias=values.get(f"{n}_bias", math.nan)) for n in names]

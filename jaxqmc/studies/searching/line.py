@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxqmc.derivatives.labels import label, parameters
-from jaxqmc.models.hubbard import Problem
+from jaxqmc.models.problem import Problem
 from jaxqmc.results import Result, load
 from jaxqmc.runs.options import plain
 from jaxqmc.studies.grid import Study, read_study
