@@ -25,6 +25,12 @@ def case(method, lattice, U, t_down, sweeps, **options):
     return "-".join(words), (jaxqmc.Hubbard(lattice, U, t_down=t_down), {"method": method, "sweeps": sweeps} | options)
 
 
+def doped(lattice, U, t_down, beta, **terms):
+    words = ["doped", f"{lattice.name}{lattice.size}", f"U{U}", f"t{t_down}", f"beta{beta}"]
+    words += [f"{name}{x}" for name, x in terms.items()]
+    return "-".join(words), (jaxqmc.Hubbard(lattice, U, t_down=t_down, **terms), {"sweeps": 500, "beta": beta})
+
+
 CASES = dict(
     [
         case("lctaux", RING, 4, 0.5, 500, beta=0.01),
@@ -50,6 +56,17 @@ CASES = dict(
         case("ctint", RING, 4, 0.15, 300, beta=10),
         case("ctint", RING, 1, 0.5, 300, beta=50),
         case("ctint", RING, 4, 0.5, 300, beta=3, dtype="float32"),
+        doped(RING, 8, 0, 2, mu=-3),
+        doped(RING, 8, 0.15, 2, mu=-6),
+        doped(RING, 8, 1, 2, mu=4),
+        doped(RING, 8, 0.15, 4, mu=-3),
+        doped(RING, 4, 0.3, 3, field=0.6),
+        doped(RING, 0.5, 0.5, 5, mu=-1),
+        doped(RING, -4, 0.15, 2, mu=0.4),
+        doped(RING, -8, 0, 1, mu=-1.5),
+        doped(RING, -8, 1, 2, mu=-0.4),
+        doped(jaxqmc.chain(5, "open"), 6, 0.3, 2, mu=-1, trap=0.8),
+        doped(jaxqmc.lattice("triangular", "3x2", "open"), 6, 1, 2, mu=2),
     ]
 )
 

@@ -43,7 +43,7 @@ def analyse(run: Run) -> Analysis | None:
     peaks = {ratio: (peak,) for ratio, peak in PEAKS.items() if recent and ratio not in run.functions}
     analysis = Analysis(
         parts if _one_order_distribution(run) else [part.centred() for part in parts],
-        partial(readout.observables, run.problem),
+        partial(readout.judged, run.problem, readout.withheld(run.problem)),
         rounding=max(group.settings.rounding for group in run.groups),
         controls=readout.controls,
         quanta={name: x for name, x in quanta(run.problem).items() if name not in run.functions},
@@ -111,7 +111,11 @@ def _by_symmetry(run: Run, estimates: dict[str, Estimate]) -> dict[str, Estimate
     """The values that need no measurement at half filling, so that a scan in μ has them at every point."""
     if not estimates or run.problem.asymmetry or run.method == methods.SIGNED:
         return {}
-    return {name: Estimate(x, 0.0, 0.0) for name, x in doping.by_symmetry(run.problem).items() if name not in estimates}
+    # Like any constant that chains measure, they get the error of the rounding.
+    error, tau = (run.groups[0].settings.rounding, 0.5) if run.groups else (0.0, 0.0)
+    return {
+        name: Estimate(x, error, tau) for name, x in doping.by_symmetry(run.problem).items() if name not in estimates
+    }
 
 
 def _has_worm(run: Run) -> bool:

@@ -169,8 +169,10 @@ def observables(
         >>> bool(abs(sampled - exact) < 0.02)
         True
     """
-    readout = methods.readout(methods.SIGNED if "sign" in means else "ctint")
-    return own_loop.observables(readout, model, means, (beta, temperature, None), withholding=False)
+    name = methods.SIGNED if "sign" in means else "ctint"
+    return own_loop.observables(
+        methods.readout(name), model, means, (beta, temperature, None), withholding=name == methods.SIGNED
+    )
 
 
 def _method(params: Params) -> Traceable[Any]:

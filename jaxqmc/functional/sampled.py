@@ -116,7 +116,7 @@ class Simulation:
         """The estimates of the observables, and whether a check of the sampler has failed."""
         readout, rounding = methods.readout(method), self.plain[0].settings.rounding
         sampled = _mapped(sampled, lambda samples: {key: x for key, x in samples.items() if key.kind is not Kind.SLOPE})
-        evaluate = partial(_with_order, readout, problem)
+        evaluate = partial(_with_order, readout, problem, self.withheld)
         found = estimates.estimate(self.plan, sampled, evaluate, readout.controls, partial(self._floor, rounding))
         unseen = readout.unseen(problem, self.plan.sweeps * self.plan.chains)
         error = found.error | {name: jnp.hypot(x, unseen[name]) for name, x in found.error.items() if name in unseen}
@@ -166,8 +166,8 @@ class Simulation:
         return {name: x * slopes.defined(problem, parameter) for name, x in found.items()}
 
 
-def _with_order(readout: Readout, problem: Problem, means: Means) -> dict[str, Any]:
-    return readout.observables(problem, means) | {ORDER: means[ORDER_SAMPLE]}
+def _with_order(readout: Readout, problem: Problem, withheld: frozenset[str], means: Means) -> dict[str, Any]:
+    return readout.judged(problem, withheld, means) | {ORDER: means[ORDER_SAMPLE]}
 
 
 def _scalar_slopes(problem: Problem, parameter: str, samples: Means) -> dict[Sample, Any]:

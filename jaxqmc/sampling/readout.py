@@ -1,6 +1,6 @@
 """How the means of a sampler's samples become observables. This needs no JAX, so reading a result needs none."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,10 +35,20 @@ class Readout:
     indicators: Callable[[Means], dict[str, Any]] = lambda means: {}
     """Gives scalars that serve to judge the run, and are not reported."""
     unseen: Callable[[Problem, float], dict[str, Any]] = lambda problem, sweeps: {}
-    """Gives the part of an error bar that comes from events too rare to be seen in so many sweeps."""
+    """Gives the part of an error bar that comes from events too rare to be seen in so many sweeps.
+
+    The variance of these observables must be finite, since their tails are not tested.
+    """
     frozen: Callable[[Problem, Means, float], Any] | None = None
     """Says whether some sites keep their state, given the means over each half of each chain and its length."""
+    judges_withheld: bool = True
+    """Whether the withheld observables still count in the autocorrelation time and in the warnings."""
     recent_with: Sample | None = None
     """A sample that older runs lack. A run that has it fits its controls to pieces of blocks, and its correlation
     ratios take the autocorrelation of their peaks.
     """
+
+    def judged(self, problem: Problem, withheld: Container[str], means: Means) -> dict[str, Any]:
+        """The `observables` that the analysis looks at."""
+        values = self.observables(problem, means)
+        return {name: x for name, x in values.items() if self.judges_withheld or name not in withheld}

@@ -75,7 +75,7 @@ class Analysis:
         self._controls, self._autocorrelation_from = controls, autocorrelation_from or {}
         self._array_tails: dict[Sample, tuple[float, float]] = {}
         self._factors: dict[str, Any] = {}
-        self.finite_variance: set[str] = set()
+        self.finite_variance = set(self._unseen)
         self.sweeps = sum(x.bins.sweeps * x.chains for x in accumulators)
         self.chain_length = self.sweeps / sum(x.chains for x in accumulators)
         with np.errstate(all="ignore"):

@@ -76,8 +76,8 @@ class Bulk:
     def at(self, mu: Floats, field: float) -> dict[str, Floats]:
         """The `MEASURED` observables and the entropy per site, at these chemical potentials.
 
-        The pressure is p = ∫ n dμ from the vacuum, and the entropy s = β (e − μn − hm + p). Here the energy e is counted
-        from that of the empty lattice.
+        The pressure is p = ∫ n dμ from the vacuum, and the entropy s = β (e − μn − hm + p). Here the energy e is
+        counted from that of the empty lattice.
         """
         scan, beta, model = self.scan, self.scan.problem.time, self.scan.problem.model
         values = self._spline(scan.field, self.values, 2)(field) if len(scan.field) > 1 else self.values[..., 0]
@@ -93,9 +93,8 @@ class Bulk:
     def _spline(self, grid: Floats, values: Floats, axis: int) -> Any:
         from scipy import interpolate
 
-        degree = min(3, len(grid) - 1)
-        if self.other:
-            degree = 5 if len(grid) >= _FEWEST_POINTS else degree - 1
+        degree = min(5 if self.other else 3, len(grid) - 1)
+        degree = 1 if self.other and degree <= 3 else degree
         return interpolate.make_interp_spline(grid, values, degree, axis=axis)
 
 

@@ -118,9 +118,10 @@ def lda(results: Iterable[Result], trap: float, atoms: float | Sequence[float]) 
     mean = Bulk(scan, scan.means)
     centre = _centre(mean, strength, numbers)
     radius = np.linspace(0, math.sqrt((centre[0] - scan.mu[0] + 2 / scan.problem.time) / strength), _SHOWN)
-    bulks = [Bulk(scan, scan.means, other=True), *(Bulk(scan, values) for values in scan.draws)]
+    response = _response(mean, strength, numbers, centre)
     usual, other, *draws = (
-        _describe(x, strength, _refined(x, strength, numbers, centre), radius) for x in [mean, *bulks]
+        _describe(bulk, strength, centre - response @ _excess(bulk, strength, numbers, centre), radius)
+        for bulk in (mean, Bulk(scan, scan.means, other=True), *(Bulk(scan, values) for values in scan.draws))
     )
     found = {
         name: Estimate(x, np.hypot(np.std([each[name] - x for each in draws], axis=0), other[name] - x))
@@ -186,20 +187,16 @@ def _centre(bulk: Bulk, strength: float, numbers: Floats) -> Floats:
     return np.array([mu, field])
 
 
-def _refined(bulk: Bulk, strength: float, numbers: Floats, start: Floats) -> Floats:
-    """The μ₀ and the h for slightly different values of the runs, by Newton's method from `start`."""
-    from scipy import optimize
+def _excess(bulk: Bulk, strength: float, numbers: Floats, centre: Floats) -> Floats:
+    """By how much the trap holds more than these numbers of atoms."""
+    return _atoms(_totals(bulk, strength, centre)).reshape(len(numbers), -1).sum(axis=1) - numbers
 
-    free = len(numbers)
 
-    def excess(unknown: Floats) -> Floats:
-        found = _atoms(_totals(bulk, strength, np.r_[unknown, start[free:]]))
-        return found.reshape(free, -1).sum(axis=1) - numbers
-
-    # The unknowns are counted from one temperature below the start, since the steps of the method scale with them.
-    unit = 1 / bulk.scan.problem.time
-    shift = optimize.root(lambda x: excess(start[:free] + (x - 1) * unit), np.ones(free), tol=1e-7).x
-    return np.r_[start[:free] + (shift - 1) * unit, start[free:]]
+def _response(bulk: Bulk, strength: float, numbers: Floats, centre: Floats) -> Floats:
+    """The matrix that takes a small change of the numbers of atoms to the change of μ₀ and h that makes it."""
+    steps = 1e-4 / bulk.scan.problem.time * np.eye(2)[: len(numbers)]
+    changes = [_excess(bulk, strength, numbers, centre + x) - _excess(bulk, strength, numbers, centre) for x in steps]
+    return np.linalg.solve(changes, steps).T
 
 
 def _describe(bulk: Bulk, strength: float, centre: Floats, radius: Floats) -> dict[str, Any]:

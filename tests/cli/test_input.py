@@ -53,7 +53,7 @@ def test_a_number_as_text_is_the_same_number(seed, beta):
 def test_a_study_in_text_is_the_same_study():
     plain = {"lattice": "square", "size": 4, "U": [4, 0.5], "beta": 2, "sweeps": 1000, "windows": 64, "seed": 2}
     typed = {name: [*map(str, x)] if name == "U" else f" {x} ".upper() for name, x in plain.items()} | {"sweeps": 1e3}
-    plain |= {"entropy": True, "target_error": {"m2": 0.1}, "wall_time": 5, "replicas": 2}
+    plain |= {"entropy": True, "target_error": {"m2": 0.1}, "wall_time": 5, "replicas": 2, "method": "lctaux"}
     typed |= {"entropy": "True", "target_error": {"m2": "0.1"}, "wall_time": "5", "replicas": "2", "method": "LCTAUX"}
     first, second = (read_study(keys, {"out": "a"}) for keys in (plain, typed))
     assert [(x.path, x.request.options) for x in first.points] == [(x.path, x.request.options) for x in second.points]

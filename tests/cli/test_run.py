@@ -73,7 +73,7 @@ def test_reports_of_several_files(jaxqmc, tmp_path):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("run --lattice square --size 3 --U 4 --beta 1", "not bipartite"),
+        ("run --lattice square --size 3 --U 4 --beta 1 --method lctaux", "not bipartite"),
         ("run --lattice chain --size 4 --U 4", "neither was"),
         (f"{RING} --U 4 --projection 4", "both were"),
         (f"{RING} --U nan", "U must be a finite"),

@@ -9,7 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from reference import DATA, MORE, assert_agrees, assert_matches, caps, derivative_names, label, problem_of, would_pass
+from reference import (
+    BY_SYMMETRY,
+    DATA,
+    MORE,
+    assert_agrees,
+    assert_matches,
+    caps,
+    derivative_names,
+    label,
+    problem_of,
+    would_pass,
+)
 
 import jaxqmc
 from jaxqmc.cli import main
@@ -95,7 +106,11 @@ def test_reference_values(case):
 
 
 def test_every_scalar_in_every_parameter(ring):
-    scalars = {name for name in ring if not np.ndim(ring[name].mean)} - {"expansion_order", "specific_heat"}
+    scalars = {name for name in ring if not np.ndim(ring[name].mean)} - {
+        "expansion_order",
+        "specific_heat",
+        *BY_SYMMETRY,
+    }
     assert {name: set(each) for name, each in ring.derivatives.items()} == dict.fromkeys(
         ("U", "t_up", "t_down", "beta"), scalars
     )

@@ -18,6 +18,9 @@ from jaxqmc.models.problem import Problem
 
 DATA = Path(__file__).parents[1] / "data"
 CASES, MORE = (json.loads((DATA / name).read_text())["cases"] for name in ("exact.json", "exact_more.json"))
+DOPED = [case for case in json.loads((DATA / "exact_doped.json").read_text())["cases"] if "tau" not in case]
+BY_SYMMETRY = {"density", "magnetisation", "sign", "density_profile_up", "density_profile_down"}
+"""A half-filled run has these without measuring them."""
 SIGMAS = 4
 ROOM = 1.5
 """A cap is this many times the recorded error. A seed gives the same chain on any processor unless rounding tips a

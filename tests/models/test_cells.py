@@ -174,9 +174,9 @@ def test_factors_may_be_parameters_of_either_sign():
 @pytest.mark.parametrize(
     ("cell", "options", "cause"),
     [
-        (ring(NEXT, {"cell": [2], "t": 0}), {}, r"not bipartite: bond 2 .* odd length"),
-        (ring({"cell": [2]}), {}, "use a larger cell"),
-        (ring(NEXT), {"size": 3, "boundary": "antiperiodic"}, "odd size"),
+        (ring(NEXT, {"cell": [4]}), {"size": 4}, "bond 2 .* back to its own site"),
+        (ring(NEXT, site={"energy": 1, "energy_up": 1}), {}, "either energy, or energy_up and energy_down"),
+        (ring(NEXT, site={"energy_down": "W"}, parameters={"V": 1}), {}, "unknown parameter 'W'"),
         (ring(NEXT, {"cell": [-1]}), {}, "bond 1 .* listed twice, again as bond 2"),
         (ring({}), {}, "to itself"),
         (ring(NEXT | {"to": "b"}), {}, "unknown site in bond 1, 'b'"),

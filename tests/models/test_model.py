@@ -46,15 +46,13 @@ RING = jaxqmc.chain(4)
 @pytest.mark.parametrize(
     ("build", "cause"),
     [
-        (lambda: jaxqmc.square("4x3"), "odd size"),
         (lambda: jaxqmc.square("4x4x4"), "2 direction"),
         (lambda: jaxqmc.chain(4.5), "whole number"),
         (lambda: jaxqmc.chain("four"), "8 or 4x3"),
         (lambda: jaxqmc.chain(1, "open"), "two sites"),
         (lambda: jaxqmc.chain(4, "opne"), "did you mean 'open'"),
         (lambda: jaxqmc.cubic(10_000), "memory"),
-        (lambda: jaxqmc.graph([(0, 1), (1, 2), (2, 0)]), "not bipartite"),
-        (lambda: jaxqmc.graph([(0, 1), (1, 1)]), "not bipartite"),
+        (lambda: jaxqmc.graph([(0, 1), (1, 1)]), "to itself"),
         (lambda: jaxqmc.graph([(0, 1), (1,)]), "pairs"),
         (lambda: jaxqmc.graph([(0, 1.5)]), "whole site numbers"),
         (lambda: jaxqmc.graph([(0, -1)]), "numbered from 0"),

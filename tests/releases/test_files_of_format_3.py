@@ -5,7 +5,7 @@ import shutil
 import h5py
 import pytest
 import toy
-from reference import DATA
+from reference import BY_SYMMETRY, DATA
 
 import jaxqmc
 
@@ -27,5 +27,7 @@ def test_a_file_merges_and_resumes(name, tmp_path):
     assert (again.mean, again.error) == pytest.approx((energy.mean, energy.error), rel=1e-6)
     jaxqmc.resume(first, sweeps=20, workers=1)
     resumed = jaxqmc.resume(first, sweeps=20, workers=1)
-    assert (stored.sweeps, resumed.sweeps) == (120, 160) and list(resumed) == list(stored)
+    assert (stored.sweeps, resumed.sweeps) == (120, 160) and [x for x in resumed if x not in BY_SYMMETRY] == list(
+        stored
+    )
     toy.assert_same_bins(resumed, jaxqmc.resume(second, sweeps=40, workers=1))

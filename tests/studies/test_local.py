@@ -89,7 +89,7 @@ def test_any_file_is_read_or_refused(tmp_path_factory, content):
         ({"slurm": {"time": 5, "seconds": 4}}, r"seconds stands inside \[slurm\]"),
         ({"temperature": 1}, "not beta and temperature"),
         ({"beta": None, "temperature": [1, 0]}, "at temperature = 0: temperature must be positive"),
-        ({"size": [4, 6, 7]}, "at size = 7: .* not bipartite"),
+        ({"size": [4, 6, 7], "method": "lctaux"}, "at size = 7: .* not bipartite"),
         ({"size": [4, 10], "method": "exact"}, "at size = 10: exact"),
         ({"size": [4, 20000]}, "memory"),
         ({"U": []}, "empty list"),

@@ -35,12 +35,3 @@ def from_moves(params: Params, start: State, visited: Int[Array, " moves"], outc
         "moment_total": earlier("moment", everywhere),
     }
     return {name: x / len(bonds) for name, x in sums.items()}
-
-
-def from_samples(params: Params, samples: dict[str, Array]) -> dict[str, Real]:
-    """Differences of samples that have equal means. The anisotropies are zero unless the two spins are alike."""
-    return {
-        "weight": samples["weight"] - samples["sign"],
-        "anisotropy": params.spin_symmetric * (samples["szsz_nn"] - samples["sxsx_nn"]),
-        "staggered_anisotropy": params.spin_symmetric * (samples["s_af_z"] - samples["s_af_x"]),
-    }

@@ -58,7 +58,12 @@ def measure(params: Params, key: Array, chain: Chain) -> dict[str, Array]:
     if params.layout.translation_invariant:
         matrices = by_class(params.pair_class, params.pair_counts, matrices * params.pair_sign[None, None, None])
 
-    return samples | {"weight": weight, "sign": chain.sign, "scattering": matrices}
+    return samples | {
+        "weight": weight,
+        "sign": chain.sign,
+        "scattering_up": matrices[:, 0],
+        "scattering_down": matrices[:, 1],
+    }
 
 
 def choose_points(params: Params, key: Array, chain: Chain) -> Points:

@@ -10,8 +10,8 @@ where κ = β|U|d²/2, δ is the change of Δ, and G is the Green's function bet
 configuration. The factorial makes up for the number of orders that k vertices can have in the block.
 
 Two steps sample that weight. A heat bath goes through the slots one by one. Then `turn` offers other fields for the
-whole site at once. That is needed because a particle that hardly hops stays on its site at all times, and aligns all the
-fields there.
+whole site at once. That is needed because a particle that hardly hops stays on its site at all times, and aligns all
+the fields there.
 """
 
 from typing import NamedTuple

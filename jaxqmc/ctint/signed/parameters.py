@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxqmc.ctint import table
-from jaxqmc.ctint.signed.settings import SHIFT, Settings, hosts, measured_times
+from jaxqmc.ctint.signed.settings import Settings, hosts, measured_times, shift
 from jaxqmc.ctint.signed.types import Layout, Params
 from jaxqmc.models.hubbard import one_body_matrices, translation_invariant
 from jaxqmc.models.pairs import pairs_of
@@ -50,9 +50,8 @@ def _numbers(problem: Problem, shape: tuple[int, ...]) -> dict[str, Any]:
     xp, (levels, orbitals) = namespace(matrices, model.U), each_matrix("eigh", matrices)
     return {
         "beta": problem.time,
-        "strengths": xp.where(model.U < 0, np.array([1, 1]), np.array([1, -1])) / SHIFT,
-        "rates": abs(model.site_interactions()) * SHIFT**2 / 2,
-        "spin_symmetric": xp.all(matrices[0] == matrices[1]),
+        "strengths": xp.where(model.U < 0, np.array([1, 1]), np.array([1, -1])) / shift(problem),
+        "rates": abs(model.site_interactions()) * shift(problem) ** 2 / 2,
         "couplings": Couplings.of(model),
         "table": table.from_levels(model, levels, orbitals, problem.time, shape),
     }

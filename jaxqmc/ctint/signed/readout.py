@@ -1,7 +1,8 @@
-"""The readout of CT-INT with a sign: its observables, what it withholds, and how it recognises frozen sites."""
+"""The readout of CT-INT with a sign: its observables, and how it recognises frozen sites."""
 
 from typing import Any
 
+from jaxqmc.ctint.signed.rare_events import unseen, withheld
 from jaxqmc.dynamics import matsubara
 from jaxqmc.models.hubbard import translation_invariant
 from jaxqmc.models.problem import Problem
@@ -17,8 +18,8 @@ its vertices, and the total field itself.
 CONTROLS = tuple(
     control(name)
     for name in (
-        *("moment", "spin_neighbours", "spin", "anisotropy", "spin_staggered", "spin_total", "moment_total"),
-        *("spin_later_neighbours", "field", "count", "staggered_anisotropy", "weight"),
+        *("moment", "spin_neighbours", "spin", "spin_staggered", "spin_total", "moment_total"),
+        *("spin_later_neighbours", "field", "count", "weight"),
     )
 )
 """The control variates, the most useful first."""
@@ -28,7 +29,7 @@ _FROZEN_SHARE = 0.2
 _BY_CHANCE = 5.0
 """Sites that change quickly have a share of up to this number over the sweeps in half a chain."""
 _UNWEIGHTED = ("sign", "acceptance_turn")
-_INTERNAL = ("weight", "scattering", "site_fields", "site_fields_squared")
+_INTERNAL = ("weight", "scattering_up", "scattering_down", "site_fields", "site_fields_squared")
 
 
 def observables(problem: Problem, means: Means) -> dict[str, Any]:
@@ -36,8 +37,9 @@ def observables(problem: Problem, means: Means) -> dict[str, Any]:
     xp = namespace(*means.values())
     plain = {name: xp.asarray(x, dtype=float) for name, x in named(means).items()}
     values = {name: ratio(x, plain["weight"]) for name, x in plain.items() if name not in _INTERNAL + _UNWEIGHTED}
-    if "scattering" in plain:
-        green = _green(problem, ratio(plain["scattering"], plain["weight"]))
+    if "scattering_up" in plain:
+        both = xp.stack([plain["scattering_up"], plain["scattering_down"]], axis=plain["weight"].ndim + 1)
+        green = _green(problem, ratio(both, plain["weight"]))
         values |= matsubara.observables(problem, green, half_filled=False)
     return doping.observables(problem, values | {name: plain[name] for name in _UNWEIGHTED})
 
@@ -50,26 +52,6 @@ def _green(problem: Problem, scattering: Numbers) -> Numbers:
     real, imaginary = namespace(scattering).moveaxis(scattering, -3 - spatial, 0)
     whole = real + 1j * imaginary
     return matsubara.dressed(problem, matsubara.from_displacements(model, whole) if invariant else whole)
-
-
-def withheld(problem: Problem) -> dict[str, str]:
-    """The observables that this sampler cannot give for the problem, each with the reason."""
-    reasons = dict.fromkeys(("m4", "binder", "m4_cdw", "binder_cdw"), "CT-INT has no estimator of M₄")
-    return reasons | doping.undefined(problem.model.lattice)
-
-
-def unseen(problem: Problem, sweeps: float) -> dict[str, Numbers]:
-    """By how much each observable would change if one of the sweeps had found one site in another state.
-
-    A particle on a nearly empty site brings many vertices with it. So the chain visits that state as rarely as it
-    occurs, and a run that misses it has a small variance. The same holds for a rare negative sign.
-    """
-    model, n = problem.model, problem.model.lattice.n_sites
-    xp, strongest = namespace(model.U, problem.time), model.U * model.lattice.interaction.max()
-    change = -xp.expm1(-problem.time * abs(strongest) / 2) / sweeps
-    sizes = {"sign": 2.0, "density": 1 / n, "magnetisation": 0.5 / n, "double_occupancy": 1 / n}
-    sizes |= {"compressibility": problem.time / n, "chi_uniform_z": problem.time / (4 * n)}
-    return {name: change * x for name, x in (sizes | dict.fromkeys(doping.PROFILES, 1.0)).items()}
 
 
 def frozen(problem: Problem, halves: Means, length: float) -> Numbers:
@@ -85,4 +67,6 @@ def frozen(problem: Problem, halves: Means, length: float) -> Numbers:
     return share.max() > _FROZEN_SHARE + _BY_CHANCE / length
 
 
-READOUT = Readout(observables, withheld, CONTROLS, recent_with=CONTROLS[0], unseen=unseen, frozen=frozen)
+READOUT = Readout(
+    observables, withheld, CONTROLS, recent_with=CONTROLS[0], unseen=unseen, frozen=frozen, judges_withheld=False
+)

@@ -16,14 +16,13 @@ from jaxqmc.models.problem import Problem
 from jaxqmc.sampling import settings as common
 from jaxqmc.sampling.samples import Info
 from jaxqmc.sampling.settings import Fixed
-from jaxqmc.support.arrays import Arrays
+from jaxqmc.support.arrays import Arrays, Numbers
 from jaxqmc.support.errors import DTYPES, InputError, one_of, whole
 
-SHIFT = 0.51
-"""The d of the vertices. At ½ a vertex would forbid an occupation, and a larger d needs more vertices."""
-
+_EXTRA_VERTICES = 0.7
+"""The `shift` adds up to so many vertices to each site."""
 _OPTIONS = (*SAMPLERS[SIGNED].options, "dtype")
-_MARGIN = 4.5
+_MARGIN = 4.0
 """The capacity lies so many standard deviations above the mean expansion order."""
 _SMALL = 128
 """Up to this capacity, runs that follow each other share one compilation, which takes longer than they lose."""
@@ -77,6 +76,19 @@ def sharing_code(each: Sequence[Settings]) -> list[Settings]:
     ]
 
 
+def action(problem: Problem) -> Numbers:
+    """β|U| on the site where it is largest. JAX may trace the problem."""
+    return problem.time * abs(problem.model.U) * problem.model.lattice.interaction.max()
+
+
+def shift(problem: Problem) -> Numbers:
+    """The d of the vertices. JAX may trace the problem.
+
+    At ½ a vertex would forbid an occupation. A larger d gives a better sign and lighter tails, but more vertices.
+    """
+    return (0.25 + _EXTRA_VERTICES / (action(problem) + 1)) ** 0.5
+
+
 def hosts(problem: Problem) -> np.ndarray:
     """The sites that moves visit: those with an interaction, or the first if there is none."""
     factors = problem.model.lattice.interaction
@@ -99,7 +111,7 @@ def tune(problem: Problem, settings: Settings, fixed: Fixed, history: Info) -> S
     """Follow the measured expansion orders. A new capacity costs a compilation, so small changes are not made."""
     orders = np.asarray(history.order, dtype=float)[len(history.order) // 2 :]
     needed = _capacity(orders.mean(), max(orders.var(), _guess_order(problem)[1]), settings.block)
-    if "capacity" in fixed or 0.9 * needed <= settings.capacity <= max(1.25 * needed, _SMALL):
+    if "capacity" in fixed or 0.9 * needed <= settings.capacity <= max(1.15 * needed, _SMALL):
         return settings
     return replace(settings, capacity=max(needed, int(orders.max())))
 
@@ -122,7 +134,7 @@ def adapt(problem: Problem, configuration: Arrays, old: Settings, new: Settings)
 
 def _site_orders(problem: Problem) -> np.ndarray:
     """For each site, its mean number of vertices if it always held a local moment, or for U < 0 never did."""
-    return problem.time * np.abs(problem.model.site_interactions()) * (SHIFT**2 + 0.25)
+    return problem.time * np.abs(problem.model.site_interactions()) * (shift(problem) ** 2 + 0.25)
 
 
 def _guess_order(problem: Problem) -> tuple[float, float]:
@@ -132,8 +144,9 @@ def _guess_order(problem: Problem) -> tuple[float, float]:
     beta = 1 / math.hypot(1 / problem.time, energy_bound(model) / 4)
     odd = np.logaddexp(-beta * up, -beta * down) + beta * interaction / 2
     even = np.logaddexp(0, -beta * (up + down))
-    share, most = special.expit(np.sign(interaction) * (odd - even)), _site_orders(problem)
-    return float(share @ most), float(share @ most + (share * (1 - share)) @ (most * np.minimum(most, 8)) / 2)
+    share, step = special.expit(np.sign(interaction) * (odd - even)), problem.time * np.abs(interaction) / 2
+    mean = float(np.sum(_site_orders(problem) - (1 - share) * step))
+    return mean, mean + float((share * (1 - share)) @ (step * np.minimum(step, 8))) / 2
 
 
 def _capacity(mean: float, variance: float, block: int) -> int:

@@ -27,7 +27,8 @@ def step(params: Params, key: Array, state: State) -> tuple[State, Info]:
         random = moves.draw(params, move_key)
         chain, outcomes = lax.scan(partial(moves.move, params), with_inverses(params, state), random)
         samples, error = measure(params, measure_key, chain), drift(params, chain)
-        zeros = controls.from_moves(params, state, random.site, outcomes) | controls.from_samples(params, samples)
+        zeros = controls.from_moves(params, state, random.site, outcomes)
+    zeros["weight"] = samples["weight"] - samples["sign"]
     vertices, dtype = chain.vertices, params.beta.dtype
     totals = jax.ops.segment_sum(vertices.fields, vertices.sites, len(params.rates)).astype(dtype)
     samples |= {"site_fields": totals, "site_fields_squared": totals**2}

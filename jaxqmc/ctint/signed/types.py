@@ -1,6 +1,6 @@
 """The parameters and the state of a CT-INT chain with a sign.
 
-Each vertex has a site, a time and an Ising *field* s = ±1. With d = `settings.SHIFT`, and up to a constant,
+Each vertex has a site, a time and an Ising *field* s = ±1. With d > ½ from `settings.shift`, and up to a constant,
 
     U (n↑ − ½)(n↓ − ½) = −(|U|d²/2) Σ_s Π_σ [1 + Δ_σ (½ − n_σ)],    Δ↑ = s/d,    Δ↓ = −sign(U) s/d.
 
@@ -45,8 +45,6 @@ class Params(NamedTuple):
     """Δ↑ and Δ↓ for s = 1."""
     rates: Float[Array, " N"]
     """|U_i|d²/2 for each site."""
-    spin_symmetric: Real
-    """1 if the two spins have the same Hamiltonian, and otherwise 0."""
     couplings: Couplings
     table: Float[Array, "entries intervals 2 coefficients"]
     """The free Green's function as piecewise polynomials in τ; see `jaxqmc.ctint.table`."""
