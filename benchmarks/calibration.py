@@ -28,7 +28,7 @@ def case(method, lattice, U, t_down, sweeps, **options):
 def doped(lattice, U, t_down, beta, **terms):
     words = ["doped", f"{lattice.name}{lattice.size}", f"U{U}", f"t{t_down}", f"beta{beta}"]
     words += [f"{name}{x}" for name, x in terms.items()]
-    return "-".join(words), (jaxqmc.Hubbard(lattice, U, t_down=t_down, **terms), {"sweeps": 500, "beta": beta})
+    return "-".join(words), (jaxqmc.Hubbard(lattice, U, t_down=t_down, **terms), {"sweeps": 400, "beta": beta})
 
 
 CASES = dict(

@@ -4,7 +4,7 @@
     python benchmarks/cost.py e f --alf-imbalanced ALF.out --seeds 1 --longer 45
     python benchmarks/cost.py b c --dynamics ...
 
-Nothing else should run meanwhile. The first takes about half an hour.
+Nothing else should run meanwhile. The first takes about three quarters of an hour.
 """
 
 import argparse
@@ -14,14 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 import sweeps
-from cases import CASES
-from peers import add_flags, from_flags
+from cases import DOPED
+from peers import PROBLEMS, add_flags, from_flags
 
 import jaxqmc
 from jaxqmc.statistics.autocorrelation import Autocorrelation
 
 NAMES = ("s_af_z", "energy", "double_occupancy")
-SECONDS = {"a": 10, "b": 5, "c": 20, "d": 40, "e": 20, "f": 20}
+DOPED_NAMES = ("density", "szsz_nn")
+SECONDS = {"a": 10, "b": 5, "c": 20, "d": 40, "e": 20, "f": 20, "g": 15, "h": 40}
 """For each seed and each program."""
 TROTTER = 4.9
 """What removing the Trotter error with a second run at Δτ = 0.05 multiplies a peer's cost by."""
@@ -44,11 +45,11 @@ def pooled(costs):
 
 
 def ours(case, seconds, seed, dynamics):
-    problem, options = CASES[case], {"seconds": seconds, "seed": seed, "workers": 1, "dynamics": dynamics}
+    problem, options = PROBLEMS[case], {"seconds": seconds, "seed": seed, "workers": 1, "dynamics": dynamics}
     result = jaxqmc.simulate(problem.model, beta=problem.beta, projection=problem.projection, **options)
     cpu, freedom = result.sampling_cpu_seconds, result.diagnostics["blocks"] - 1
     freedom -= freedom // 12  # The controls take about so many.
-    estimates = {name: result[name] for name in (["chi_af_z"] if dynamics else NAMES)}
+    estimates = {name: result[name] for name in (["chi_af_z"] if dynamics else DOPED_NAMES if case in DOPED else NAMES)}
     if dynamics:
         green, middle = result["green_local_up"], len(result.problem.tau) // 2
         estimates["green_middle"] = jaxqmc.Estimate(green.mean[middle], green.error[middle])
@@ -58,8 +59,9 @@ def ours(case, seconds, seed, dynamics):
 def theirs(peers, variant, case, seconds, seed):
     series, cpu, *_ = peers.run(variant, case, seconds, seed)
     # A field along z can freeze the direction of the order, so only the mean over directions is reliable there.
-    if "s_af_isotropic" in series:
-        series["s_af_z"] = series["s_af_isotropic"]
+    for name, isotropic in (("s_af_z", "s_af_isotropic"), ("szsz_nn", "ss_nn_isotropic")):
+        if isotropic in series:
+            series[name] = series[isotropic]
     costs = {}
     for name, values in series.items():
         tau = max(0.5, Autocorrelation.of([(values - values.mean())[:, None]]).tau)
@@ -90,7 +92,9 @@ def compare(peers, case, seconds, seeds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", default=[*CASES, *sweeps.PARTS], help="cases and sections; all by default")
+    parser.add_argument(
+        "parts", nargs="*", default=[*PROBLEMS, *sweeps.PARTS], help="cases and sections (default: all)"
+    )
     add_flags(parser)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--longer", type=float, default=1, help="a factor on the length of each run")
@@ -98,7 +102,7 @@ def main():
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     peers = from_flags(arguments)
-    if cases := [part for part in arguments.parts if part in CASES]:
+    if cases := [part for part in arguments.parts if part in PROBLEMS]:
         if not peers.variants("a"):
             print("No peers were given (--alf, --dqmc): these are jaxqmc's costs alone.\n")
         print(
@@ -109,7 +113,7 @@ def main():
     for case in cases:
         compare(peers, case, SECONDS[case] * arguments.longer, arguments.seeds)
     for part in arguments.parts:
-        if part not in CASES:
+        if part not in PROBLEMS:
             sweeps.PARTS[part]()
 
 

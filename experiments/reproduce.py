@@ -30,6 +30,7 @@ NAMES = (
     "cubic",
     "gaps",
     "spectra",
+    "trap",
 )
 SLURM = {"time": "04:00:00", "cpus_per_task": 16}
 

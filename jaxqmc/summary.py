@@ -79,7 +79,7 @@ def summarise(run: Run) -> Summary:
         slopes = derivatives.summarise(run, analysis, estimates | run.extras, withheld)
         estimates, withheld = estimates | slopes.estimates, withheld | slopes.withheld
         measured = estimates | slopes.measured
-        warnings += diagnose(analysis, partial(readout.checks, problem)) + slopes.warnings
+        warnings += diagnose(analysis, partial(readout.checks, problem), readout.bounded) + slopes.warnings
         warnings += _health(run) + _cold(run, analysis) + _frozen(run, analysis) + _missed_density(run, estimates)
         warnings += late_times.warnings(problem, analysis, run.functions, _has_worm(run))
         if problem.ground_state:
@@ -111,11 +111,10 @@ def _by_symmetry(run: Run, estimates: dict[str, Estimate]) -> dict[str, Estimate
     """The values that need no measurement at half filling, so that a scan in μ has them at every point."""
     if not estimates or run.problem.asymmetry or run.method == methods.SIGNED:
         return {}
+    values = doping.by_symmetry(run.problem) | ({"sign": 1.0} if run.groups else {})
     # Like any constant that chains measure, they get the error of the rounding.
     error, tau = (run.groups[0].settings.rounding, 0.5) if run.groups else (0.0, 0.0)
-    return {
-        name: Estimate(x, error, tau) for name, x in doping.by_symmetry(run.problem).items() if name not in estimates
-    }
+    return {name: Estimate(x, error, tau) for name, x in values.items() if name not in estimates}
 
 
 def _has_worm(run: Run) -> bool:

@@ -67,7 +67,7 @@ class Spectrum:
         green = [self._green(OPERATORS[name], problem, weights) for name in ("green_up", "green_down")]
         values |= matsubara.observables(problem, matsubara.reduce(self.model, np.stack(green)), half_filled=False)
         entropy = sum(special.entr(x).sum() for x in weights.values()) / self.n
-        values |= {"entropy": entropy, "free_energy": values["energy"] - entropy / beta, "sign": 1.0}
+        values |= {"entropy": entropy, "free_energy": values["energy"] - entropy / beta}
         return doping.observables(problem, values)
 
     def _green(

@@ -109,4 +109,4 @@ def by_symmetry(problem: Problem) -> dict[str, Any]:
     A degenerate ground state need not share that symmetry, so it gets no profiles.
     """
     profiles = {name: np.full(problem.model.lattice.n_sites, 0.5) for name in PROFILES if not problem.ground_state}
-    return {"density": 1.0, "magnetisation": 0.0, "sign": 1.0, **profiles}
+    return {"density": 1.0, "magnetisation": 0.0, **profiles}

@@ -39,6 +39,8 @@ class Readout:
 
     The variance of these observables must be finite, since their tails are not tested.
     """
+    bounded: tuple[str, ...] = ()
+    """Further observables whose variance is finite, though the tail index of a run's samples may suggest otherwise."""
     frozen: Callable[[Problem, Means, float], Any] | None = None
     """Says whether some sites keep their state, given the means over each half of each chain and its length."""
     judges_withheld: bool = True

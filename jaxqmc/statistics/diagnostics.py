@@ -1,6 +1,7 @@
 """The statistical reasons to distrust the estimates of an `Analysis`, each with what to do."""
 
 import math
+from collections.abc import Container
 
 import numpy as np
 
@@ -17,10 +18,12 @@ _DOMINATED_SHARE = 0.1
 """An array warns if one block dominates the error of this share of its entries. Of very many, a few do by chance."""
 
 
-def diagnose(analysis: Analysis, checks: Evaluate[Sample] | None = None) -> list[RunWarning]:
-    """The warnings of an analysis. `checks` gives scalars that should vanish, as in `Readout.checks`."""
+def diagnose(
+    analysis: Analysis, checks: Evaluate[Sample] | None = None, bounded: Container[str] = ()
+) -> list[RunWarning]:
+    """The warnings of an analysis. `checks` and `bounded` are as in `Readout`."""
     with np.errstate(all="ignore"):
-        disagreeing, heavy, dominated = _test_assumptions(analysis)
+        disagreeing, heavy, dominated = _test_assumptions(analysis, bounded)
     undefined = tuple(name for name, estimate in analysis.estimates.items() if not np.isfinite(estimate.mean).all())
     found = []
     if analysis.too_short:
@@ -53,7 +56,7 @@ def diagnose(analysis: Analysis, checks: Evaluate[Sample] | None = None) -> list
     return found + (_failed_checks(analysis, checks) if checks else [])
 
 
-def _test_assumptions(analysis: Analysis) -> tuple[list[str], dict[str, float], list[str]]:
+def _test_assumptions(analysis: Analysis, bounded: Container[str]) -> tuple[list[str], dict[str, float], list[str]]:
     """The observables on which the chains disagree, those with a heavy tail, and those that one block dominates."""
     disagreeing, heavy, dominated, counts = [], {}, [], analysis.blocks.counts
     for name, deviations in analysis.fluctuations():
@@ -65,7 +68,7 @@ def _test_assumptions(analysis: Analysis) -> tuple[list[str], dict[str, float], 
         if name in analysis.finite_variance:
             continue
         index, error = analysis.tail(name)
-        if index + 2 * error < 2:
+        if index + 2 * error < 2 and name not in bounded:
             heavy[name] = index
         elif assumptions.dominated(deviations).mean() > _DOMINATED_SHARE:
             dominated.append(name)

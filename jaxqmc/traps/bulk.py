@@ -93,8 +93,8 @@ class Bulk:
     def _spline(self, grid: Floats, values: Floats, axis: int) -> Any:
         from scipy import interpolate
 
-        degree = min(5 if self.other else 3, len(grid) - 1)
-        degree = 1 if self.other and degree <= 3 else degree
+        # With few points the other degree is much lower, since the next lower one gives the same for an even function.
+        degree = {3: 1, 4: 1, 5: 2}.get(len(grid), 5) if self.other else min(3, len(grid) - 1)
         return interpolate.make_interp_spline(grid, values, degree, axis=axis)
 
 

@@ -28,7 +28,11 @@ def test_an_equation_of_state_under_vmap():
     assert out.valid.tolist() == [True, True, False] and out.failures["range"][2]
     for index, mu in enumerate(mus[:2]):
         found = {name: Estimate(out.mean[name][index], out.error[name][index]) for name in NAMES}
-        assert_matches(found, solve(Problem(replaced(MODEL, mu=mu, t_down=0.8), 1.5)), NAMES, step=str(index))
+        exact = solve(Problem(replaced(MODEL, mu=mu, t_down=0.8), 1.5))
+        assert_matches(found, exact, NAMES[:-1], step=str(index))
+        # As in the other tests of CT-INT, the many entries of G(iω) may be off by five errors.
+        green = found[NAMES[-1]]
+        assert np.all(np.abs(green.mean - exact[NAMES[-1]]) < 5 * green.error) and green.error.max() < 0.02
     with pytest.raises(jaxqmc.InputError, match="derivatives need half filling"):
         jax.grad(lambda mu: f(KEY, mu=mu).mean["density"])(0.5)
 

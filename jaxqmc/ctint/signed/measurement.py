@@ -114,18 +114,19 @@ def scattering(params: Params, state: State, inverses: Matrices) -> Float[Array,
     T_ij = (1/β) Σ_{p at i, q at j} M_pq exp(iω(τ_p − τ_q)), made symmetric in i and j. The sums are in single
     precision, whose rounding lies far below their noise.
     """
-    located = jax.nn.one_hot(state.sites, len(params.rates), dtype=jnp.float32)
-    single = inverses.astype(jnp.float32)
+    n, n_sites = len(state.sites), len(params.rates)
+    located = jax.nn.one_hot(state.sites, n_sites, dtype=jnp.float32)
+    angles = jnp.outer((2 * jnp.arange(N_FREQUENCIES, dtype=inverses.dtype) + 1) * jnp.pi / params.beta, state.times)
+    # Without the barrier, XLA would compute each phase anew for every site.
+    phases = lax.optimization_barrier(jnp.stack([jnp.cos(angles), jnp.sin(angles)]).astype(jnp.float32))[:, :, None]
+    waves, (cos, sin) = (phases * located.T[None, None]).reshape(-1, n), phases
 
-    def at_frequency(omega: Real) -> Float[Array, "2 2 N N"]:
-        cos, sin = (f(omega * state.times).astype(jnp.float32)[:, None] for f in (jnp.cos, jnp.sin))
-        waves = jnp.concatenate([cos * located, sin * located], axis=1)
-        even, odd = jnp.split(single @ waves, 2, axis=2)
-        parts = jnp.stack([cos[None] * even + sin[None] * odd, sin[None] * even - cos[None] * odd])
-        return located.T @ parts
+    def of_spin(inverse: Float[Array, "n n"]) -> Float[Array, "2 frequencies N N"]:
+        real, imaginary = (waves @ inverse.astype(jnp.float32)).reshape(2, N_FREQUENCIES, n_sites, n)
+        parts = jnp.stack([real * cos + imaginary * sin, imaginary * cos - real * sin])
+        return (parts.reshape(-1, n) @ located).reshape(*parts.shape[:-1], n_sites)
 
-    omegas = (2 * jnp.arange(N_FREQUENCIES, dtype=inverses.dtype) + 1) * jnp.pi / params.beta
-    summed = jnp.moveaxis(lax.map(at_frequency, omegas), 0, 2).astype(inverses.dtype)
+    summed = jnp.stack([of_spin(inverse) for inverse in inverses], axis=1).astype(inverses.dtype)
     return (summed + summed.mT) / (2 * params.beta)
 
 

@@ -68,5 +68,12 @@ def frozen(problem: Problem, halves: Means, length: float) -> Numbers:
 
 
 READOUT = Readout(
-    observables, withheld, CONTROLS, recent_with=CONTROLS[0], unseen=unseen, frozen=frozen, judges_withheld=False
+    observables,
+    withheld,
+    CONTROLS,
+    recent_with=CONTROLS[0],
+    unseen=unseen,
+    bounded=matsubara.NAMES,
+    frozen=frozen,
+    judges_withheld=False,
 )

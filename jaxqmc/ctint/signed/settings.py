@@ -45,7 +45,7 @@ def initial(problem: Problem, fixed: Fixed) -> Settings:
     check_range(problem)
     given = {one_of(f"option of {in_words(SIGNED)}", name, _OPTIONS): x for name, x in fixed.items()}
     most = _site_orders(problem).max()
-    block = 4 * math.ceil((most + 2.2 * math.sqrt(most) + 1) / 4)
+    block = 4 * math.ceil(max(most + 2.2 * math.sqrt(most), 1) / 4)
     capacity = whole("capacity", given.get("capacity", _capacity(*_guess_order(problem), block)), 2)
     return Settings(
         dtype=one_of("dtype", given.get("dtype", "float64"), DTYPES),

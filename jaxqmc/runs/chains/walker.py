@@ -91,7 +91,7 @@ class Walker:
         means = {key: (1 + generator.random((1, *shape))).astype(t) for key, (shape, t) in self._shapes.items()}
         with np.errstate(all="ignore"):
             known = [*readout.observables(self.problem, means), ORDER, *slopes.observables(self.problem, means)]
-            known += [] if self.problem.asymmetry else doping.by_symmetry(self.problem)
+            known += [] if self.problem.asymmetry else ["sign", *doping.by_symmetry(self.problem)]
         for name in names:
             if reason := readout.withheld(self.problem).get(name):
                 raise InputError(f"{name} is withheld, so it can have no target error: {reason}")

@@ -81,7 +81,11 @@ def changed(state, slots, **values):
 
 
 def test_the_sign_is_that_of_the_trace():
-    cases = [configuration(seed, order=CAPACITY - seed % 2) for seed in range(60)]
+    """Fields that lead one particle around the triangle give negative weights."""
+    cases = []
+    for problem, params, state in (configuration(seed, order=CAPACITY - seed % 2) for seed in range(40)):
+        along = jnp.where(state.sites == (N * state.times / BETA).astype(int), -1, 1)
+        cases.append((problem, params, state._replace(fields=jnp.int32(along * abs(state.fields)))))
     signs = [float(with_inverses(params, state).sign) for _, params, state in cases]
     assert signs == [np.sign(weight(problem, state)) for problem, _, state in cases] and signs.count(-1) > 2
 
