@@ -63,6 +63,9 @@ CASES = {
     "LCT-AUX at finite temperature": lambda: against_exact(beta=3),
     "the projector": lambda: against_exact(projection=30),
     "CT-INT": lambda: against_exact(model=Hubbard(chain(4), 2.0, t_down=0.5), method="ctint", beta=2),
+    "CT-INT with a sign": lambda: against_exact(
+        ("energy", "density", "szsz_nn"), model=Hubbard(chain(5), 4.0, t_down=0.5, mu=-1.0), beta=2
+    ),
     "single precision": lambda: against_exact(beta=3, dtype="float32"),
     "36 sites": large_lattice,
     "a study in one batch": study,

@@ -58,18 +58,19 @@ def unseen(problem: Problem, sweeps: float) -> dict[str, Numbers]:
     """
     lattice, beta, action = problem.model.lattice, problem.time, settings.action(problem)
     n, xp, hoppings = lattice.n_sites, namespace(action, beta), _hoppings(problem)
-    event = -xp.expm1(-action / 2) / sweeps
+    event, counts = -xp.expm1(-action / 2) / sweeps, pairs_of(lattice).counts
     sizes = {"sign": 2.0, "density": 1 / n, "magnetisation": 0.5 / n, "double_occupancy": 1 / n}
     sizes |= {"compressibility": beta / n, "chi_uniform_z": beta / (4 * n), **dict.fromkeys(doping.PROFILES, 1.0)}
+    sizes |= {"szsz_nn": 0.5 / n, "szsz": 0.5 / counts, "density_correlation": 2 / counts}
+    sizes |= {"interaction_energy": action / (2 * beta * n)}
     changes = {name: event * x for name, x in sizes.items()}
     # The times of the two hops diffuse past the vertices, so such an excursion lasts for several sweeps.
     excursion = event * (1 + action**2 / 60)
     for spin, t in zip(_SPINS, hoppings, strict=True):
         # Nothing can be missed beyond the value in second order of the hopping.
         changes[f"kinetic_{spin}"] = _lesser(2 * excursion / (beta * n), beta * t**2 * len(lattice.bonds) / (2 * n))
-        counts = pairs_of(lattice).counts
         changes[f"green_{spin}"] = event / counts + _lesser(excursion / (beta * t * counts + 1e-30), beta * t / 4)
-    return changes | {"energy": changes["kinetic_up"] + changes["kinetic_down"]}
+    return changes | {"energy": changes["kinetic_up"] + changes["kinetic_down"] + changes["interaction_energy"]}
 
 
 def _hoppings(problem: Problem) -> Numbers:

@@ -73,7 +73,7 @@ READOUT = Readout(
     CONTROLS,
     recent_with=CONTROLS[0],
     unseen=unseen,
-    bounded=matsubara.NAMES,
+    bounded=(*matsubara.NAMES, "momentum_distribution_up", "momentum_distribution_down"),
     frozen=frozen,
     judges_withheld=False,
 )
