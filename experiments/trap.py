@@ -9,7 +9,7 @@ from drawing import panels, points
 import jaxqmc
 
 TRAP, ATOMS_PER_SPIN = 0.02, 13
-CHECKED = {"t_down": 0.5, "temperature": 0.8, "mu": -0.6, "field": -0.15}
+CHECKED = {"t_down": 0.5, "temperature": 0.8, "mu": -1.0, "field": -0.135}
 """The direct run has the μ and the h that the approximation gives for this cloud."""
 
 

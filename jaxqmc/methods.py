@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from jaxqmc.models.problem import Problem
 from jaxqmc.sampling.readout import Readout
 from jaxqmc.sampling.settings import Settings
-from jaxqmc.support.errors import InputError, one_of
+from jaxqmc.support.errors import one_of
 from jaxqmc.support.option import Option
 
 if TYPE_CHECKING:
@@ -88,22 +88,18 @@ def checked(label: str, name: object) -> str:
 
 def choose(name: str | None, problems: Iterable[Problem]) -> str:
     """The sampler or the exact solver that serves all these problems, given the user's choice of a method, if any."""
-    cause = next(filter(None, (problem.asymmetry for problem in problems)), None)
-    if not cause or name == EXACT:
+    doped = next((problem for problem in problems if problem.asymmetry), None)
+    if not doped or name == EXACT:
         return name or "lctaux"
-    if name not in (None, public_name(SIGNED)):
-        raise InputError(
-            f"{name} needs half filling on a bipartite lattice, but this model has {cause}: "
-            f"use the method {public_name(SIGNED)}, or leave the method out"
-        )
+    if name and name != public_name(SIGNED):
+        doped.require_half_filling(name, f"use the method {public_name(SIGNED)}, or leave the method out")
     return SIGNED
 
 
-def no_derivatives(problem: Problem) -> str:
-    """Why no sampler differentiates a problem that is not half filled, and what to do."""
-    return (
-        f"sampled derivatives need half filling on a bipartite lattice, but this model has {problem.asymmetry}: "
-        f"use the method {EXACT}, or take the difference of two runs"
+def check_derivatives(problem: Problem) -> None:
+    """Refuse a problem that no sampler can differentiate."""
+    problem.require_half_filling(
+        "a sampled derivative, and so a search for a crossing,", f"scan the parameter, or use the method {EXACT}"
     )
 
 

@@ -28,7 +28,9 @@ from jaxqmc.statistics.estimate import Estimate
 _FEWEST_SWEEPS_FOR_TARGET = 200
 """A shorter run cannot meet a target error. Its error bar is itself so noisy that it would do so by luck."""
 _DENSITY_TOLERANCE = 0.01
-"""The search for μ is good to a few thousandths in the density. A run that is further off than this warns."""
+"""The search for μ is good to a few thousandths in the density. A run warns if it is further off than this, or
+than a tenth of the density of particles or of holes.
+"""
 
 
 def analyse(run: Run) -> Analysis | None:
@@ -212,7 +214,7 @@ def _missed_density(run: Run, estimates: dict[str, Estimate]) -> list[RunWarning
     wanted, found = run.problem.density, estimates.get("density")
     if run.method != methods.SIGNED or wanted is None or not found:
         return []
-    if not abs(found.mean - wanted) > _DENSITY_TOLERANCE + 3 * found.error:
+    if not abs(found.mean - wanted) > min(_DENSITY_TOLERANCE, 0.1 * min(wanted, 2 - wanted)) + 3 * found.error:
         return []
     message = (
         f"The results are for mu = {run.problem.model.mu:g}, where the density is {found} and not {wanted:g}. "

@@ -34,7 +34,7 @@ def test_the_quadrature_error_covers_the_true_one(U, t_down, beta):
     nodes = [exact(u, t_down, beta) for u, _ in entropy.auxiliary_runs(problem)]
     others = [jaxqmc.Estimate(node["double_occupancy"] - 0.25, 0) for node in nodes]
     found, _ = entropy.estimates(
-        problem, np.full(3, truth["energy"]), np.full(3, truth["double_occupancy"] - 0.25), others
+        problem, np.full(3, truth["energy"]), np.zeros(3), np.full(3, truth["double_occupancy"] - 0.25), others
     )
     for name, estimate in found.items():
         assert abs(estimate.mean - truth[name]) <= estimate.error < 0.005

@@ -13,7 +13,7 @@ from jaxqmc.exact import dynamics
 from jaxqmc.exact.doped import Spectrum
 from jaxqmc.exact.ground import Ground
 from jaxqmc.exact.thermal import Ensemble
-from jaxqmc.models.hubbard import replaced
+from jaxqmc.models.hubbard import local_levels, replaced
 from jaxqmc.models.problem import Problem
 from jaxqmc.observables.derived import derive
 from jaxqmc.support.arrays import Floats
@@ -36,6 +36,8 @@ def check(problem: Problem) -> None:
             f"{_MAX_GROUND_STATE_SITES} in the ground state, but the lattice has {n}: "
             f"use the method {'ctint' if problem.asymmetry else 'lctaux'}"
         )
+    if not np.abs(local_levels(problem.model)).max() * problem.time < 1e12:
+        raise InputError("mu, the field or a site energy is so large that rounding would hide the hopping and U")
     if problem.ground_state and n % 2:
         raise InputError(f"the ground state has N/2 particles of each spin, but {n} sites is an odd number")
 
@@ -89,6 +91,9 @@ def _half_filled(problem: Problem) -> dict[str, Any]:
 
 
 def poles(problem: Problem, names: Iterable[str]) -> dict[str, tuple[Floats, Floats]]:
-    """For correlations such as `szsz`, ω and the weights (ω, i, j) of ⟨A_i(τ) A†_j⟩ = Σ weight exp(−τω)."""
+    """For correlations such as `szsz`, ω and the weights (ω, i, j) of ⟨A_i(τ) A†_j⟩ = Σ weight exp(−τω).
+
+    The problem must be half filled.
+    """
     ensemble = _ensemble(problem)
     return {name: dynamics.poles(ensemble, name) for name in names}

@@ -26,7 +26,6 @@ from jaxqmc.sampling.samples import Kind, Sample, keyed, named
 from jaxqmc.sampling.settings import Fixed
 from jaxqmc.statistics import sign
 from jaxqmc.statistics.accumulator import ORDER, ORDER_SAMPLE
-from jaxqmc.support.errors import InputError
 
 _DIFFERENTIATING = "lctaux"
 """The sampler whose chains give the slopes for one that has no estimator of them."""
@@ -86,8 +85,7 @@ class Simulation:
         """The same, for the slopes too."""
         if methods.sampler(self.method).derivatives:
             return self._prepared(self.method, {**self.fixed, "derivatives": True})
-        if self.method == methods.SIGNED:
-            raise InputError(methods.no_derivatives(self.plain[0].reference))
+        methods.check_derivatives(self.plain[0].reference)
         return self._prepared(_DIFFERENTIATING, {"dtype": self.fixed["dtype"], "derivatives": True})
 
     def _prepared(self, name: str, fixed: Fixed) -> tuple[Family, Any]:

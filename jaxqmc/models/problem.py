@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from jaxqmc.models.cell import Cell
 from jaxqmc.models.graph import from_bonds
-from jaxqmc.models.hubbard import FIELDS, Hubbard, asymmetry, one_body_terms
+from jaxqmc.models.hubbard import FIELDS, Hubbard, asymmetry, one_body_terms, replaced
 from jaxqmc.models.lattice import named, repeated
 from jaxqmc.support.errors import InputError, finite, positive, whole
 
@@ -72,21 +72,24 @@ class Problem:
             raise InputError(
                 f"density counts the particles on a site, and must lie between 0 and 2, not {self.density}"
             )
-        if (cause := self.asymmetry) and self.ground_state:
-            raise InputError(
-                f"a ground state needs half filling on a bipartite lattice, but this model has {cause}: "
-                "give a finite beta in place of projection"
-            )
-        if cause and self.dynamics:
-            raise InputError(
-                f"dynamics needs half filling on a bipartite lattice, but this model has {cause}. "
-                "CT-INT and the exact solver give G(iω) and the self-energy without being asked"
-            )
+        if self.ground_state:
+            self.require_half_filling("a ground state", "give a finite beta in place of projection")
+        if self.dynamics:
+            self.require_half_filling("dynamics")
+
+    def require_half_filling(
+        self, what: str, remedy: str = "use G(iω) and the self-energy, which every run gives"
+    ) -> None:
+        """Refuse `what`, and suggest the `remedy`, if the problem has an `asymmetry`."""
+        if cause := self.asymmetry:
+            raise InputError(f"{what} needs half filling on a bipartite lattice, but this model has {cause}: {remedy}")
 
     @property
     def asymmetry(self) -> str | None:
         """What spoils the symmetry between particles and holes, in words, or None if nothing does."""
-        return "a density other than 1" if self.density not in (None, 1) else asymmetry(self.model)
+        if self.density in (None, 1):
+            return asymmetry(self.model)
+        return asymmetry(replaced(self.model, mu=0)) or "a density other than 1"
 
     @property
     def dynamics(self) -> bool:

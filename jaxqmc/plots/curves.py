@@ -36,7 +36,7 @@ def against(results: Result | Iterable[Result], name: str, x: str | None = None)
             "magnetisation_distribution" is drawn against m. An array of more dimensions is drawn as by
             `correlation` or `structure_factor`, and for one result only.
         x: The parameter on the horizontal axis: "size", "sites", "U", "t_up", "t_down", "mu", "field", "trap",
-            "target_density", "beta", "temperature", "projection", "seed", a parameter of the lattice, or an option of
+            "density", "beta", "temperature", "projection", "seed", a parameter of the lattice, or an option of
             the method. By default it is the one that takes the most values. It cannot be given for an array.
 
     Returns:
@@ -78,7 +78,7 @@ def against(results: Result | Iterable[Result], name: str, x: str | None = None)
             raise InputError(f"none of these results has a {x}")
         kept = [index for index, row in enumerate(rows) if row.get(x) is not None]
         shown, rows = [shown[index] for index in kept], [rows[index] for index in kept]
-        names = [other for other in names if other not in (x, _EQUIVALENT.get(x))]
+        names = [other for other in names if other not in (x, _EQUIVALENT.get(x), x == "mu" and "target_density")]
     varying = _distinguishing(rows, names, x)
     curves: dict[str, Points] = {}
     for row, result in sorted(zip(rows, shown, strict=True), key=lambda pair: _rank(pair[0], varying)):
@@ -107,6 +107,7 @@ def _all(rows: list[Row]) -> list[str]:
 def _parameter(x: str, rows: list[Row]) -> str:
     """Return the key of the parameter `x`. A lattice's parameter has precedence over an option of the same name."""
     known = {name: name for name in _all(rows)}
+    known |= {"density": "target_density"} if "target_density" in known else {}
     known |= {name.removeprefix(labels.SET): name for name in known if name.startswith(labels.SET)}
     return known[one_of("parameter", x.replace("-", "_"), known)]
 
@@ -118,7 +119,7 @@ def _values(rows: list[Row], name: str) -> set[Any]:
 def _independent(rows: list[Row]) -> list[str]:
     """List the parameters, with only one of each equivalent pair, and with the seed last."""
     first = labels.heading(rows)
-    return [*first, *(name for name in _all(rows) if name not in (*first, *_EQUIVALENT, "seed")), "seed"]
+    return [*first, *(name for name in _all(rows) if name not in (*first, *_EQUIVALENT, "mu", "seed")), "seed"]
 
 
 def _default_axis(rows: list[Row], names: list[str]) -> str:

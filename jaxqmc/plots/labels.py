@@ -41,8 +41,6 @@ def parameters(result: Result) -> dict[str, Any]:
     # A projection that each run chose for itself does not tell curves apart.
     values |= lattice_parameters(lattice) | {"projection": queries.identity(result)["projection"]}
     values |= {name: getattr(result.problem.model, name) for name in FIELDS}
-    # Nor does a μ that it chose for a density.
-    values |= {"mu": None} if result.problem.density else {}
     values |= {"temperature": 1 / beta if beta else 0.0, "sites": lattice.n_sites}
     return values | (queries.chosen_options(result) or {"seed": None})
 
@@ -83,6 +81,8 @@ def thermal_name(rows: list[dict[str, Any]]) -> str:
 def heading(rows: list[dict[str, Any]]) -> list[str]:
     """List the parameters that define the physics, in the order in which a title names them."""
     terms = [name for name in TERMS if any(row.get(name) for row in rows)]
+    # A μ that each run chose for its density does not tell curves apart.
+    terms = [name for name in terms if name != "mu" or not all(row.get("target_density") for row in rows)]
     model = [
         "U",
         "t_up",

@@ -5,13 +5,12 @@ import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxqmc import entropy, methods
 from jaxqmc.derivatives.labels import label
-from jaxqmc.models.hubbard import replaced
+from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.models.problem import Problem
 from jaxqmc.observables.derived import doublon_name
 from jaxqmc.record import Run
@@ -22,6 +21,7 @@ from jaxqmc.runs.workers.stopping import Stop
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.storage import hdf5
 from jaxqmc.summary import summarise
+from jaxqmc.support.arrays import Floats
 
 _FEWEST_SWEEPS = 8
 """However small its share of the budget, an auxiliary run has so many sweeps, so that it has an error bar."""
@@ -37,12 +37,10 @@ def with_entropy(result: Result, path: Path | None, stop: Stop, simulate: Callab
         return result
     if (others := _auxiliary_results(run, path, stop, partial(simulate, run.groups[0].settings))) is None:
         return result
-    model, name = run.problem.model, _integrand(run.problem)
-    factors = {"density": model.mu, "magnetisation": model.field} if run.problem.asymmetry else {}
-    draws = {x: np.append(result[x].mean, each) for x, each in result.resample(["energy", name, *factors]).items()}
-    work = sum((factor * draws[x] for x, factor in factors.items()), np.zeros_like(draws[name]))
-    slope, slopes = _slope(run.problem, draws[name]), [_estimated_slope(x) for x in others]
-    run.extras, coarse = entropy.estimates(run.problem, draws["energy"], work, slope, slopes)
+    model, draws = run.problem.model, _draws(result)
+    work = model.mu * draws["density"] + model.field * draws["magnetisation"]
+    slopes = [_estimated_slope(model, x) for x in others]
+    run.extras, coarse = entropy.estimates(run.problem, draws["energy"], work, _slope(model, result, draws), slopes)
     run.incidents += _warnings(result, others, coarse)
     summary = summarise(run)
     if path:
@@ -56,19 +54,31 @@ def _integrand(problem: Problem) -> str:
     return "interaction_energy" if problem.asymmetry else doublon_name(problem.model.lattice)
 
 
-def _slope(problem: Problem, values: Any) -> Any:
-    """∂Ω/∂U, given values of the `_integrand`. It is the mean of u_i (n↑ − ½)(n↓ − ½), for the factors u_i on U."""
-    if problem.asymmetry:
-        return values / (problem.model.U or 1)
-    return problem.model.lattice.interaction.mean() * (values - 0.25)
+def _draws(result: Result) -> dict[str, Floats]:
+    """The mean of each observable that the entropy needs, followed by joint bootstrap draws."""
+    densities = ["density", "magnetisation"] if result.problem.asymmetry else []
+    drawn = result.resample(["energy", _integrand(result.problem), *densities])
+    draws = {name: np.append(result[name].mean, values) for name, values in drawn.items()}
+    return {"density": np.ones_like(draws["energy"]), "magnetisation": np.zeros_like(draws["energy"])} | draws
 
 
-def _estimated_slope(result: Result) -> Estimate:
-    """∂Ω/∂U of an auxiliary run. Where that has lost its sign, all that is known is the range of the slope."""
-    if (name := _integrand(result.problem)) not in result:
-        return Estimate(0.0, result.problem.model.lattice.interaction.mean() / 4)
-    mean, shifted = (_slope(result.problem, result[name].mean + x) for x in (0, result[name].error))
-    return Estimate(mean, abs(shifted - mean))
+def _slope(model: Hubbard, node: Result, draws: dict[str, Floats]) -> Floats:
+    """dΩ/du at one `node` on the way to the `model`, given the node's `_draws`.
+
+    Its first term is the mean of u_i (n↑ − ½)(n↓ − ½), for the factors u_i on U.
+    """
+    values = draws[_integrand(node.problem)]
+    if not node.problem.asymmetry:
+        return model.lattice.interaction.mean() * (values - 0.25)
+    return values / (node.problem.model.U or 1) - entropy.mu_slope(model) * draws["density"]
+
+
+def _estimated_slope(model: Hubbard, node: Result) -> Estimate:
+    """The `_slope` of an auxiliary run. If that has lost its sign, all that is known is the range of the slope."""
+    if "energy" not in node:
+        return Estimate(-entropy.mu_slope(model), model.lattice.interaction.mean() / 4 + abs(entropy.mu_slope(model)))
+    mean, *draws = _slope(model, node, _draws(node))
+    return Estimate(mean, np.std(draws))
 
 
 def _auxiliary_results(run: Run, path: Path | None, stop: Stop, simulate: Callable[..., Result]) -> list[Result] | None:
@@ -83,7 +93,7 @@ def _auxiliary_results(run: Run, path: Path | None, stop: Stop, simulate: Callab
             budget = {"seconds": share * first.seconds}
         name = f"{digest}-{index}"
         node = _as_stored(coupling, auxiliary.file_of(path, "entropy", name)) if path else coupling
-        weaker = replaced(model, U=node)
+        weaker = entropy.on_the_way(model, node)
         result = auxiliary.run_beside(run, path, "entropy", stop, simulate, weaker, shared | budget, name)
         if result is None:
             return None

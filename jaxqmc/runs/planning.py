@@ -175,8 +175,10 @@ class ExactRequest(Request):
 def _check_abilities(problem: Problem, options: Options) -> None:
     """Refuse a sampler that cannot treat the model, and derivatives or dynamics from one that has none."""
     sampler, samplers = methods.sampler(methods.choose(options.method, [problem])), methods.SAMPLERS.items()
-    if options.derivatives and problem.asymmetry:
-        raise InputError(methods.no_derivatives(problem))
+    if options.derivatives:
+        methods.check_derivatives(problem)
+    if options.own.get("distribution"):
+        problem.require_half_filling("the distribution of the order parameter", "leave it out")
     if options.derivatives and not sampler.derivatives:
         able = " or ".join([*(name for name, x in samplers if x.derivatives), methods.EXACT])
         raise InputError(f"{options.method} gives no derivatives: use {able}, or reweight its runs for those in U")

@@ -75,7 +75,7 @@ def spectrum(
     widths reflect the noise and not lifetimes, and there are no error bars.
 
     Args:
-        result: An exact result, or a run that was made with `dynamics=True`.
+        result: An exact result, or a run that was made with `dynamics=True`. It must be at half filling.
         channel: "up" or "down" for A(k, ω) of that spin. "z" or "x" for S(q, ω) of that component of the spin,
             "density" for that of the charge, and "pair" for that of on-site pairs.
         path: The corners of a path in units of the reciprocal vectors, such as [(0, 0), (0.5, 0)]. Where it misses
@@ -110,6 +110,7 @@ def chosen(result: Result, names: Sequence[str], path: Corners | None) -> list[C
     """Check the result and the `names` of the channels, and return those channels along the path."""
     if not isinstance(result, Result):
         raise InputError("a spectrum is made from one result, as from jaxqmc.simulate or jaxqmc.load")
+    result.problem.require_half_filling("a spectrum")
     lattice = result.problem.model.lattice
     return [Channel.of(one_of("channel", name, CORRELATIONS), lattice, path) for name in names]
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -28,6 +28,8 @@ _AXES = ("method", *(name for name, x in _DECLARED.items() if x.study == "axis" 
 _ENSEMBLES = ("beta", "temperature", "projection")
 _BY_SIZE = ("U", "t_up", "t_down", *FIELDS, "density", *_ENSEMBLES)
 """The axes that may have other values for each size."""
+_ALSO_IN_TABLES = {"set": {*FIELDS, "density"}, "target_error": {"density"}}
+"""These keys of a study may also name a parameter of a lattice, or an observable."""
 _MAX_POINTS = 100_000
 """A larger grid is refused as a slip, before its points are listed."""
 
@@ -98,8 +100,12 @@ def _check_count(points: int) -> None:
         raise InputError(f"the grid has {points} points or more, and a study may have {_MAX_POINTS}")
 
 
-def _check_used(keys: dict[str, Any], points: Iterable[Point]) -> None:
-    """Refuse a sampler's option that none of the points would use."""
+def _check_used(keys: dict[str, Any], points: Collection[Point]) -> None:
+    """Refuse a sampler's option that none of the points would use, and a density that was meant for the model."""
+    if "density" in (keys.get("target_error") or ()) and not any(point.request.problem.asymmetry for point in points):
+        raise InputError(
+            "density stands inside [target_error], but every point is half filled: move it above the heading"
+        )
     used = dict.fromkeys(point.request.method for point in points)
     for name in keys.keys() & methods.all_options().keys():
         if not any(name in methods.options_of(method) for method in used):
@@ -114,7 +120,7 @@ def _check_keys(keys: dict[str, Any]) -> list[str]:
             raise InputError(f"unknown table [{name}]: put its keys at the top of the study, with no heading")
         one_of("key", name, [*general, *own])
     for table, values in keys.items():
-        if isinstance(values, Mapping) and (strays := set(values) & set(general)):
+        if isinstance(values, Mapping) and (strays := set(values) & set(general) - _ALSO_IN_TABLES.get(table, set())):
             raise InputError(f"{min(strays)} stands inside [{table}]: move it above the first heading")
     if missing := [name for name in ("lattice", "size", "U", "out") if name not in keys]:
         raise InputError(f"the study lacks {', '.join(missing)}")

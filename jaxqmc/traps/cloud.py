@@ -15,6 +15,8 @@ from jaxqmc.support.text import aligned
 from jaxqmc.traps.bulk import MEASURED, Bulk, Scan
 
 _AVERAGED = ("entropy", "double_occupancy", "szsz_nn")
+_COARSE = 0.03
+"""A cloud warns if the interpolation leaves its entropy uncertain by more than this share, and than the noise does."""
 _DRAWS = 200
 """The statistical errors come from so many sets of values, and are themselves good to 5%."""
 _NODES = 600
@@ -37,10 +39,11 @@ class Cloud:
         atoms: The numbers of ↑ and of ↓ atoms, as an `Estimate` with two entries.
         averages: The `Estimate` of `entropy`, `double_occupancy` and `szsz_nn`. Each is summed over the sites of the
             trap and divided by the number of atoms. So the entropy is that per particle, and twice the double occupancy
-            is the share of the atoms that sit in pairs.
+            is the share of the atoms that sit in pairs. `szsz_nn` counts one bond for each site.
         radius: Distances from the centre, in the units of the lattice's positions.
         profiles: The `Estimate` of `density_up`, `density_down` and those three at each `radius`, per site.
-        warnings: The warnings of the runs that concern these values, each with its μ and h.
+        warnings: The warnings of the runs that concern these values, each with its μ and h, and one if the scan is too
+            coarse.
     """
 
     mu: Estimate
@@ -133,6 +136,12 @@ def lda(results: Iterable[Result], trap: float, atoms: float | Sequence[float]) 
         for warning in run.warning_details
         if any(map(warning.concerns, MEASURED))
     ]
+    entropy = found["entropy per atom"]
+    if abs(other["entropy per atom"] - entropy.mean) > max(_COARSE * abs(entropy.mean), 0.9 * entropy.error):
+        warnings.append(
+            "The errors are mostly those of the interpolation, so longer runs will not lower them. Scan mu in steps of "
+            "the temperature, or of half of it for U < 0, and down to a lower density."
+        )
     profiles = {name: found[name] for name in ("density_up", "density_down", *_AVERAGED)}
     averages = {name: found[f"{name} per atom"] for name in _AVERAGED}
     return Cloud(found["mu"], found["field"], found["atoms"], averages, radius, profiles, warnings)
@@ -172,11 +181,12 @@ def _centre(bulk: Bulk, strength: float, numbers: Floats) -> Floats:
         found = _totals(bulk, strength, np.array([mu_for(field), field]))
         return 2 * found["magnetisation"] / found["density"] - (numbers[0] - numbers[-1]) / total
 
-    field = scan.field[0]
-    if len(numbers) == 2:
-        if polarisation(field) > 0 or polarisation(scan.field[-1]) < 0:
-            way = f"below {field:g}" if polarisation(field) > 0 else f"above {scan.field[-1]:g}"
-            raise InputError(f"these numbers of ↑ and ↓ atoms need a field {way}: extend the scan")
+    field, missing = scan.field[0], ""
+    if len(numbers) == 2 and polarisation(field) > 0:
+        missing = f"below {field:g}"
+    elif len(numbers) == 2 and polarisation(scan.field[-1]) < 0:
+        field, missing = scan.field[-1], f"above {scan.field[-1]:g}"
+    elif len(numbers) == 2:
         field = optimize.brentq(polarisation, field, scan.field[-1])
     if (mu := mu_for(field)) in scan.mu[[0, -1]]:
         held = _totals(bulk, strength, np.array([mu, field]))["density"]
@@ -184,6 +194,8 @@ def _centre(bulk: Bulk, strength: float, numbers: Floats) -> Floats:
             f"with mu = {mu:g} at its centre, where the scan ends, this trap holds {held:.4g} atoms and not {total:g}: "
             "extend the scan"
         )
+    if missing:
+        raise InputError(f"these numbers of ↑ and ↓ atoms need a field {missing}: extend the scan")
     return np.array([mu, field])
 
 
@@ -196,7 +208,7 @@ def _response(bulk: Bulk, strength: float, numbers: Floats, centre: Floats) -> F
     """The matrix that takes a small change of the numbers of atoms to the change of μ₀ and h that makes it."""
     steps = 1e-4 / bulk.scan.problem.time * np.eye(2)[: len(numbers)]
     changes = [_excess(bulk, strength, numbers, centre + x) - _excess(bulk, strength, numbers, centre) for x in steps]
-    return np.linalg.solve(changes, steps).T
+    return np.asarray(np.linalg.solve(changes, steps).T, float)
 
 
 def _describe(bulk: Bulk, strength: float, centre: Floats, radius: Floats) -> dict[str, Any]:

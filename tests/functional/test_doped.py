@@ -33,7 +33,7 @@ def test_an_equation_of_state_under_vmap():
         # As in the other tests of CT-INT, the many entries of G(iω) may be off by five errors.
         green = found[NAMES[-1]]
         assert np.all(np.abs(green.mean - exact[NAMES[-1]]) < 5 * green.error) and green.error.max() < 0.02
-    with pytest.raises(jaxqmc.InputError, match="derivatives need half filling"):
+    with pytest.raises(jaxqmc.InputError, match="derivative.* needs half filling"):
         jax.grad(lambda mu: f(KEY, mu=mu).mean["density"])(0.5)
 
 

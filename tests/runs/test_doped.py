@@ -11,9 +11,10 @@ import toy
 from reference import DATA, assert_matches
 
 import jaxqmc
-from jaxqmc import Hubbard, plots, scaling, studies
+from jaxqmc import Estimate, Hubbard, entropy, plots, scaling, studies
 from jaxqmc.cli import main
 from jaxqmc.exact import solve
+from jaxqmc.models.problem import Problem
 from jaxqmc.results import tables
 from jaxqmc.results.result import record_of
 from jaxqmc.sampling.samples import Sample
@@ -49,7 +50,8 @@ def test_the_run_says_which_method_it_chose(result):
         ({"method": "lctaux"}, "lctaux needs half filling.*chemical potential: use the method ctint"),
         ({"method": "ctint_signed"}, "unknown method"),
         ({"regulator": 0.1}, "option of ctint away from half filling"),
-        ({"derivatives": True}, "sampled derivatives need half filling"),
+        ({"derivatives": True}, "sampled derivative.* needs half filling"),
+        ({"distribution": True}, "distribution.* needs half filling"),
         ({"dynamics": True}, "dynamics needs half filling"),
         ({"beta": None, "projection": "auto"}, "ground state needs half filling"),
         ({"density": 0.8}, "mu or density"),
@@ -62,13 +64,16 @@ def test_what_is_not_available_is_refused(options, cause):
         jaxqmc.simulate(MODEL, **ONE | options)
 
 
-def test_lct_aux_and_reweighting_refuse_too(result):
+def test_lct_aux_reweighting_and_spectra_refuse_too(result):
     from jaxqmc import lctaux
 
     with pytest.raises(jaxqmc.InputError, match="needs half filling"):
         lctaux.prepare(MODEL, beta=1.0, dtype="float32")
     with pytest.raises(jaxqmc.InputError, match="needs half filling"):
         jaxqmc.reweight(result, "energy")
+    for each in (result, jaxqmc.simulate(MODEL, beta=1.0, method="exact")):
+        with pytest.raises(jaxqmc.InputError, match="spectrum needs half filling"):
+            jaxqmc.spectrum(each, "up")
 
 
 def test_a_resumed_run_is_the_unbroken_one_and_runs_merge(result):
@@ -127,6 +132,25 @@ def test_a_search_that_is_stopped_goes_on_from_its_file():
     toy.assert_same_bins(jaxqmc.resume("a.h5", workers=1), jaxqmc.simulate(model, **options))
 
 
+@pytest.mark.parametrize(
+    ("U", "beta", "mu"), [(0, 2, 1), (1, 8, -1), (8, 1, -5), (8, 4, -3), (8, 10, 2), (-8, 3, -0.3)]
+)
+def test_the_integral_for_the_entropy_is_within_its_error(U, beta, mu):
+    """With exact values at the nodes, all of the error is that of the quadrature."""
+    problem = Problem(Hubbard(jaxqmc.chain(2, "open"), U, t_down=0.3, mu=mu, field=0.2, potential=[0, 0.5]), beta)
+
+    def slope(u):
+        values = solve(Problem(entropy.on_the_way(problem.model, u), beta))
+        return values["interaction_energy"] / (u or 1) - entropy.mu_slope(problem.model) * values["density"]
+
+    exact, slopes = solve(problem), [Estimate(slope(u), 0) for u, _ in entropy.auxiliary_runs(problem)]
+    work = mu * exact["density"] + 0.2 * exact["magnetisation"]
+    own = (np.full(3, x) for x in (exact["energy"], work, slope(U)))
+    found, _ = entropy.estimates(problem, *own, slopes)
+    for name, x in found.items():
+        assert abs(x.mean - exact[name]) <= 2 * x.error < 0.01, name
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("U", [6.0, -4.0])
 def test_the_entropy(U):
@@ -158,6 +182,22 @@ def test_every_term_can_be_scanned():
     statuses = studies.status(study, density=[0.5, 1], t_down=1)
     assert [(x.path.stem, x.state) for x in statuses][0] == ("chain3_open_U4_density0.5_beta1_exact", "finished")
     assert len(plots.against(by_density, "energy", x="t_down").axes[0].containers) == 2
+    for x in ("density", "mu"):
+        assert len(plots.against(by_density, "energy", x=x).axes[0].containers) == 2
+
+
+def test_the_new_names_may_still_be_a_lattices_or_a_functions(tmp_path):
+    cell = {"vectors": [[1]], "sites": [{"name": "a", "position": [0]}], "parameters": {"mu": 1}}
+    cell["bonds"] = [{"from": "a", "to": "a", "cell": [1], "t": "mu"}]
+    study = {"lattice": cell, "size": 2, "U": 4, "beta": 1, "out": "a"}
+    (result,) = jaxqmc.scan(study, method="exact", set={"mu": 0.5})
+    assert result.problem.model.bond_hoppings().max() == 0.5 and not result.problem.asymmetry
+    with pytest.raises(jaxqmc.InputError, match="every point is half filled"):
+        studies.status(study, target_error={"density": 0.8})
+    header = "lattice,size,boundary,U,t_up,t_down,beta,projection,field,field_error,potential,potential_error\n"
+    rows = [f"square,{L},periodic,{U},1,1,2,,{L * U},0.1,{U},0.1" for L in (4, 6) for U in (1, 2)]
+    (tmp_path / "old.csv").write_text(header + "\n".join(rows))
+    assert scaling.read_runs([tmp_path / "old.csv"], "field")[0].x_name == "U"
 
 
 def test_a_scaling_fit_does_not_mix_chemical_potentials(tmp_path):

@@ -69,7 +69,7 @@ def test_h5py_alone_reads_format_1():
     assert mean == jaxqmc.load(FIXTURE)["s_af_z"].mean and abs(raw - mean) < 10 * error
 
 
-@both_samplers
+@pytest.mark.parametrize("method", ["lctaux", "ctint", methods.SIGNED])
 @pytest.mark.parametrize(
     ("target", "dtype"),
     [pytest.param("cuda", "float64", marks=[pytest.mark.slow, pytest.mark.platforms]), ("tpu", "float32")],

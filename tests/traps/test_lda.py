@@ -77,6 +77,12 @@ def test_the_errors_are_the_scatter_that_noisy_runs_cause(dimers):
         assert 0.5 < np.sqrt(np.mean(np.square(pulls))) < 1.6, name
 
 
+def test_a_coarse_scan_warns(dimers):
+    assert not jaxqmc.lda(dimers, 0.02, 20).warnings
+    (warning,) = jaxqmc.lda(scan(jaxqmc.chain(2), -8.0, mus=np.arange(-8, 3, 2.0) + 0.1), 0.02, 20).warnings
+    assert "interpolation" in warning
+
+
 def test_the_command(dimers, tmp_path, capsys):
     files = [str(tmp_path / f"{n}.h5") for n in range(len(dimers))]
     for result, file in zip(dimers, files, strict=True):

@@ -59,7 +59,7 @@ def unseen(problem: Problem, sweeps: float) -> dict[str, Numbers]:
     lattice, beta, action = problem.model.lattice, problem.time, settings.action(problem)
     n, xp, hoppings = lattice.n_sites, namespace(action, beta), _hoppings(problem)
     event, counts = -xp.expm1(-action / 2) / sweeps, pairs_of(lattice).counts
-    sizes = {"sign": 2.0, "density": 1 / n, "magnetisation": 0.5 / n, "double_occupancy": 1 / n}
+    sizes: dict[str, Numbers] = {"sign": 2.0, "density": 1 / n, "magnetisation": 0.5 / n, "double_occupancy": 1 / n}
     sizes |= {"compressibility": beta / n, "chi_uniform_z": beta / (4 * n), **dict.fromkeys(doping.PROFILES, 1.0)}
     sizes |= {"szsz_nn": 0.5 / n, "szsz": 0.5 / counts, "density_correlation": 2 / counts}
     sizes |= {"interaction_energy": action / (2 * beta * n)}

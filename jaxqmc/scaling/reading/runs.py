@@ -36,7 +36,7 @@ def read_runs(
     Args:
         sources: `Result`s, paths of result files, or paths of the CSV that `jaxqmc report --csv` writes, in any mix.
         observables: The name of a scalar observable, or a list of them.
-        x: "U", "beta", "temperature", "t_up", "t_down", "mu", "field", "trap", "target_density" or a parameter of the
+        x: "U", "beta", "temperature", "t_up", "t_down", "mu", "field", "trap", "density" or a parameter of the
             lattice. By default it is the one that varies among the runs of a size.
         replicas: How often to resample each run's bins for the bootstrap. All observables are resampled together,
             which keeps their correlation. A CSV has no bins, but gives the correlation of a Binder ratio with its
@@ -127,7 +127,7 @@ def _control_parameter(runs: Sequence[RunPoint], x: str | None, has_bias: Sequen
         by_size[run.settings["size"]].append(run)
     # Runs at one density may each have found another μ.
     terms = ["target_density" if all(run.settings["target_density"] for run in runs) else "mu", "field", "trap"]
-    keys = {name: name for name in terms if any(run.settings[name] for run in runs)}
+    keys = {name.removeprefix("target_"): name for name in terms if any(run.settings[name] for run in runs)}
     keys |= {name.removeprefix(SET): name for run in runs for name in run.settings if name.startswith(SET)}
     controls = [*_CONTROLS, *terms, *keys.values()]
     keys |= {name: name for name in _CONTROLS}

@@ -13,7 +13,7 @@ import numpy as np
 from jaxqmc.models.hubbard import FIELDS
 from jaxqmc.observables.catalogue import describe
 from jaxqmc.results import Result, load, tables
-from jaxqmc.results.formatting import SET
+from jaxqmc.results.formatting import SET, TERMS
 from jaxqmc.scaling.reading.columns import find_column
 from jaxqmc.scaling.reading.text_table import Row, TextTable, read_text_table
 from jaxqmc.statistics import Estimate
@@ -23,8 +23,6 @@ from jaxqmc.support.files import PathLike
 
 _NUMERIC = ("U", "t_up", "t_down", "beta", "projection")
 """Every report has these columns of numbers, which describe the model and the ensemble."""
-_OPTIONAL = (*FIELDS, "target_density")
-"""A report of runs away from half filling has some of these too."""
 _LABELS = ("lattice", "size", "boundary")
 """Every report has these columns of text, which describe the lattice."""
 
@@ -93,18 +91,22 @@ def _from_row(table: TextTable, row: Row, names: Sequence[str]) -> RunPoint:
         optional = title not in _LABELS + _NUMERIC and title.lower() not in titles
         return "" if optional else row.cells[find_column(table, title)].removeprefix("'")
 
-    if text("potential"):
+    # A column with an error is an observable, since a user's function may have such a name.
+    terms = [name for name in TERMS if text(name) and f"{name}_error" not in titles]
+    if "potential" in terms:
         raise InputError(f"{table.place(row)} has its own potential: give its L and x in a table instead")
     settings: dict[str, Any] = {name: text(name).lower() for name in (*_LABELS, "cell", "method")}
     parameters = [SET + t[len(SET) :] for t in table.header or () if t.lower().startswith(SET)]
-    given = ["U", "t_up", "t_down", *(name for name in ("beta", "projection", *_OPTIONAL, *parameters) if text(name))]
+    given = ["U", "t_up", "t_down", *(name for name in ("beta", "projection", *terms, *parameters) if text(name))]
     labels = [*given, *names, *(f"{name}_error" for name in names)]
     fourth = [m4 + end for m4 in _fourth_moment(names) for end in ("", "_error")]
     labels += [label for label in (*(f"{name}_bias" for name in names), *fourth) if text(label)]
     numbers = table.numbers([find_column(table, label) for label in labels], labels, [row])[0]
     values = dict(zip(labels, numbers, strict=True))
     settings |= (
-        dict.fromkeys((*_NUMERIC, *_OPTIONAL)) | dict.fromkeys(FIELDS, 0.0) | {name: values[name] for name in given}
+        dict.fromkeys((*_NUMERIC, "target_density"))
+        | dict.fromkeys(FIELDS, 0.0)
+        | {name: values[name] for name in given}
     )
     if not all(math.isfinite(values[name]) for name in given) or settings["beta"] == 0:
         raise InputError(f"{table.place(row)}: {', '.join(given)} must be finite, and beta positive")
