@@ -14,7 +14,7 @@ CHECKED = {"t_down": 0.5, "temperature": 0.8, "mu": -1.0, "field": -0.135}
 
 
 def studies(scale):
-    ring = {"lattice": "chain", "size": 8, "U": 8, "sweeps": 500, "warmup": 30}
+    ring = {"lattice": "chain", "size": 8, "U": 8, "sweeps": 1500, "warmup": 30}
     direct = ring | CHECKED | {"size": 48, "boundary": "open", "trap": TRAP, "entropy": True, "sweeps": 3000}
     hoppings, temperatures = (1, 0.5, 0.15), (0.5, 0.8, 1.25, 2)
     if scale == "smoke":

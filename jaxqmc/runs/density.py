@@ -18,14 +18,17 @@ from jaxqmc.record import Run
 from jaxqmc.results.result import Result
 from jaxqmc.runs import auxiliary, resources
 from jaxqmc.runs.workers.stopping import Stop
+from jaxqmc.statistics import Estimate
 
 _SEED = 2**63
 """The seed of the pilots, which no user is likely to choose."""
-_SITE_SWEEPS = (1_000, 8_000)
-"""The sweeps times the sites of a pilot: while the density is far off, and in the last one."""
+_SITE_SWEEPS = (1_000, 8_000, 32_000)
+"""The sweeps times the sites of a pilot: while the density is far off, once it is near, and if that was too noisy."""
+_ERROR = 0.004
+"""The last pilot should give the density to this error."""
 _FEWEST_SWEEPS = 24
 """However large the lattice, a pilot measures so many sweeps, after as many of warm-up."""
-_MOST_PILOTS = 10
+_MOST_PILOTS = 14
 """The search then ends wherever it is. A run that misses its density warns of it."""
 _DIGITS = 4
 """βμ is rounded to about so many decimals, so that the processor's rounding does not enter the model."""
@@ -54,33 +57,39 @@ def choose(run: Run, path: Path | None, stop: Stop, simulate: Callable[..., Resu
     """Give `run` its chemical potential, unless stopped first. The pilots continue from any files that they have."""
     problem, first, low, high = run.problem, run.groups[0], -math.inf, math.inf
     shared = {"beta": problem.time, "seed": _SEED, "chains": 1, "warmup": _FEWEST_SWEEPS, **first.options}
-    close, furthest = False, max(2 / problem.time, abs(problem.model.U) / 4)
+    stage, furthest = 0, max(2 / problem.time, abs(problem.model.U) / 4)
     for _ in range(_MOST_PILOTS):
         mu = problem.model.mu
-        keywords = shared | {"sweeps": max(_FEWEST_SWEEPS, _SITE_SWEEPS[close] // problem.model.lattice.n_sites)}
+        keywords = shared | {"sweeps": max(_FEWEST_SWEEPS, _SITE_SWEEPS[stage] // problem.model.lattice.n_sites)}
         name = auxiliary.digest(dataclasses.replace(run, problem=problem), keywords)
         pilot = auxiliary.run_beside(run, path, "density", stop, simulate, problem.model, keywords, name)
         if pilot is None:
             return False
         if "density" not in pilot:
             # The sign is too small for so short a run.
-            if close:
+            if (stage := stage + 1) == len(_SITE_SWEEPS):
                 break
-            close = True
             continue
-        found, slope = pilot["density"], pilot["compressibility"]
-        excess = found.mean - (problem.density or 1)
-        if abs(excess) > 3 * found.error:
-            low, high = (low, mu) if excess > 0 else (mu, high)
-        step = float(np.clip(-excess / max(slope.mean, 2 * slope.error, 1e-300), -furthest, furthest))
+        found, target = pilot["density"], problem.density or 1.0
+        if abs(found.mean - target) > 3 * found.error:
+            low, high = (low, mu) if found.mean > target else (mu, high)
+        step = float(np.clip(_newton_step(found, pilot["compressibility"], target), -furthest, furthest))
         problem = _at(problem, mu + step if low < mu + step < high else (mu + (high if step > 0 else low)) / 2)
         # The compressibility changes little over a tenth of the temperature.
-        near = abs(excess) < 2 * found.error or abs(step) * problem.time < (0.1 if close else 0.3)
-        if near and close:
-            break
-        close |= near
+        if abs(found.mean - target) < 2 * found.error or abs(step) * problem.time < (0.1 if stage else 0.3):
+            if stage == len(_SITE_SWEEPS) - 1 or (stage and found.error < _ERROR):
+                break
+            stage += 1
     auxiliary.adopt(run, problem, f"a chemical potential of {problem.model.mu:g}")
     return True
+
+
+def _newton_step(density: Estimate, compressibility: Estimate, target: float) -> float:
+    """The change of μ that should give the `target`. It takes ln n/(2 − n) as linear in μ, as it is in a dilute gas."""
+    margin = min(density.error, 0.1)
+    n = float(np.clip(density.mean, margin, 2 - margin))
+    slope = 2 * max(compressibility.mean, 2 * compressibility.error) / (n * (2 - n))
+    return float(special.logit(target / 2) - special.logit(n / 2)) / slope
 
 
 def _at(problem: Problem, mu: float) -> Problem:

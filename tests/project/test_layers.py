@@ -19,7 +19,7 @@ LAYERS = [
     ["methods", "stored_names"],
     ["statistics"],
     ["record"],
-    ["dynamics", "entropy"],
+    ["dynamics", "entropy", "health"],
     ["projection"],
     ["derivatives"],
     ["own_loop"],

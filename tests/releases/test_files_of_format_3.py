@@ -19,7 +19,7 @@ def test_the_warnings_are_read_as_they_were_stored():
     assert found == [("short_projection", ()), ("target_missed", ("energy",))]
 
 
-@pytest.mark.parametrize("name", ["projector", "ctint", "worm"])
+@pytest.mark.parametrize("name", ["projector", "ctint", "worm", "doped"])
 def test_a_file_merges_and_resumes(name, tmp_path):
     first, second = (shutil.copy(FOLDER / f"{name}.h5", tmp_path / f"{copy}.h5") for copy in "ab")
     stored = jaxqmc.load(first)
@@ -27,7 +27,6 @@ def test_a_file_merges_and_resumes(name, tmp_path):
     assert (again.mean, again.error) == pytest.approx((energy.mean, energy.error), rel=1e-6)
     jaxqmc.resume(first, sweeps=20, workers=1)
     resumed = jaxqmc.resume(first, sweeps=20, workers=1)
-    assert (stored.sweeps, resumed.sweeps) == (120, 160) and [x for x in resumed if x not in BY_SYMMETRY] == list(
-        stored
-    )
+    assert (stored.sweeps, resumed.sweeps) == (120, 160)
+    assert [x for x in resumed if x in stored or x not in BY_SYMMETRY] == list(stored)
     toy.assert_same_bins(resumed, jaxqmc.resume(second, sweeps=40, workers=1))

@@ -108,7 +108,24 @@ def test_a_site_that_is_almost_never_filled_has_an_honest_error():
 def test_at_half_filling_it_agrees_with_lct_aux():
     model = jaxqmc.Hubbard(jaxqmc.square(6), 4.0, t_down=0.5)
     signed, other = run(jaxqmc.Hubbard(model.lattice, 4.0, t_down=0.5, mu=1e-9), 2.0, 1500), run(model, 2.0, 3000)
-    caps = {"energy": 0.002, "double_occupancy": 0.0005, "szsz_nn": 0.0004, "s_af_z": 0.015, "compressibility": 0.002}
-    for name, cap in caps.items():
-        error = np.hypot(signed[name].error, other[name].error)
-        assert abs(signed[name].mean - other[name].mean) < 4 * error < 4 * cap, name
+    names = ("energy", "double_occupancy", "szsz_nn", "s_af_z", "compressibility")
+    print(*(f"{name}: {signed[name]} with CT-INT, {other[name]} with LCT-AUX" for name in names), sep="\n")
+    both = {name: jaxqmc.Estimate(signed[name].mean, np.hypot(signed[name].error, other[name].error)) for name in names}
+    assert_matches(both, {name: other[name].mean for name in names}, names)
+
+
+@pytest.mark.slow
+def test_the_published_doped_square_lattice():
+    """LeBlanc et al., Phys. Rev. X 5, 041041, give these for the infinite lattice, with the interaction U n↑n↓."""
+    published = {"energy": (-0.9830, 0.0014), "double_occupancy": (0.0704, 0.0002)}
+    found = run(jaxqmc.Hubbard(jaxqmc.square(8), 4.0), 2.0, 1200, density=0.8)
+    mu = found.problem.model.mu
+    beside = run(jaxqmc.Hubbard(jaxqmc.square(8), 4.0, mu=mu + 0.2), 2.0, 200)
+    here, there = (x.resample(["density", *published]) for x in (found, beside))
+    assert abs(found["density"].mean - 0.8) < 0.005
+    for name, (value, uncertainty) in published.items():
+        # The second run gives the slope with which to move to the density 0.8 exactly.
+        slope = (there[name] - here[name]) / (there["density"] - here["density"])
+        draws = here[name] + slope * (0.8 - here["density"]) + (4 * (0.8 / 2 - 0.25) if name == "energy" else 0)
+        print(f"{name}: {jaxqmc.Estimate(draws.mean(), draws.std())} at mu = {mu}, density {found['density']}")
+        assert abs(draws.mean() - value) < 4 * np.hypot(draws.std(), uncertainty) and draws.std() < 1.5 * uncertainty
