@@ -177,14 +177,16 @@ def sums(params: Params, channels: Channels, weight: Scalar) -> Float[Array, " s
     of ⟨O_i O_j⟩ over the bonds. For the charge and the pairs, O is twice the operator of the channel.
     """
     (i, j), parity = params.geometry.bonds, _parity(channels)
-    staggered, bonds = channels.sum((1, 2)) / 16, (channels[:2, i, j] + channels[:2, j, i]).mean(1) / 32
+    # A bond without hopping may lie within one sublattice.
+    bonds = ((channels[:2, i, j] + channels[:2, j, i]) * (parity[i] * parity[j])[None]).mean(1) / 32
+    staggered = channels.sum((1, 2)) / 16
     uniform = dot(dot(channels, parity), parity) / 16
     staggered, uniform = (weight / 8 + total / params.n_sites for total in (staggered, uniform))
     uniform *= params.width * params.windows
     values = {
         "s_af_x": staggered[1],
-        "szsz_nn": -bonds[0],
-        "sxsx_nn": -bonds[1],
+        "szsz_nn": bonds[0],
+        "sxsx_nn": bonds[1],
         "s_pair": 4 * staggered[3],
         "compressibility": 4 * uniform[2],
         "chi_uniform_z": uniform[0],

@@ -211,11 +211,14 @@ def test_a_scaling_fit_does_not_mix_chemical_potentials(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{"beta": 2.0}, {"beta": 2.0, "method": "ctint"}, {"projection": 20.0}])
+@pytest.mark.parametrize(
+    "options",
+    [pytest.param({"beta": 2.0}, marks=pytest.mark.platforms), {"beta": 2.0, "method": "ctint"}, {"projection": 30.0}],
+)
 def test_a_cell_whose_parameters_restore_half_filling(options):
     """Its bonds within a sublattice have no hopping, but still count in the means over bonds."""
     lattice = jaxqmc.lattice(DATA / "lattices" / "ionic.toml", 3, set={"delta": 0, "t2": 0})
-    slopes = "method" not in options
-    result = jaxqmc.simulate(Hubbard(lattice, 4.0, t_down=0.5), sweeps=1000, workers=1, derivatives=slopes, **options)
+    model, slopes = Hubbard(lattice, 4.0, t_down=0.5), "method" not in options
+    result = jaxqmc.simulate(model, sweeps=1000, workers=1, chains=1, derivatives=slopes, **options)
     assert result.method == options.get("method", "lctaux") and not {"delta", "t2"} & result.derivatives.keys()
     assert_matches(result, solve(result.problem), ["energy", "szsz_nn", "sxsx_nn", "s_af_z"])

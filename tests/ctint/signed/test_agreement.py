@@ -53,7 +53,7 @@ def test_every_observable_where_the_sign_is_well_below_one(dtype):
         ],
     }
     model = jaxqmc.Hubbard(jaxqmc.lattice(cell, 3, "antiperiodic"), 3.5, t_down=0.8, mu=1.0, field=0.2)
-    result = run(model, 6.0, 1200, dtype=dtype)
+    result = run(model, 6.0, 1200 if dtype == "float64" else 4000, dtype=dtype)
     exact = solve(result.problem)
     names = ["energy", "density", "interacting_double_occupancy", "szsz", "pair_correlation", "green_down"]
     names += ["matsubara_green_up_real", "matsubara_green_down_imag", "density_profile_up", "structure_factor_z"]
