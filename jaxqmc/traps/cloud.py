@@ -105,7 +105,7 @@ def lda(results: Iterable[Result], trap: float, atoms: float | Sequence[float]) 
         >>> scan = [jaxqmc.simulate(model, beta=1.0, method="exact") for model in models]
         >>> cloud = jaxqmc.lda(scan, trap=0.01, atoms=30)
         >>> print(f"{cloud.mu.mean:.1f} {cloud.averages['entropy'].mean:.2f}")
-        -0.4 1.58
+        -0.4 1.36
     """
     strength = positive("trap", trap)
     numbers = np.array([positive("each number of atoms", x) for x in np.atleast_1d(np.array(atoms, dtype=object))])

@@ -148,7 +148,7 @@ def test_a_parameter_without_a_value_in_its_range_must_be_given():
     ("options", "message"),
     [
         ({"vary": ["U"]}, "must look like"),
-        ({"vary": {"mu": (0, 1)}}, "unknown parameter to vary"),
+        ({"vary": {"size": (0, 1)}}, "unknown parameter to vary"),
         ({"vary": {"U": 3}}, "lowest and its highest"),
         ({"vary": {"U": (1, 2, 3)}}, "lowest and its highest"),
         ({"vary": {"U": (6, 2)}}, "lower end"),
