@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from jaxqmc import limits
+from jaxqmc import limits, operators
 from jaxqmc.models.graph import graph
 from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.models.lattice import Lattice, chain, cubic, honeycomb, square
@@ -43,6 +43,7 @@ __all__ = [
     "limits",
     "load",
     "merge",
+    "operators",
     "resume",
     "reweight",
     "scan",

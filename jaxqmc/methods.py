@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from jaxqmc.models.problem import Problem
 from jaxqmc.sampling.readout import Readout
 from jaxqmc.sampling.settings import Settings
-from jaxqmc.support.errors import one_of
+from jaxqmc.support.errors import InputError, one_of
 from jaxqmc.support.option import Option
 
 if TYPE_CHECKING:
@@ -29,6 +29,8 @@ class Sampler(NamedTuple):
     """Whether it can differentiate its observables."""
     dynamics: bool = False
     """Whether it can measure correlations in imaginary time."""
+    operators: bool = False
+    """Whether it can measure one-body operators."""
     variant_of: str | None = None
     """The method that users know it as, if it takes that method's place away from half filling."""
 
@@ -54,6 +56,7 @@ SAMPLERS = {
         },
         derivatives=True,
         dynamics=True,
+        operators=True,
     ),
     "ctint": Sampler(
         "jaxqmc.ctint.method:METHOD",
@@ -101,6 +104,13 @@ def check_derivatives(problem: Problem) -> None:
     problem.require_half_filling(
         "a sampled derivative, and so a search for a crossing,", f"scan the parameter, or use the method {EXACT}"
     )
+
+
+def check_operators(name: str, problem: Problem) -> None:
+    """Refuse a method that cannot measure the problem's operators."""
+    if problem.operators and name != EXACT and not sampler(name).operators:
+        problem.require_half_filling("a sampled operator", f"use the method {EXACT}, or the built-in correlations")
+        raise InputError(f"{public_name(name)} measures no operators: use lctaux or {EXACT}")
 
 
 def in_words(name: str) -> str:

@@ -2,13 +2,15 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxqmc.models.problem import Problem
+from jaxqmc.models.one_body import OneBody
+from jaxqmc.models.problem import MEASURED, Problem
 from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.sampling.samples import Info
 from jaxqmc.sampling.settings import Fixed, Settings
@@ -180,13 +182,27 @@ class Summary:
 
 def streams(problem: Problem, method: str, seed: int, chains: int) -> NDArray[np.uint32]:
     """Random keys that differ between chains and seeds, and between the points of a scan with one seed."""
-    identity = json.dumps([problem.to_dict(), method, seed], sort_keys=True)
+    identity = json.dumps([without_measured(problem.to_dict()), method, seed], sort_keys=True)
     return np.frombuffer(hashlib.shake_128(identity.encode()).digest(8 * chains), "<u4").reshape(-1, 2).copy()
 
 
 def identity(run: Run) -> dict[str, Any]:
     """What two runs must share to be of one problem: the model, the ensemble and the method."""
     return run.problem.to_dict() | {"method": run.method} | ({"projection": AUTO} if run.automatic else {})
+
+
+def without_measured(values: dict[str, Any]) -> dict[str, Any]:
+    """A description of a problem, without what only adds observables."""
+    return {name: x for name, x in values.items() if name not in MEASURED}
+
+
+def shared_operators(problems: Sequence[Problem]) -> dict[str, OneBody]:
+    """The operators that all these problems have. A name that stands for two different matrices is refused."""
+    first: dict[str, OneBody] = {}
+    for name, operator in (each for problem in problems for each in problem.operators.items()):
+        if first.setdefault(name, operator).to_list() != operator.to_list():
+            raise InputError(f"the runs have different matrices for the operator {name}")
+    return {name: x for name, x in first.items() if all(name in problem.operators for problem in problems)}
 
 
 def differences(first: dict[str, Any], second: dict[str, Any]) -> str:

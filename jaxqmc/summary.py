@@ -11,9 +11,10 @@ from jaxqmc.derivatives.labels import split, unit_of
 from jaxqmc.dynamics import gaps, late_times, matsubara
 from jaxqmc.models import degeneracy
 from jaxqmc.models.problem import Problem
-from jaxqmc.observables import doping
-from jaxqmc.observables.catalogue import CATALOGUE, describe
+from jaxqmc.observables import currents, doping
+from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.observables.derived import PEAKS
+from jaxqmc.observables.one_body import described
 from jaxqmc.projection import bias
 from jaxqmc.record import REPEAT_CAUSES, Run, Summary
 from jaxqmc.run_warnings import RunWarning, WarningKind
@@ -94,11 +95,11 @@ def summarise(run: Run) -> Summary:
 
 def _without_chains(run: Run) -> Summary:
     """The summary of exact values. Those that do not exist are withheld."""
-    withheld = doping.undefined(run.problem.model.lattice)
+    withheld = doping.undefined(run.problem.model.lattice) | currents.withheld(run.problem)
     for name, estimate in run.extras.items():
         if split(name) and np.isnan(estimate.mean):
             withheld[name] = "there is no single slope here, as where the ground state is degenerate"
-        elif describe(name).dynamic and np.isinf(estimate.mean).any():
+        elif described(run.problem, name).dynamic and np.isinf(estimate.mean).any():
             withheld[name] = "it is infinite, as its operator reaches a level no higher than the ground state"
     estimates = {name: x for name, x in run.extras.items() if name not in withheld}
     return Summary(estimates | _by_symmetry(run, estimates), [], withheld, {}, True)

@@ -9,7 +9,7 @@ from typing import Any
 from jaxqmc.cli import common, figures
 from jaxqmc.results import load, merge
 from jaxqmc.spectra import export, tables
-from jaxqmc.spectra.channels import CORRELATIONS, FERMIONS
+from jaxqmc.spectra.channels import CONDUCTIVITY, FERMIONS, NAMES
 from jaxqmc.spectra.spectra import chosen, spectra
 from jaxqmc.support import files
 from jaxqmc.support.errors import InputError, one_of
@@ -24,7 +24,8 @@ def add_parser(subparsers: Any) -> None:
         "--channel",
         action="append",
         metavar="NAME",
-        help=f"{', '.join(CORRELATIONS)}; may be repeated (default: up, down, and z or for U < 0 density)",
+        help=f"{', '.join(NAMES)}; may be repeated (default: up, down, z or for U < 0 density, and with --currents "
+        "the conductivity)",
     )
     parser.add_argument(
         "--path",
@@ -55,7 +56,7 @@ def _spectrum(arguments: argparse.Namespace) -> None:
     path = None if arguments.path is None else _corners(arguments.path)
     result = merge(arguments.files) if len(arguments.files) > 1 else load(arguments.files[0])
     ordering = "density" if result.problem.model.U < 0 else "z"
-    default = FERMIONS if form == "triqs" else (*FERMIONS, ordering)
+    default = FERMIONS if form == "triqs" else (*FERMIONS, ordering, *[CONDUCTIVITY] * result.problem.currents)
     names = list(dict.fromkeys(name.strip().lower() for name in arguments.channel or default))
     common.warn(result)
     if arguments.export is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxqmc.models.hubbard import Hubbard, energy_bound, energy_unit, replaced
 from jaxqmc.models.lattice import repeated
 from jaxqmc.models.problem import Problem
-from jaxqmc.observables.catalogue import describe
+from jaxqmc.observables import one_body
 
 _Value = TypeVar("_Value")
 _ENERGIES = ("U", "t_up", "t_down", "mu", "field")
@@ -53,10 +53,10 @@ def parameters(problem: Problem) -> dict[str, float]:
 
 
 def unit_of(problem: Problem, name: str) -> float:
-    """The natural unit of an observable or a derivative, which is a power of the model's `energy_unit`."""
+    """The natural unit of an observable or a derivative, from the model's `energy_unit` and any operator's size."""
     observable, parameter = split(name) or (name, "")
-    power = (parameter == "beta") - (parameter in _ENERGIES) - describe(observable).beta_power
-    return energy_unit(problem.model) ** power
+    power = (parameter == "beta") - (parameter in _ENERGIES) - one_body.described(problem, observable).beta_power
+    return energy_unit(problem.model) ** power * one_body.unit(problem, observable)
 
 
 def span(problem: Problem, parameter: str) -> float:

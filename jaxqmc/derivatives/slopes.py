@@ -16,6 +16,7 @@ from jaxqmc.derivatives.labels import label, moved_model, parameters
 from jaxqmc.models.hubbard import Hubbard, asymmetry
 from jaxqmc.models.levels import has_zero_modes
 from jaxqmc.models.problem import Problem
+from jaxqmc.observables import one_body
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.observables.derived import beside_peak, derive
 from jaxqmc.sampling.points import HOPPINGS, point_of
@@ -152,15 +153,17 @@ def derivatives(problem: Problem, parameter: str, means: Means) -> dict[str, Any
     """
     lattice, beta = problem.model.lattice, problem.time
     dual = {n: x + _TINY * 1j * means[Sample(n, Kind.SLOPE, 1)] for n, x in named(means, Kind.SLOPE).items()}
-    values = derive(problem.model, {name: x / dual["weight"] for name, x in dual.items() if name in CATALOGUE})
+    measured = {name: x / dual["weight"] for name, x in dual.items() if one_body.is_measured(name)}
+    values, known = derive(problem.model, one_body.resolved(problem, measured)), CATALOGUE | one_body.catalogue(problem)
     if beside_peak(lattice).any():
         values |= {f"correlation_ratio{x}": 1 - dual[f"beside{x}"] / dual[peak] for x, peak in _PEAKS.items()}
     if lattice.uniform_interaction:
         del values["interacting_double_occupancy"]
-    found = {name: values[name].imag / _TINY for name in CATALOGUE if name in values}
+    # The currents' operators contain the hoppings, and their slopes hold those fixed.
+    found = {name: values[name].imag / _TINY for name, x in known.items() if name in values and not x.currents}
     heat = {}
     if parameter == "beta":
-        powers = {name: power for name in found if (power := CATALOGUE[name].beta_power)}
+        powers = {name: power for name in found if (power := known[name].beta_power)}
         found |= {name: found[name] + power * values[name].real / beta for name, power in powers.items()}
         heat = {"specific_heat": -(beta**2) * found["energy"]}
     return {label(name, parameter): x for name, x in found.items()} | heat

@@ -14,6 +14,8 @@ from jaxqmc.support.arrays import namespace
 CHANNELS = {"af_z": "szsz", "af_x": "sxsx", "cdw": "density_correlation", "pair": "pair_correlation"}
 """The correlation that each order parameter sums. All but the pairs' alternate between the sublattices."""
 SUSCEPTIBILITIES = tuple(f"chi_{channel}" for channel in CHANNELS)
+LOCAL = "chi_local_z"
+"""The susceptibility of S^z on one site, as a mean over the sites."""
 GREENS = ("green_up", "green_down")
 DISPLACED = tuple(f"{name}_tau" for name in (*CHANNELS.values(), *GREENS))
 """⟨A_i(τ) B_j⟩, as arrays of shape (times, *Pairs.shape)."""

@@ -1,4 +1,4 @@
-"""The error bars of the spin, charge and pair correlations at late times, and of their susceptibilities.
+"""The error bars of the two-particle correlations at late times, and of their susceptibilities.
 
 The order parameter's samples are sums of squares, and grow more skewed with τ. A run that has seen too few of the large
 ones has a low mean together with a small error. The other channels are made of the same products. So the order
@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from jaxqmc.dynamics.correlations import GREEN_ARRAYS, SUSCEPTIBILITIES, TWO_PARTICLE_ARRAYS, order_channel
+from jaxqmc.dynamics.correlations import GREEN_ARRAYS, LOCAL, SUSCEPTIBILITIES, TWO_PARTICLE_ARRAYS, order_channel
 from jaxqmc.models.problem import Problem
 from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.statistics.analysis import Analysis
@@ -52,10 +52,10 @@ def widen(problem: Problem, analysis: Analysis, own: Sequence[str], bounded: boo
     factors = np.divide(wider, error, out=np.ones_like(error), where=error > 0)
     factors[0] = 1
     factors = factors if problem.ground_state else np.r_[factors, factors[::-1][len(problem.tau) % 2 :]]
-    for name in _among(TWO_PARTICLE_ARRAYS, analysis, own):
+    for name in _among(_arrays(problem), analysis, own):
         analysis.widen(name, factors.reshape(-1, *[1] * (np.ndim(analysis.estimates[name].mean) - 1)), bounded)
     factor = _for_skew(_susceptibility_error(problem, analysis))
-    for name in _among(SUSCEPTIBILITIES, analysis, own):
+    for name in _among(_susceptibilities(problem), analysis, own):
         analysis.widen(name, factor, bounded)
     # The mean square of G(τ) is at most the order parameter's correlation.
     analysis.finite_variance.update(*(_among(names, analysis, own) for names in GREEN_ARRAYS.values()))
@@ -81,11 +81,11 @@ def warnings(problem: Problem, analysis: Analysis, own: Sequence[str], bounded: 
         span = float(problem.tau[late[0]]), float(problem.tau[-1 if problem.ground_state else -1 - late[0]])
         message = (
             f"Rare events carry the late times: from τ = {span[0]:g} to {span[1]:g}, s_{channel}_tau and the other "
-            f"spin, charge and pair arrays may be too low, by more than their errors. {advice}"
+            f"two-particle arrays may be too low, by more than their errors. {advice}"
         )
-        found.append(RunWarning(WarningKind.LATE_TIMES, message, _among(TWO_PARTICLE_ARRAYS, analysis, own), span))
+        found.append(RunWarning(WarningKind.LATE_TIMES, message, _among(_arrays(problem), analysis, own), span))
     if rough:
-        names = _among(SUSCEPTIBILITIES, analysis, own)
+        names = _among(_susceptibilities(problem), analysis, own)
         message = f"Rare events carry {', '.join(names)}, which may be too low, by more than their errors. {advice}"
         found.append(RunWarning(WarningKind.LATE_TIMES, message, names))
     return found
@@ -102,7 +102,16 @@ def _applies(problem: Problem, own: Sequence[str]) -> bool:
     return problem.dynamics and bool(problem.model.site_interactions().any()) and not replaced
 
 
-def _among(names: Sequence[str] | dict[str, str], analysis: Analysis, own: Sequence[str]) -> tuple[str, ...]:
+def _arrays(problem: Problem) -> list[str]:
+    return [*TWO_PARTICLE_ARRAYS, *["current_tau"] * problem.currents, *(f"{name}_tau" for name in problem.operators)]
+
+
+def _susceptibilities(problem: Problem) -> list[str]:
+    own = (f"chi_{name}" for name in problem.operators)
+    return [*SUSCEPTIBILITIES, LOCAL, *["chi_current", "stiffness"] * problem.currents, *own]
+
+
+def _among(names: Sequence[str], analysis: Analysis, own: Sequence[str]) -> tuple[str, ...]:
     return tuple(name for name in names if name in analysis.estimates and name not in own)
 
 

@@ -9,17 +9,19 @@ import numpy as np
 
 from jaxqmc.derivatives.exact import differentiate
 from jaxqmc.dynamics import matsubara
-from jaxqmc.exact import dynamics
+from jaxqmc.exact import dynamics, one_body
 from jaxqmc.exact.doped import Spectrum
 from jaxqmc.exact.ground import Ground
-from jaxqmc.exact.thermal import Ensemble
+from jaxqmc.exact.thermal import Eigenstates, Ensemble
 from jaxqmc.models.hubbard import local_levels, replaced
+from jaxqmc.models.one_body import OneBody
 from jaxqmc.models.problem import Problem
 from jaxqmc.observables.derived import derive
+from jaxqmc.observables.one_body import resolved
 from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError
 
-__all__ = ["at_density", "poles", "solve"]
+__all__ = ["at_density", "operator_poles", "poles", "solve"]
 
 _MAX_THERMAL_SITES = 8
 """A finite temperature needs every eigenstate, and the largest sector of 8 sites already has 4900."""
@@ -59,7 +61,7 @@ def solve(problem: Problem, derivatives: bool = False, doped: bool = False) -> d
     check(problem)
     # Deep in the attractive regime the spin correlations can underflow, and their ratios are then NaN.
     with np.errstate(divide="ignore", invalid="ignore"):
-        values = Spectrum(problem.model).observables(problem) if doped or problem.asymmetry else _half_filled(problem)
+        values = _doped(problem) if doped or problem.asymmetry else _half_filled(problem)
     values = {name: value if np.ndim(value) else float(value) for name, value in values.items()}
     return (
         values | differentiate(partial(solve, doped=doped or bool(problem.asymmetry)), problem, values)
@@ -77,6 +79,16 @@ def at_density(problem: Problem) -> Problem:
     return replace(problem, model=replaced(problem.model, mu=mu))
 
 
+def _doped(problem: Problem) -> dict[str, Any]:
+    spectrum = Spectrum(problem.model)
+    moments = one_body.moments(problem, spectrum.eigenstates(problem.time, problem.model.mu))
+    return resolved(problem, spectrum.observables(problem) | moments)
+
+
+def _every_state(ensemble: Ensemble | Ground) -> Eigenstates | Ground:
+    return ensemble.eigenstates() if isinstance(ensemble, Ensemble) else ensemble
+
+
 def _half_filled(problem: Problem) -> dict[str, Any]:
     model, ensemble = problem.model, _ensemble(problem)
     values = ensemble.sums().observables(problem.beta)
@@ -87,7 +99,7 @@ def _half_filled(problem: Problem) -> dict[str, Any]:
         values |= {"entropy": ensemble.entropy, "free_energy": ensemble.free_energy}
     if problem.dynamics:
         values |= dynamics.observables(ensemble, problem.tau)
-    return derive(model, values)
+    return derive(model, resolved(problem, values | one_body.moments(problem, _every_state(ensemble))))
 
 
 def poles(problem: Problem, names: Iterable[str]) -> dict[str, tuple[Floats, Floats]]:
@@ -97,3 +109,8 @@ def poles(problem: Problem, names: Iterable[str]) -> dict[str, tuple[Floats, Flo
     """
     ensemble = _ensemble(problem)
     return {name: dynamics.poles(ensemble, name) for name in names}
+
+
+def operator_poles(problem: Problem, operator: OneBody) -> tuple[Floats, Floats]:
+    """The frequencies and weights of a one-body operator's correlation, as `one_body.poles` defines them."""
+    return one_body.poles(_every_state(_ensemble(problem)), operator)

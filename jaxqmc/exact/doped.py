@@ -12,7 +12,7 @@ from jaxqmc.exact.fock import Sector
 from jaxqmc.exact.measure import EnsembleSums
 from jaxqmc.exact.operators import OPERATORS, Operator
 from jaxqmc.exact.symmetry import diagonalise, distinct_pairs, mirrors
-from jaxqmc.exact.thermal import CHUNK, NEGLIGIBLE
+from jaxqmc.exact.thermal import CHUNK, NEGLIGIBLE, Eigenstates
 from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.models.problem import Problem
 from jaxqmc.observables import doping
@@ -42,6 +42,12 @@ class Spectrum:
         weights = {counts: np.exp(-beta * (x - lowest)) for counts, x in levels.items()}
         total = sum(x.sum() for x in weights.values())
         return {counts: x / total for counts, x in weights.items()}
+
+    def eigenstates(self, beta: float, mu: float) -> Eigenstates:
+        levels = self._levels(mu)
+        free = -special.logsumexp(-beta * np.concatenate(list(levels.values()))) / beta
+        shifted = {(a, b): x - free for (a, b), x in levels.items()}
+        return Eigenstates(self.model, beta, shifted, lambda *counts: self._states[counts])
 
     def chemical_potential(self, beta: float, density: float) -> float:
         """The μ at which the mean density has this value."""

@@ -40,24 +40,28 @@ def observables(ensemble: Ensemble | Ground, tau: Floats) -> dict[str, Any]:
     values, displaced = {}, {}
     for name, operator in OPERATORS.items():
         order = (np.ones(lattice.n_sites) if name == "pair_correlation" else lattice.parity) / lattice.n_sites**0.5
+        local = name == "szsz"
         if isinstance(ensemble, Ensemble):
-            matrices, chi = _thermal(ensemble, name, tau, order)
+            matrices, chi, on_sites = _thermal(ensemble, name, tau, order, local)
         else:
             gaps, elements = ensemble.transitions(operator)
             matrices = np.array([(elements * np.exp(-time * gaps)) @ elements.T for time in tau])
-            chi, gap = _response(gaps, (order @ elements) ** 2, ensemble.resolution)
+            chi, gap = response(gaps, (order @ elements) ** 2, ensemble.resolution)
+            on_sites = response(gaps, np.mean(elements**2, axis=0), ensemble.resolution)[0]
             if name == "szsz" and gap is not None:
                 values["gap_af_z"] = gap
         sign = pairs.sign if operator.fermionic else 1
         displaced[f"{name}_tau"] = np.array([pairs.average(sign * matrix) for matrix in matrices])
         if name in channels:
             values[f"chi_{channels[name]}"] = chi
+        if local:
+            values[correlations.LOCAL] = on_sites
     if isinstance(ensemble, Ground):
         values |= {"gap_up": ensemble.gap((1, 0)), "gap_down": ensemble.gap((0, 1))}
     return values | correlations.derive(lattice, displaced)
 
 
-def _response(gaps: Floats, weights: Floats, resolution: float) -> tuple[float, float | None]:
+def response(gaps: Floats, weights: Floats, resolution: float) -> tuple[float, float | None]:
     """χ = 2 Σ w/Δ over the `gaps` Δ and their `weights` w, and the lowest Δ that has any weight."""
     kept = weights > _REACHED * max(weights.sum(), 1e-6)
     gaps, weights = gaps[kept], weights[kept]
@@ -71,13 +75,13 @@ def _image_signs(model: Hubbard, name: str) -> Floats:
     return np.outer(parity, parity).astype(float) ** OPERATORS[name].fermionic
 
 
-def _thermal(ensemble: Ensemble, name: str, tau: Floats, order: Floats) -> tuple[Floats, float]:
-    """The correlation `name` with the axes (τ, i, j), and the susceptibility of Σ order_i A_i.
+def _thermal(ensemble: Ensemble, name: str, tau: Floats, order: Floats, local: bool) -> tuple[Floats, float, float]:
+    """The correlation `name` with the axes (τ, i, j), the susceptibility of Σ order_i A_i, and if `local` that of A_i.
 
     The times must be symmetric about β/2, since the image of a transition contributes at β − τ.
     """
     beta, (pairs, classes) = ensemble.beta, ensemble.distinct_pairs()
-    sums, chi = np.zeros((len(tau), pairs.shape[1])), 0.0
+    sums, chi, on_sites = np.zeros((len(tau), pairs.shape[1])), 0.0, 0.0
     for before, after, elements in ensemble.transitions(OPERATORS[name]):
         left, right = np.exp(-np.outer(beta - tau, before)), np.exp(-np.outer(tau, after))
         for total, i, j in zip(sums.T, *pairs, strict=True):
@@ -86,8 +90,14 @@ def _thermal(ensemble: Ensemble, name: str, tau: Floats, order: Floats) -> tuple
             likelier = np.maximum.outer(left[0], right[-1])
             kernel = beta * likelier * special.exprel(-beta * np.abs(np.subtract.outer(before, after)))
             chi += 2 * np.sum(kernel * np.tensordot(order, elements, 1) ** 2)
+            on_sites += 2 * np.einsum("mn,imn,imn->", kernel, elements, elements) / len(elements) if local else 0
     half = sums[:, classes]
-    return half + _image_signs(ensemble.model, name) * half[::-1], float(chi)
+    return half + _image_signs(ensemble.model, name) * half[::-1], float(chi), float(on_sites)
+
+
+def line_width(model: Hubbard) -> float:
+    """The width of the bins in which the poles are joined at finite temperature."""
+    return float(_LINE * (energy_bound(model) + np.abs(model.site_interactions()).max() or 1) / 4)
 
 
 def poles(ensemble: Ensemble | Ground, name: str) -> tuple[Floats, Floats]:
@@ -100,7 +110,7 @@ def poles(ensemble: Ensemble | Ground, name: str) -> tuple[Floats, Floats]:
         starts = np.flatnonzero(np.diff(gaps, prepend=-np.inf) > 1e4 * ensemble.resolution)
         return gaps[starts], np.add.reduceat(np.einsum("ip,jp->pij", elements, elements), starts)
     model, (pairs, classes) = ensemble.model, ensemble.distinct_pairs()
-    width = _LINE * (energy_bound(model) + np.abs(model.site_interactions()).max() or 1) / 4
+    width = line_width(model)
     signs = _image_signs(model, name)[tuple(pairs)]
     reach = int(ensemble.bandwidth / width) + 2
     sums: dict[object, Floats] = defaultdict(lambda: np.zeros(2 * reach + 1))

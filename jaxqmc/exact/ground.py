@@ -1,5 +1,6 @@
 """The ground state at N↑ = N↓ = N/2. A degenerate level is averaged with equal weights."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import combinations
 
@@ -37,7 +38,8 @@ class Ground:
 
     def __init__(self, model: Hubbard) -> None:
         self.model, n = model, model.lattice.n_sites
-        self._sector = sector = Sector(model, n // 2, n // 2)
+        self.counts = n // 2, n // 2
+        self._sector = sector = Sector(model, *self.counts)
         hopping, interactions = model.hopping_matrices(), model.site_interactions()
         self._norm = norm = np.abs(np.linalg.eigvalsh(hopping)).sum() / 2 + np.abs(interactions).sum() / 4 or 1.0
         self.resolution = 10 * _DEGENERATE * norm
@@ -74,12 +76,17 @@ class Ground:
         if count > _MAX_STATES and self._sector.interaction.size > _DENSE:
             raise InputError(
                 f"the ground state is {count}-fold degenerate, too many states for exact diagonalisation to follow "
-                "in time: use a finite temperature"
+                "one by one: use a finite temperature"
             )
         products = [np.einsum("xa,yb->xyab", *pair).reshape(*self._sector.shape, -1) for pair in self._products]
         states = np.concatenate([*self._states, *products], axis=-1)
         first = states[..., 0].ravel()
         return float(first @ (self._hamiltonian((0, 0)) @ first)), states
+
+    @property
+    def states(self) -> Floats:
+        """The ground states ψ[x, y, m]."""
+        return self._level[1]
 
     def _hamiltonian(self, change: tuple[int, int]) -> sparse.csr_array:
         """H divided by its norm, in the sector with `change` more particles of each spin."""
@@ -90,14 +97,23 @@ class Ground:
 
         A† is the `operator`. Each of the g degenerate ground states contributes transitions of its own.
         """
-        (energy, states), hamiltonian = self._level, self._hamiltonian(operator.change)
-        found = []
-        for state in np.split(states, states.shape[-1], axis=-1):
-            images = [operator.apply(self._sector, i, state).ravel() for i in range(self.model.lattice.n_sites)]
-            found.append(lanczos.reached(hamiltonian, np.column_stack(images)))
+        n = self.model.lattice.n_sites
+        images = (
+            np.column_stack([operator.apply(self._sector, i, state).ravel() for i in range(n)])
+            for state in np.split(self.states, self.states.shape[-1], axis=-1)
+        )
+        return self.reached(operator.change, images)
+
+    def reached(self, change: tuple[int, int], images: Iterable[Floats]) -> tuple[Floats, Floats]:
+        """The `transitions` of any operators that add `change` particles.
+
+        For each ground state in turn, `images` has the columns into which the operators turn it.
+        """
+        hamiltonian = self._hamiltonian(change)
+        found = [lanczos.reached(hamiltonian, columns) for columns in images]
         levels, elements = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
         order = np.argsort(levels)
-        return self._norm * (levels[order] - energy), elements[:, order] / np.sqrt(len(found))
+        return self._norm * (levels[order] - self._level[0]), elements[:, order] / np.sqrt(len(found))
 
     def gap(self, change: tuple[int, int]) -> float:
         """The lowest energy of the sector with `change` more particles of each spin, less the ground-state energy."""

@@ -25,7 +25,7 @@ class Operator(NamedTuple):
         return sum(self.change) % 2 == 1
 
 
-def _ladder(spin: Species, change: int, site: int, states: Floats) -> Floats:
+def ladder(spin: Species, change: int, site: int, states: Floats) -> Floats:
     """Apply c†_i if `change` is 1, c_i if it is −1, and nothing if it is 0, along the first axis of `states`."""
     if not change:
         return states
@@ -41,8 +41,8 @@ def _changing(up: int, down: int, factor: float = 1.0) -> Operator:
     """`factor` times the operator that adds `up` and `down` particles to a site. Each is 1, 0 or −1."""
 
     def apply(sector: Sector, site: int, states: Floats) -> Floats:
-        half = _ladder(sector.down, down, site, states.swapaxes(0, 1)).swapaxes(0, 1)
-        return factor * _ladder(sector.up, up, site, half)
+        half = ladder(sector.down, down, site, states.swapaxes(0, 1)).swapaxes(0, 1)
+        return factor * ladder(sector.up, up, site, half)
 
     return Operator((up, down), apply)
 

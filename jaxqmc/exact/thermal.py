@@ -5,8 +5,9 @@ So only the sectors with N↑, N↓ ≤ N/2 are diagonalised. Each of their stat
 two at the energy E and two at −E.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,17 @@ _ZERO = 1e-7
 """Levels within this of zero energy count as their own images under E → −E."""
 CHUNK = 256
 """States are processed this many at a time, which bounds the memory."""
+
+
+class Eigenstates(NamedTuple):
+    """Every eigenstate of a model at a finite temperature, by its particle numbers (N↑, N↓)."""
+
+    model: Hubbard
+    beta: float
+    levels: dict[tuple[int, int], Floats]
+    """The energies less the total free energy, so that a state's probability is exp(−β level)."""
+    states: Callable[[int, int], Floats]
+    """Gives the states ψ[x, y, m] of one sector."""
 
 
 class Ensemble:
@@ -67,6 +79,11 @@ class Ensemble:
         spin, mirror = (0, (self.n - a, b)) if 2 * a > self.n else (1, (a, self.n - b))
         signs = Sector(self.model, *mirror).chiral(spin)
         return np.flip(signs[..., None] * self._states(*mirror, which), spin)
+
+    def eigenstates(self) -> Eigenstates:
+        sectors = product(range(self.n + 1), repeat=2)
+        levels = {(a, b): self._energies(a, b) - self._lowest + self._log_z / self.beta for a, b in sectors}
+        return Eigenstates(self.model, self.beta, levels, self._states)
 
     def sums(self) -> EnsembleSums:
         """The equal-time sums over all states, with their probabilities."""

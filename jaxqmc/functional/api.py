@@ -1,6 +1,7 @@
 """`expectation`: a whole simulation as one pure JAX function."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
@@ -19,6 +20,7 @@ from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.record import AUTO
 from jaxqmc.runs.driver import LOG
 from jaxqmc.runs.options import Options
+from jaxqmc.runs.own_observables import with_operators
 from jaxqmc.runs.projection import first_guess
 from jaxqmc.sampling.contract import Functions, dtype_of
 from jaxqmc.sampling.family import formulas
@@ -45,6 +47,7 @@ def expectation(
     warmup: int | None = None,
     derivatives: bool = False,
     functions: Functions | None = None,
+    operators: Mapping[str, Any] | None = None,
     dtype: str = "float64",
     **options: Any,
 ) -> Callable[..., Expectation]:
@@ -68,6 +71,7 @@ def expectation(
         derivatives: Whether to add the scalars' derivatives with their error bars, under names such as "dbinder/dU".
             `jax.grad` does not need this.
         functions: Your own observables by name, as JAX functions of the Green's function.
+        operators: Hermitian one-body operators by name, as in `simulate`. They stay the same where the model varies.
         dtype: The precision, "float64" or "float32". Gradients need float64.
         **options: The method's own settings, such as `windows` or `capacity`. Those left out are guessed.
 
@@ -91,14 +95,16 @@ def expectation(
         raise InputError(f"a JAX function cannot search for its projection: take it from simulate(projection={AUTO!r})")
     ranges = Ranges.checked(model, chosen.beta, chosen.temperature, chosen.projection, vary)
     name = methods.choose(chosen.method, ranges.grid())
-    if options.get("dynamics"):
+    if options.get("dynamics") or options.get("currents"):
         raise InputError("expectation has no dynamics: use simulate, or lctaux.prepare with your own loop and analyse")
     if name == methods.EXACT and (unused := [*options, *["functions"] * bool(functions)]):
         raise InputError(f"the exact method takes no {', '.join(unused)}")
     for option in options:
         one_of(f"option of expectation with the method {methods.in_words(name)}", option, methods.options_of(name))
     sampling = {"chains": chains, "warmup": warmup, "derivatives": derivatives, "functions": functions, "dtype": dtype}
-    chosen = Options.checked(sampling | options)
+    chosen = Options.checked(sampling | options | {"operators": operators})
+    ranges = replace(ranges, problem=with_operators(ranges.problem, chosen.operators or {}, chosen.functions or {}))
+    methods.check_operators(name, ranges.grid()[0])
     if name == methods.EXACT:
         return _function(ranges, Diagonalisation(ranges, chosen.derivatives), True, lambda: None)
     plan = _plan(whole("sweeps", sweeps), whole("chains", chains), chosen.warmup)

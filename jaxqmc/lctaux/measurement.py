@@ -18,6 +18,7 @@ from jaxqmc.lctaux.distribution import distribution
 from jaxqmc.lctaux.linalg import dot, fusion_barrier, materialise
 from jaxqmc.lctaux.moments import Quadratic, moments
 from jaxqmc.lctaux.neighbours import Neighbours, draw, neighbours
+from jaxqmc.lctaux.operators import equal_time
 from jaxqmc.lctaux.proposals import Proposal
 from jaxqmc.lctaux.types import Green, Params, Scalar
 from jaxqmc.sampling.samples import Kind, Sample, control
@@ -33,9 +34,10 @@ DISTRIBUTION = Sample("magnetisation_distribution")
 def scalar_names(params: Params) -> tuple[str, ...]:
     """The scalars that are measured: first those with a polynomial for each slot, then the sums of correlations.
 
-    For U < 0 the moments of the charge are among the former.
+    The moments of one-body operators are among the former, and for U < 0 so are those of the charge.
     """
-    return (*_BY_SLOT, *("s_cdw", "m4_cdw") * params.layout.attractive, *wick.sum_names(params))
+    charge = ("s_cdw", "m4_cdw") * params.layout.attractive
+    return (*_BY_SLOT, *charge, *equal_time.names(params.operators), *wick.sum_names(params))
 
 
 class Measurement(NamedTuple):
@@ -82,6 +84,7 @@ def measure_over(params: Params, uniform: Scalar, green: Green, near: Neighbours
     if layout.attractive:
         for scale, (o0, o1, o2) in zip((4, 16), moments(params, *flat, charge=False), strict=True):
             quadratics.append((scale * o0, scale * o1, scale * o2))
+    quadratics += equal_time.quadratics(params.operators, *flat) if params.operators else []
     constant, linear, square = (jnp.stack(column) for column in zip(*quadratics, strict=True))
     by_slot = jnp.outer(constant, sums[0]) + linear * sums[1][None] + square * sums[2][None]
     fewer, more = (jnp.where(kind[None], by_slot, 0).sum(1) for kind in (near.occupied, ~near.occupied))

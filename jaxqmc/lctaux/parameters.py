@@ -8,18 +8,20 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxqmc.lctaux.basis import Basis, eigenbasis
+from jaxqmc.lctaux.basis import Basis, eigenbasis, half_size
 from jaxqmc.lctaux.dynamics import tables as dynamics
+from jaxqmc.lctaux.operators import forms
 from jaxqmc.lctaux.schedule import cycle, schedules
 from jaxqmc.lctaux.settings import Settings, rates
 from jaxqmc.lctaux.types import Geometry, Layout, Params, Schedule, Vertex
 from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.models.pairs import pairs_of
 from jaxqmc.models.problem import Problem
+from jaxqmc.observables.one_body import wanted
 from jaxqmc.sampling.contract import Functions, dtype_of
 from jaxqmc.sampling.family import Family
 from jaxqmc.sampling.points import HOPPINGS, point_of
-from jaxqmc.support.arrays import Numbers, namespace, special_functions
+from jaxqmc.support.arrays import Integers, Numbers, namespace, special_functions
 
 
 def build(problem: Problem, settings: Settings, functions: Functions) -> Params:
@@ -53,6 +55,7 @@ def build(problem: Problem, settings: Settings, functions: Functions) -> Params:
             measures_in_float32=settings.measures_in_float32 and not functions,
         ),
         times=dynamics.build(problem, settings, basis, put) if problem.dynamics else None,
+        operators=forms.build(model, wanted(problem).equal_time, put, _sorted_positions(model)),
     )
 
 
@@ -111,10 +114,15 @@ def _vertex(interaction: Numbers, gamma: Numbers, proposals: Numbers) -> Vertex:
     return Vertex(sign * xp.cosh(angle), sign * xp.sinh(angle), alpha, other, prior)
 
 
+def _sorted_positions(model: Hubbard) -> Integers:
+    """The index of each site among the sorted sites."""
+    parity = model.lattice.parity
+    return np.where(parity > 0, np.cumsum(parity > 0), half_size(model) + np.cumsum(parity < 0)) - 1
+
+
 def _geometry(model: Hubbard, basis: Basis, dtype: np.dtype) -> Geometry:
     lattice, pairs = model.lattice, pairs_of(model.lattice)
-    parity, n = lattice.parity, basis.energies.shape[1]
-    position = np.where(parity > 0, np.cumsum(parity > 0), n // 2 + np.cumsum(parity < 0)) - 1
+    parity, n, position = lattice.parity, basis.energies.shape[1], _sorted_positions(model)
     factors = lattice.interaction if lattice.interaction.any() else np.ones(len(parity))
     orbitals, site_weights, across = np.zeros((2, n, n // 2)), np.zeros((2, n)), np.zeros((n, n))
     orbitals[:, position] = basis.modes[..., : n // 2]

@@ -5,6 +5,7 @@ from typing import Any
 from jaxqmc.lctaux.dynamics import readout as dynamics
 from jaxqmc.models.levels import has_zero_modes
 from jaxqmc.models.problem import Problem
+from jaxqmc.observables import currents, one_body
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.observables.derived import derive
 from jaxqmc.sampling.readout import Means, Readout, ratio
@@ -33,19 +34,19 @@ _CONTROLS = (
 def observables(problem: Problem, means: Means) -> dict[str, Any]:
     """The observables by name. A user's function replaces a built-in one with its name, and nothing follows from it."""
     plain = named(means)
-    primary = {name: ratio(x, plain["weight"]) for name, x in plain.items() if name in CATALOGUE}
+    primary = {name: ratio(x, plain["weight"]) for name, x in plain.items() if one_body.is_measured(name)}
     own = {name: ratio(x, plain["drawn_weight"]) for name, x in named(means, Kind.FUNCTION).items()}
-    displaced = dynamics.observables(problem, named(means, Kind.DYNAMIC), named(means, Kind.EXCESS), primary)
-    return derive(problem.model, primary | displaced) | own
+    primary |= dynamics.observables(problem, named(means, Kind.DYNAMIC), named(means, Kind.EXCESS), primary)
+    return derive(problem.model, one_body.resolved(problem, primary)) | own
 
 
 def withheld(problem: Problem) -> dict[str, str]:
     """The observables that LCT-AUX cannot give for this problem, each with the reason."""
-    reasons = dynamics.withheld(problem)
+    reasons = dynamics.withheld(problem) | currents.withheld(problem)
     if problem.ground_state and not problem.model.site_interactions().any() and has_zero_modes(problem.model):
         reason = "the ground state at U = 0 is degenerate, so this would depend on the trial state: use beta"
-        names = (name for name, x in CATALOGUE.items() if not x.energetic and (problem.dynamics or not x.dynamic))
-        reasons |= dict.fromkeys(names, reason)
+        asked = (x for x in CATALOGUE.values() if problem.dynamics >= x.dynamic and problem.currents >= x.currents)
+        reasons |= dict.fromkeys([*(x.name for x in asked if not x.energetic), *one_body.catalogue(problem)], reason)
     return reasons
 
 

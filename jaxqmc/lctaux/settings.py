@@ -189,6 +189,7 @@ def memory(problem: Problem, settings: Settings) -> int:
     stored = (settings.max_windows + 8) * (rank**2 + 3 * settings.capacity)
     stored += problem.dynamics * 2 * n * (6 * settings.capacity + 8 * n)
     working = 30 * (2 * n + 2 * settings.measured_slots) ** 2
+    working += (len(problem.operators) + 4 * problem.currents) * 8 * (2 * n) ** 2
     variants = len(directions(problem)) * settings.derivatives
     return size * (2 * stored + working + variants * (working + 2 * MEASURING_POINTS * rank**2))
 
@@ -231,11 +232,13 @@ def _is_noisy(problem: Problem) -> bool:
     """Whether every observable fluctuates by far more than float32 would round it, on a lattice where that saves time.
 
     That needs a ground state. At finite temperature the compressibility can be a tiny difference of large terms.
-    Dynamics rule it out too, since the errors at late times can be smaller than float32 would allow.
+    Dynamics rule it out too, since the errors at late times can be smaller than float32 would allow. So does a user's
+    operator, which may be nearly conserved.
     """
     lattice = problem.model.lattice
     vertices = _guess_density(problem, -abs(problem.model.U) / 4) * problem.time * lattice.interaction.mean()
-    return bool(problem.ground_state and not problem.dynamics and lattice.n_sites > SMALL_LATTICE and vertices > 1)
+    plain = not (problem.dynamics or problem.operators)
+    return bool(problem.ground_state and plain and lattice.n_sites > SMALL_LATTICE and vertices > 1)
 
 
 def _default_gamma(problem: Problem) -> Numbers:

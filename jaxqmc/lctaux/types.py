@@ -24,6 +24,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxqmc.lctaux.derivatives.types import Variations
 from jaxqmc.lctaux.dynamics.types import Times
+from jaxqmc.lctaux.operators.forms import Forms
 
 Scalar = Float[Array, ""]
 Index = Int[Array, ""]
@@ -171,6 +172,8 @@ class Params(NamedTuple):
     """For derivatives, if they are wanted."""
     times: Times | None = None
     """For correlations in imaginary time, if they are wanted."""
+    operators: Forms | None = None
+    """The one-body operators that are measured at equal times, on the sorted sites."""
 
     @property
     def capacity(self) -> int:

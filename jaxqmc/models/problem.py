@@ -1,6 +1,7 @@
 """A model together with the ensemble in which it is studied."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ from jaxqmc.models.cell import Cell
 from jaxqmc.models.graph import from_bonds
 from jaxqmc.models.hubbard import FIELDS, Hubbard, asymmetry, one_body_terms, replaced
 from jaxqmc.models.lattice import named, repeated
+from jaxqmc.models.one_body import OneBody
 from jaxqmc.support.errors import InputError, finite, positive, whole
 
 _MOST_TIMES = 10_001
 """This is the largest `tau_points` that is accepted, since the memory of a run grows with the number of times."""
+MEASURED = ("currents", "operators")
+"""The keys of `Problem.to_dict` that only add observables. They change no chain, and no other observable."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,8 @@ class Problem:
         tau_points: The number of imaginary times at which correlations are measured, or None if there are none.
         tau_max: In the ground state, the last of those times. At finite temperature they end at β, and it is None.
         density: The density for which the run has chosen the model's `mu`, or None if that was given.
+        currents: Whether the current correlation and the stiffness are measured.
+        operators: The one-body operators that are measured, by name. Each gives its array as `matrix()`.
 
     Raises:
         InputError: If both or neither of `beta` and `projection` are given, if a value is out of its range, or
@@ -51,6 +57,8 @@ class Problem:
     tau_points: int | None = None
     tau_max: float | None = None
     density: float | None = None
+    currents: bool = False
+    operators: Mapping[str, OneBody] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Hubbard):
@@ -74,8 +82,12 @@ class Problem:
             )
         if self.ground_state:
             self.require_half_filling("a ground state", "give a finite beta in place of projection")
+        if self.currents:
+            self.require_half_filling("a current correlation", "leave out currents")
         if self.dynamics:
             self.require_half_filling("dynamics")
+        if self.currents and not self.model.lattice.has_cell:
+            raise InputError("a graph has no positions, so it has no current along x: describe it as a unit cell")
 
     def require_half_filling(
         self, what: str, remedy: str = "use G(iω) and the self-energy, which every run gives"
@@ -129,6 +141,8 @@ class Problem:
             "beta": self.beta,
             "projection": self.projection,
             **({"tau_points": self.tau_points, "tau_max": self.tau_max} if self.dynamics else {}),
+            **({"currents": True} if self.currents else {}),
+            **({"operators": {name: x.to_list() for name, x in self.operators.items()}} if self.operators else {}),
         }
 
     @classmethod
@@ -143,4 +157,6 @@ class Problem:
             lattice = named(values["lattice"], values["size"], values["boundary"], values.get("set"))
         terms = {name: values[name] for name in (*FIELDS, "potential") if name in values}
         model = Hubbard(lattice, values["U"], values["t_up"], values["t_down"], **terms)
-        return cls(model, *map(values.get, ("beta", "projection", "tau_points", "tau_max", "density")))
+        operators = {name: OneBody.from_list(x, lattice.n_sites) for name, x in values.get("operators", {}).items()}
+        numbers = {name: values.get(name) for name in ("beta", "projection", "tau_points", "tau_max", "density")}
+        return cls(model, **numbers, currents=values.get("currents", False), operators=operators)

@@ -30,6 +30,8 @@ class Observable:
     """If it is β⟨Q²⟩/N for a conserved Q, the square of the smallest step in Q."""
     sampled: bool = True
     """Whether it comes from a run's own chains, so that it can have a target error."""
+    currents: bool = False
+    """Whether only a run with currents has it."""
     reserved: bool = False
     """Whether a user's function is refused this name. A new observable leaves this off, as users may have the name."""
 
@@ -39,8 +41,8 @@ def _measured(name: str, symbol: str, **properties: Any) -> Observable:
     return Observable(name, symbol, terms=(name,), **properties)
 
 
-def _dynamic(name: str, symbol: str, axes: str = "") -> Observable:
-    return Observable(name, symbol, axes, dynamic=True)
+def _dynamic(name: str, symbol: str, axes: str = "", **properties: Any) -> Observable:
+    return Observable(name, symbol, axes, dynamic=True, **properties)
 
 
 _ALL = (
@@ -78,6 +80,10 @@ _ALL = (
     _dynamic("chi_af_x", r"\chi^x_\mathrm{AF}"),
     _dynamic("chi_cdw", r"\chi_\mathrm{CDW}"),
     _dynamic("chi_pair", r"\chi_\mathrm{pair}"),
+    _dynamic("chi_local_z", r"\chi^z_\mathrm{local}"),
+    _dynamic("kinetic_x", "K_x/N", currents=True),
+    _dynamic("chi_current", r"\Lambda_{xx}", currents=True),
+    _dynamic("stiffness", r"\rho_s", currents=True),
     _dynamic("gap_up", r"\Delta_\uparrow"),
     _dynamic("gap_down", r"\Delta_\downarrow"),
     _dynamic("gap_af_z", r"\Delta^z_\mathrm{AF}"),
@@ -107,6 +113,7 @@ _ALL = (
     _dynamic("s_af_x_tau", r"S^x_\mathrm{AF}(\tau)", "time"),
     _dynamic("s_cdw_tau", r"S_\mathrm{CDW}(\tau)", "time"),
     _dynamic("s_pair_tau", r"S_\mathrm{pair}(\tau)", "time"),
+    _dynamic("current_tau", r"\Lambda_{xx}(\tau)", "time", currents=True),
     _dynamic("green_local_up", r"G_\uparrow(\tau)", "time"),
     _dynamic("green_local_down", r"G_\downarrow(\tau)", "time"),
     _dynamic("structure_factor_z_tau", r"S^z(q, \tau)", "time, momentum"),

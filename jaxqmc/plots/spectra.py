@@ -11,6 +11,7 @@ from jaxqmc.plots import labels
 from jaxqmc.spectra import Spectrum
 from jaxqmc.spectra.channels import FERMIONS
 from jaxqmc.spectra.path import label
+from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError
 
 _SYMBOLS = {
@@ -34,6 +35,7 @@ def spectrum(spectra: Spectrum | Iterable[Spectrum]) -> Figure:
 
     Each spectrum has a row of the figure, with a vertical strip for each momentum of its path. The colours follow the
     square root of the value, so that weak features show. A graph has no momenta, so only its local spectrum is drawn.
+    The conductivity is a single curve.
 
     Args:
         spectra: One or several results of `jaxqmc.spectrum`.
@@ -59,6 +61,9 @@ def spectrum(spectra: Spectrum | Iterable[Spectrum]) -> Figure:
     several = len({labels.title(row.result) for row in rows}) > 1
     grid = figure.add_gridspec(len(rows), 2, width_ratios=(4, 1))
     for index, row in enumerate(rows):
+        if row.local is None:
+            _conductivity(figure.add_subplot(grid[index, :]), row, several)
+            continue
         strips = local = figure.add_subplot(grid[index, 0] if len(row.momenta) else grid[index, :])
         if len(row.momenta):
             local = figure.add_subplot(grid[index, 1], sharey=strips)
@@ -66,7 +71,7 @@ def spectrum(spectra: Spectrum | Iterable[Spectrum]) -> Figure:
             _strips(strips, local, row)
         local.plot(row.local, row.omega, color="black", linewidth=0.9)
         local.set(xlabel=rf"${_SYMBOLS[row.channel]}(\omega)$", xlim=(0, None))
-        strips.set(ylabel=r"$\omega$", ylim=_range(row))
+        strips.set(ylabel=r"$\omega$", ylim=_range(row.omega, row.local))
         strips.set_title(labels.title(row.result) * several, fontsize="small")
     if not several:
         figure.suptitle(labels.title(rows[0].result), fontsize="medium", wrap=True)
@@ -76,10 +81,17 @@ def spectrum(spectra: Spectrum | Iterable[Spectrum]) -> Figure:
     return figure
 
 
-def _range(row: Spectrum) -> tuple[float, float]:
+def _conductivity(axes: Axes, row: Spectrum, titled: bool) -> None:
+    axes.plot(row.omega, row.values[0], color="black", linewidth=0.9)
+    axes.set(xlabel=r"$\omega$", ylabel=r"Re $\sigma_{xx}(\omega)$", ylim=(0, None))
+    axes.set_xlim(0, _range(row.omega, row.values[0])[1])
+    axes.set_title(labels.title(row.result) * titled, fontsize="small")
+
+
+def _range(omega: Floats, values: Floats) -> tuple[float, float]:
     """Return the lowest and the highest frequency to show."""
-    below = np.cumsum(row.local * np.gradient(row.omega))
-    low, high = np.interp(below[-1] * np.array([_LEFT_OUT / 2, 1 - _LEFT_OUT / 2]), below, row.omega)
+    below = np.cumsum(values * np.gradient(omega))
+    low, high = np.interp(below[-1] * np.array([_LEFT_OUT / 2, 1 - _LEFT_OUT / 2]), below, omega)
     margin = 0.1 * (high - min(low, 0)) or 1
     return (low - margin if low < 0 else 0), high + margin
 

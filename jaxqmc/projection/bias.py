@@ -8,16 +8,16 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxqmc import methods
-from jaxqmc.dynamics.correlations import CHANNELS, order_channel
+from jaxqmc.dynamics.correlations import CHANNELS, LOCAL, order_channel
 from jaxqmc.models.hubbard import energy_unit
 from jaxqmc.models.levels import rough_gap
 from jaxqmc.models.problem import Problem
-from jaxqmc.observables.catalogue import describe
+from jaxqmc.observables.one_body import described
 from jaxqmc.projection import truncation
 from jaxqmc.projection.decay import Decay, around
 from jaxqmc.projection.truncation import Remainder
@@ -97,14 +97,23 @@ def remainders_of(run: Run, analysis: Analysis) -> dict[str, Remainder]:
     problem, found = run.problem, {}
     means = {name: x.mean for name, x in analysis.estimates.items() if name not in run.functions}
     late = analysis.estimate_others(analysis.blocks.means, methods.readout(run.method).indicators)
-    for channel in (x for x in CHANNELS if {f"s_{x}", f"chi_{x}"} <= means.keys()):
-        candidates = [truncation.from_start(problem.time, means[f"s_{channel}"], means[f"chi_{channel}"])]
-        if late and channel == order_channel(problem.model):
+    for name, start in _integrands(problem, means).items():
+        candidates = [truncation.from_start(problem.time, start, means[name])]
+        if late and name == f"chi_{order_channel(problem.model)}":
             integral, ratio = late[truncation.LATE_INTEGRAL][0], late[truncation.LATE_RATIO]
             candidates.append(truncation.from_late_times(problem.time, integral, *ratio))
         if largest := max(filter(None, candidates), key=lambda x: x.size, default=None):
-            found[f"chi_{channel}"] = largest
+            found[name] = largest
     return found
+
+
+def _integrands(problem: Problem, means: Mapping[str, Any]) -> dict[str, float]:
+    """For each susceptibility among the `means`, the value at τ = 0 of the correlation that it integrates."""
+    starts = {f"chi_{channel}": means[f"s_{channel}"] for channel in CHANNELS if f"s_{channel}" in means}
+    starts[LOCAL] = 0.25 - means["double_occupancy"] / 2
+    starts |= {"chi_current": means["current_tau"][0]} if "current_tau" in means else {}
+    starts |= {f"chi_{name}": means[f"{name}_squared"] - means[name] ** 2 for name in problem.operators}
+    return {name: x for name, x in starts.items() if name in means and described(problem, name).dynamic}
 
 
 def assess(
@@ -146,8 +155,8 @@ def assess(
         advice = rounded(problem, max(needed, 1.4 * problem.time, 4 * shortest, shortest_for_times(problem)))
         message = f"The projection is too short{cause}. Use a projection of {advice:g} or more, or auto."
         # The arrays have no estimate of their bias. So the warning concerns all the dynamics, or else everything.
-        dynamic = problem.time >= shortest and all(describe(name).dynamic for name in sizes)
-        concerned = tuple(name for name in estimates if dynamic and describe(name).dynamic)
+        dynamic = problem.time >= shortest and all(described(problem, name).dynamic for name in sizes)
+        concerned = tuple(name for name in estimates if dynamic and described(problem, name).dynamic)
         warnings.append(RunWarning(WarningKind.SHORT_PROJECTION, message, concerned))
     return dict(estimates) | biased, warnings + [UNCHECKED] * (not series)
 
@@ -164,7 +173,7 @@ def length_for(
     A susceptibility asks for `dynamic_limit` at most. In an ordered phase it grows for longer than any run could last.
     """
     lengths = _lengths(_decays(problem, series), series, remainders, shrinking).items()
-    return max((min(x, dynamic_limit) if describe(name).dynamic else x for name, x in lengths), default=0.0)
+    return max((min(x, dynamic_limit) if described(problem, name).dynamic else x for name, x in lengths), default=0.0)
 
 
 def limit(longest: Problem, series: ProjectionSeries) -> Estimate:
@@ -204,7 +213,9 @@ def _decays(problem: Problem, series: Mapping[str, ProjectionSeries]) -> dict[st
         if leader in series:
             fits[leader] = Decay(*series[leader], rates)
             rates = fits[leader].rates
-        others = {name: x for name, x in series.items() if name != leader and describe(name).dynamic == dynamic}
+        others = {
+            name: x for name, x in series.items() if name != leader and described(problem, name).dynamic == dynamic
+        }
         fits |= {name: Decay(x.lengths, x.means, x.errors * caution, rates) for name, x in others.items()}
     return fits
 

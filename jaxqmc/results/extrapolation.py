@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxqmc.observables.catalogue import describe
+from jaxqmc.observables.one_body import described
 from jaxqmc.projection import bias
-from jaxqmc.record import differences
+from jaxqmc.record import differences, shared_operators
 from jaxqmc.results import queries
 from jaxqmc.results.result import Result
 from jaxqmc.statistics.estimate import Estimate
@@ -63,12 +63,13 @@ def with_warnings(results: Result | Iterable[Result], name: str) -> tuple[Estima
         if np.ndim(run[name].mean):
             raise InputError(f"{name} is an array: extrapolation needs a scalar observable")
         points += zip(*queries.by_projection(run, name), strict=True)
+    shared_operators([run.problem for run in runs])
     series = bias.ProjectionSeries(*np.transpose(points))
     if (distinct := len(np.unique(series.lengths))) < 3:
         raise InputError(f"extrapolating {name} needs three lengths or more, and these runs give {distinct}")
     longest = max(runs, key=lambda run: run.problem.time)
     limit, own = bias.limit(longest.problem, series), longest[name]
-    if describe(name).dynamic and own.mean - own.bias > limit.mean:
+    if described(longest.problem, name).dynamic and own.mean - own.bias > limit.mean:
         # The decay of the run's own correlation shows more of what a susceptibility lacks than its series does.
         limit = Estimate(own.mean - own.bias, np.fmax(limit.error, math.hypot(own.error, own.bias - own.bias_low)))
     correction = limit.mean - own.mean

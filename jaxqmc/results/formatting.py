@@ -145,6 +145,7 @@ def options(run: Run) -> list[str]:
     }
     chosen |= {"derivatives": any(map(split, run.extras)), "entropy": run.entropy, "automatic": run.automatic}
     chosen |= {"functions": "+".join(run.functions) or None}
+    chosen |= {"currents": problem.currents, "operators": "+".join(problem.operators) or None}
     if run.groups:
         chosen |= {**run.groups[0].options, "chains": run.chains}
     return [

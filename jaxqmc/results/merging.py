@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxqmc.record import Budget, Run, differences, identity
+from jaxqmc.record import Budget, Run, differences, identity, shared_operators, without_measured
 from jaxqmc.results.result import Result, load
 from jaxqmc.run_warnings import WarningKind
 from jaxqmc.statistics import Estimate
@@ -46,7 +46,7 @@ def merge(results: Iterable[Result | files.PathLike]) -> Result:
     automatic = all(run.automatic for run in runs)
     owners: dict[bytes, int] = {}
     for number, run in enumerate(runs, 1):
-        if found := differences(*(identity(x) if automatic else identity(_fixed(x)) for x in (run, first))):
+        if found := differences(*(without_measured(identity(x if automatic else _fixed(x))) for x in (run, first))):
             raise InputError(f"only runs of one model and method merge, but in run {number} {found}")
         if not run.groups:
             raise InputError("exact results have no bins to merge")
@@ -56,8 +56,13 @@ def merge(results: Iterable[Result | files.PathLike]) -> Result:
                     f"runs {owners[stream]} and {number} use the same random stream (seed "
                     f"{', '.join(map(str, run.seeds))}), so they are not independent: give each its own seed"
                 )
+    problems = [run.problem for run in runs]
     merged = Run(
-        min((run.problem for run in runs), key=lambda problem: problem.time),
+        dataclasses.replace(
+            min(problems, key=lambda problem: problem.time),
+            currents=all(problem.currents for problem in problems),
+            operators=shared_operators(problems),
+        ),
         first.method,
         [seed for run in runs for seed in run.seeds],
         # Each part had a budget of its own; the least that any has measured is one that all have met.

@@ -21,8 +21,8 @@ def identity(result: Result) -> dict[str, Any]:
 
 
 def without_times(result: Result) -> dict[str, Any]:
-    """The `identity` but for the times of the dynamics, on which no sampled scalar depends."""
-    return identity(result) | {"tau_points": None, "tau_max": None}
+    """The `identity` but for the times of the dynamics and the operators, on which no other sampled scalar depends."""
+    return record.without_measured(identity(result)) | {"tau_points": None, "tau_max": None}
 
 
 def chosen_options(result: Result) -> dict[str, Any] | None:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,9 +11,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from jaxqmc.observables import one_body
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.observables.derived import derive, doublon_name
-from jaxqmc.record import differences
+from jaxqmc.record import differences, shared_operators
 from jaxqmc.results import Result, queries
 from jaxqmc.reweighting.histograms import Histograms, Pooled
 from jaxqmc.statistics.accumulator import ORDER
@@ -23,7 +25,7 @@ from jaxqmc.support.errors import InputError, concrete, one_of
 from jaxqmc.support.tracing import one_if_allowed
 
 NEEDS = {name: x.terms for name, x in CATALOGUE.items() if x.terms}
-"""The observables that can be reweighted, and the terms that each is made of."""
+"""The built-in observables that can be reweighted, and the terms that each is made of."""
 
 _FEWEST_SAMPLES = 50
 """A curve is refused at a U where the effective sample size is below this."""
@@ -46,11 +48,13 @@ class Curve:
 
     def __init__(self, results: Result | Iterable[Result], name: str) -> None:
         runs = _compatible([results] if isinstance(results, Result) else list(results))
-        self._name = one_of("observable for reweighting", name, NEEDS)
+        self._problem = replace(runs[0].problem, operators=shared_operators([run.problem for run in runs]))
+        needs = NEEDS | {name: x.terms for name, x in one_body.catalogue(self._problem).items() if x.terms}
+        self._name = one_of("observable for reweighting", name, needs)
         self._model = runs[0].problem.model
         self._sign = np.sign(self._model.U)
         doublons = doublon_name(self._model.lattice) if name == "energy" else "double_occupancy"
-        self._needs = [doublons if term == "double_occupancy" else term for term in NEEDS[name]]
+        self._needs = [doublons if term == "double_occupancy" else term for term in needs[name]]
         pools = defaultdict(list)
         for run in runs:
             if name in queries.functions(run):
@@ -159,7 +163,7 @@ class Curve:
             up, down, doublons = means.values()
             value = up + down + flat * self._model.lattice.interaction.mean() * (doublons - 0.25)
         else:
-            value = derive(self._model, means)[self._name]
+            value = derive(self._model, one_body.resolved(self._problem, means))[self._name]
         if len(self._pools) > 1:
             shares = {each: each.effective_samples(log_coupling, xp) ** 2 for each in self._pools}
             value = value * shares[pool] / sum(shares.values())

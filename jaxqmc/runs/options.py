@@ -16,19 +16,14 @@ from jaxqmc.models.ensemble import TAU_MAX, TAU_POINTS, default_tau_max, problem
 from jaxqmc.models.hubbard import Hubbard, energy_unit
 from jaxqmc.models.lattice import DIMENSIONS, named
 from jaxqmc.models.problem import Problem
-from jaxqmc.observables.catalogue import describe
 from jaxqmc.record import AUTO, DEFAULT_BUDGET, Budget
-from jaxqmc.results.formatting import PARAMETERS
+from jaxqmc.runs import own_observables
 from jaxqmc.runs.resources import DEVICES
-from jaxqmc.statistics.accumulator import ORDER
-from jaxqmc.statistics.analysis import HISTOGRAM
 from jaxqmc.support.errors import DTYPES, InputError, concrete, finite, one_of, positive, whole
 from jaxqmc.support.files import PathLike
 from jaxqmc.support.option import Option, number, word
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_TAKEN = {ORDER, HISTOGRAM, "warmup", "weight", *PARAMETERS, "method", "seed", "sweeps"}
-"""Names that a user's function may not have, since results and their tables use them."""
 _from_zero = partial(whole, minimum=0)
 
 
@@ -72,18 +67,6 @@ def _file(name: str, value: object) -> object:
     if not isinstance(value, str | os.PathLike) or not str(value).strip():
         raise InputError(f"{name} must be the name of a file, not {value!r}")
     return value
-
-
-def _functions(_: str, functions: Any) -> dict[str, Any]:
-    if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
-        raise InputError(f"functions must be a dictionary of functions by name, not {functions!r}")
-    for name in functions:
-        if not isinstance(name, str) or not name.isidentifier():
-            raise InputError(f"the name of a function must be like that of a Python variable, not {name!r}")
-        generated = re.search(r"^(control|matsubara_green|self_energy)_|_error$", name)
-        if name in _TAKEN or describe(name).reserved or generated:
-            raise InputError(f"the name {name!r} is taken: give the function another")
-    return dict(functions)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -205,6 +188,13 @@ class Options:
         check=_switch,
         study="size",
     )
+    currents: bool = _declare(
+        False,
+        "Also measure the current correlation along x and the superfluid stiffness. This implies dynamics.",
+        bool,
+        check=_switch,
+        study="size",
+    )
     tau_points: int | None = _declare(
         None,
         f"The number of imaginary times for dynamics. The default is {TAU_POINTS}.",
@@ -225,7 +215,14 @@ class Options:
         False, "Also differentiate every scalar in each parameter of the model.", bool, check=_switch, study="size"
     )
     functions: Mapping[str, Callable[..., Any]] | None = _declare(
-        None, "Your own observables by name, as JAX functions of the Green's function.", check=_functions
+        None, "Your own observables by name, as JAX functions of the Green's function.", check=own_observables.functions
+    )
+    operators: Mapping[str, Any] | None = _declare(
+        None,
+        "Hermitian one-body operators by name, each an array with the shape (2, N, 2, N), a function that makes it "
+        "from the model, or a .npy file. The result has their means, squares and, with dynamics, correlations.",
+        check=own_observables.operators,
+        study="size",
     )
     dtype: str = _declare(
         "float64", "The precision: float64 or float32. A TPU always uses float32.", str, check=_dtype, study="size"
@@ -240,18 +237,21 @@ class Options:
         known, values = declared(cls), {name: value for name, value in keywords.items() if value is not None}
         own = {name: plain(name, values.pop(name)) for name in list(values) if name not in known}
         own |= {name: option.read(name, own[name]) for name, option in methods.all_options().items() if name in own}
-        return cls(**{name: known[name].read(name, value) for name, value in values.items()}, own=own)
+        values = {name: known[name].read(name, value) for name, value in values.items()}
+        values["dynamics"] = values.get("dynamics", False) or values.get("currents", False)
+        return cls(**values, own=own)
 
     def problem(self, model: Hubbard) -> Problem:
-        """The model with its ensemble and times. An automatic projection gets its length when the run starts."""
+        """The model with its ensemble, times and operators. An automatic projection gets its length later."""
         problem = problem_of(
             model, self.beta, self.temperature, 1.0 if isinstance(self.projection, str) else self.projection
         )
         if self.density is not None and model.mu:
             raise InputError("give mu or density, not both")
-        problem = dataclasses.replace(problem, density=self.density)
+        problem = dataclasses.replace(problem, density=self.density, currents=self.currents)
         default = self.default_tau_max(energy_unit(model)) if self.dynamics else None
-        return with_times(problem, self.dynamics, self.tau_points, self.tau_max or default)
+        problem = with_times(problem, self.dynamics, self.tau_points, self.tau_max or default)
+        return own_observables.with_operators(problem, self.operators or {}, self.functions or {})
 
     def default_tau_max(self, unit: float) -> float | None:
         """The last displaced time of a ground state with this unit of energy. None at finite temperature."""

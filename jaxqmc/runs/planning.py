@@ -46,6 +46,8 @@ class Request(ABC):
         if options.entropy and problem.ground_state:
             raise InputError("the entropy needs a finite temperature: give beta in place of projection")
         options.budget()
+        # From here on the operators are plain data, which needs neither the user's code nor a file.
+        options = replace(options, operators=problem.operators or None)
         if options.method == methods.EXACT:
             return ExactRequest(problem, options)
         _check_abilities(problem, options)
@@ -175,6 +177,7 @@ class ExactRequest(Request):
 def _check_abilities(problem: Problem, options: Options) -> None:
     """Refuse a sampler that cannot treat the model, and derivatives or dynamics from one that has none."""
     sampler, samplers = methods.sampler(methods.choose(options.method, [problem])), methods.SAMPLERS.items()
+    methods.check_operators(methods.choose(options.method, [problem]), problem)
     if options.derivatives:
         methods.check_derivatives(problem)
     if options.own.get("distribution"):

@@ -7,6 +7,7 @@ the error that the budget will reach. None of their samples enters the result, s
 import dataclasses
 import math
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,7 @@ def choose(run: Run, path: Path | None, stop: Stop, simulate: Callable[..., Resu
     if run.problem.dynamics:
         # Of the dynamics, only the susceptibilities have a bias to estimate.
         shared |= {"dynamics": True, "tau_points": 2, "tau_max": run.problem.tau_max}
+    simulate = partial(simulate, currents=run.problem.currents, operators=run.problem.operators)
     length, budget, fewest = run.problem.time, run.budget, max(12, math.ceil(_FEWEST_SWEEPS / chains))
     size: dict[str, Any] = {"sweeps": max(fewest, round(_SHARE * (budget.sweeps or 0)))}
     if budget.target_error:

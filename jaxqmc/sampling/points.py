@@ -1,6 +1,7 @@
 """The numbers of a problem that JAX may trace: U, the two hoppings, μ, h, and the length of the time axis."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ def point_of(problem: Problem) -> Point:
 def checked_at(problem: Problem, point: Point) -> Problem:
     """The problem at another point, whose numbers are not traced. A hopping given bond by bond stays as it is."""
     moved = replaced(problem.model, **_arguments_at(problem.model, point))
-    return Problem(moved, point.get("beta"), point.get("projection"), problem.tau_points, problem.tau_max)
+    return replace(problem, model=moved, beta=point.get("beta"), projection=point.get("projection"))
 
 
 def traced_at(problem: Problem, point: Point) -> Problem:

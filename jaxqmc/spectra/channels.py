@@ -21,6 +21,9 @@ CORRELATIONS = {
     "pair": "pair_correlation",
 }
 """This gives the correlation function from which the spectrum of each channel is found."""
+CONDUCTIVITY = "conductivity"
+"""This channel is the optical conductivity along x, which follows from the correlation of the current."""
+NAMES = (*CORRELATIONS, CONDUCTIVITY)
 FERMIONS = ("up", "down")
 """These channels have a single-particle spectral function A(k, ω). The others have a dynamic structure factor."""
 
@@ -30,10 +33,10 @@ class Channel(NamedTuple):
 
     Its arrays have a row for each momentum, and a last row for the local spectrum, which is the mean over the
     Brillouin zone. They also have an axis of branches. A fermion has two branches, for adding a particle and for adding
-    a hole, and the other channels have one.
+    a hole, and the other channels have one. The conductivity has a single row, at zero momentum.
 
     Attributes:
-        name: A key of `CORRELATIONS`.
+        name: One of the `NAMES`.
         lattice: The lattice of the result.
         momenta: The momenta in units of the reciprocal vectors, with the shape (momenta, directions).
     """
@@ -45,6 +48,8 @@ class Channel(NamedTuple):
     @classmethod
     def of(cls, name: str, lattice: Lattice, corners: path.Corners | None) -> "Channel":
         """Return the channel along the path through `corners`, or along the default path. A graph has no momenta."""
+        if name == CONDUCTIVITY:
+            return cls(name, lattice, np.zeros((1, len(lattice.vectors))))
         if corners is None and not lattice.has_cell:
             return cls(name, lattice, np.zeros((0, 1)))
         if not lattice.has_cell:
@@ -54,7 +59,12 @@ class Channel(NamedTuple):
     @property
     def labels(self) -> list[str]:
         """The name of each row."""
-        return [*map(path.label, self.momenta), "local"]
+        return [*map(path.label, self.momenta), *["local"] * (self.name != CONDUCTIVITY)]
+
+    @property
+    def source(self) -> str:
+        """The array of a result that holds the channel's correlation."""
+        return "current_tau" if self.name == CONDUCTIVITY else f"{CORRELATIONS[self.name]}_tau"
 
     def weights(self, row: int) -> Floats:
         """Return the weights w, as (branch, i, j), that make this row's correlation Σ_ij w_ij ⟨A_i(τ) A†_j⟩.
@@ -79,6 +89,8 @@ class Channel(NamedTuple):
 
     def rows(self, displaced: Floats) -> Floats:
         """Turn a correlation by displacement, (..., times, *Pairs.shape), into (..., row, branch, times)."""
+        if self.name == CONDUCTIVITY:
+            return displaced[..., None, None, :]
         pairs, rows = pairs_of(self.lattice), range(len(self.momenta) + 1)
         sign = pairs.sign if self.name in FERMIONS else 1
         weights = np.array([[pairs.average(sign * x) * pairs.counts for x in self.weights(row)] for row in rows])
@@ -92,8 +104,10 @@ def correlations(result: Result, channels: Sequence[Channel]) -> list[tuple[Floa
     The mean has the shape (row, branch, times). The deviations have one more axis in front, for the blocks of the
     error analysis. The covariance of two entries of the mean is the sum over the blocks of their deviations' product.
     """
+    if not result.problem.currents and any(channel.name == CONDUCTIVITY for channel in channels):
+        raise InputError("this run has no current correlation: make it with currents (--currents)")
     if not result.problem.dynamics:
         raise InputError("this run has no correlations in imaginary time: make it with dynamics (--dynamics)")
-    names = [f"{CORRELATIONS[channel.name]}_tau" for channel in channels]
+    names = [channel.source for channel in channels]
     deviations = queries.deviations(result, names)
     return [(x.rows(result[name].mean), x.rows(deviations[name])) for x, name in zip(channels, names, strict=True)]

@@ -9,8 +9,8 @@ from scipy import special
 from jaxqmc import exact, methods
 from jaxqmc.models.hubbard import Hubbard, energy_bound
 from jaxqmc.results import Result
-from jaxqmc.spectra import maxent
-from jaxqmc.spectra.channels import CORRELATIONS, FERMIONS, Channel, correlations
+from jaxqmc.spectra import conductivity, maxent
+from jaxqmc.spectra.channels import CONDUCTIVITY, CORRELATIONS, FERMIONS, NAMES, Channel, correlations
 from jaxqmc.spectra.path import Corners
 from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError, one_of, positive
@@ -33,8 +33,9 @@ _LEAST_P_VALUE = 1e-4
 class Spectrum:
     """A spectrum at real frequencies along a path of momenta, as `jaxqmc.spectrum` returns it.
 
-    For the channels "up" and "down" it is the spectral function A(k, ω), whose integral over ω is 1. For the others it
-    is the dynamic structure factor S(q, ω), whose integral is the equal-time structure factor.
+    For the channels "up" and "down" it is the spectral function A(k, ω), whose integral over ω is 1. For "conductivity"
+    it is Re σ_xx(ω) at zero momentum, whose integral is π `chi_current`. For the others it is the dynamic structure
+    factor S(q, ω), whose integral is the equal-time structure factor.
 
     Attributes:
         result: The result from which it was found.
@@ -45,13 +46,13 @@ class Spectrum:
             A graph has none.
         values: The spectrum, with the shape (momenta, frequencies).
         local: The spectrum on one site, averaged over the sites, at each frequency. For "up" and "down" it is the
-            density of states.
+            density of states. The conductivity has none, and gives None.
         warnings: Warnings about the analytic continuation, or about weight beyond `omega_max`.
             Those about the run are in `result.warnings`.
         poles: For an exact result, the frequencies of the poles, which `values` and `local` show slightly
             broadened. For a sampled result it is None.
         weights: For an exact result, the weight of each pole, with the shape (momenta + 1, poles). The last row
-            belongs to `local`. For a sampled result it is None.
+            belongs to `local`, and is left out with it. For a sampled result it is None.
     """
 
     result: Result
@@ -59,7 +60,7 @@ class Spectrum:
     omega: Floats
     momenta: Floats
     values: Floats
-    local: Floats
+    local: Floats | None
     warnings: list[str]
     poles: Floats | None = None
     weights: Floats | None = None
@@ -68,7 +69,7 @@ class Spectrum:
 def spectrum(
     result: Result, channel: str = "up", path: Corners | None = None, omega_max: float | None = None
 ) -> Spectrum:
-    """Compute a spectral function A(k, ω) or a dynamic structure factor S(q, ω) from a result.
+    """Compute a spectral function A(k, ω), a dynamic structure factor S(q, ω) or the conductivity from a result.
 
     An exact result gives the poles of the spectrum. A sampled result's correlations in imaginary time are continued to
     real frequencies by the maximum entropy method. That finds the lowest peak and little more: higher peaks merge,
@@ -77,7 +78,8 @@ def spectrum(
     Args:
         result: An exact result, or a run that was made with `dynamics=True`. It must be at half filling.
         channel: "up" or "down" for A(k, ω) of that spin. "z" or "x" for S(q, ω) of that component of the spin,
-            "density" for that of the charge, and "pair" for that of on-site pairs.
+            "density" for that of the charge, and "pair" for that of on-site pairs. "conductivity" for the optical
+            conductivity along x, for which a sampled run needs `currents=True`.
         path: The corners of a path in units of the reciprocal vectors, such as [(0, 0), (0.5, 0)]. Where it misses
             the lattice's momenta, the nearest ones are taken. The default path joins Γ and points of high symmetry
             on the boundary of the Brillouin zone.
@@ -112,7 +114,7 @@ def chosen(result: Result, names: Sequence[str], path: Corners | None) -> list[C
         raise InputError("a spectrum is made from one result, as from jaxqmc.simulate or jaxqmc.load")
     result.problem.require_half_filling("a spectrum")
     lattice = result.problem.model.lattice
-    return [Channel.of(one_of("channel", name, CORRELATIONS), lattice, path) for name in names]
+    return [Channel.of(one_of("channel", name, NAMES), lattice, path) for name in names]
 
 
 def spectra(result: Result, names: Sequence[str], path: Corners | None, omega_max: float | None) -> list[Spectrum]:
@@ -127,11 +129,16 @@ def spectra(result: Result, names: Sequence[str], path: Corners | None, omega_ma
 
     def made(channel: Channel, cells: Floats, warnings: list[str], *lines: Floats) -> Spectrum:
         rows = cells / widths
-        return Spectrum(result, channel.name, omega, channel.momenta, rows[:-1], rows[-1], warnings, *lines)
+        local = None if channel.name == CONDUCTIVITY else rows[-1]
+        values = rows[: len(channel.momenta)]
+        return Spectrum(result, channel.name, omega, channel.momenta, values, local, warnings, *lines)
 
     if result.method == methods.EXACT:
-        poles = exact.poles(problem, [CORRELATIONS[name] for name in names])
-        lines = [_pole_weights(channel, *poles[CORRELATIONS[channel.name]]) for channel in channels]
+        poles = exact.poles(problem, [CORRELATIONS[name] for name in names if name != CONDUCTIVITY])
+        lines = [
+            conductivity.poles(problem) if x.name == CONDUCTIVITY else _pole_weights(x, *poles[CORRELATIONS[x.name]])
+            for x in channels
+        ]
         return [made(x, *_binned(x, *each, edges), *each) for x, each in zip(channels, lines, strict=True)]
     grid = maxent.Grid(problem.tau, problem.beta, omega, np.exp(-((2 * omega / limit) ** 2)) * widths)
     data = correlations(result, channels)
@@ -175,10 +182,10 @@ def _continued(
     if channel.name in FERMIONS:
         hopping = model.hopping_matrices()[FERMIONS.index(channel.name)]
         matrices = [hopping, hopping @ hopping + np.diag(model.site_interactions() ** 2 / 4)]
-    found = {}
+    found, solve = {}, conductivity.continued if channel.name == CONDUCTIVITY else maxent.continued
     for label, row in {label: row for row, label in enumerate(channel.labels)}.items():
         moments = np.array([np.sum(channel.weights(row)[0] * matrix) for matrix in matrices])
-        found[label] = maxent.continued(grid, means[row], deviations[:, row], moments)
+        found[label] = solve(grid, means[row], deviations[:, row], moments)
     poor = [label for label, x in found.items() if not x.p_value > _LEAST_P_VALUE]
     warning = (
         f"No positive spectrum fits the channel {channel.name} within its errors at {'; '.join(poor)}. "

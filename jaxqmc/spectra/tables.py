@@ -45,7 +45,8 @@ def peaks(omega: Floats, values: Floats) -> list[Peak]:
 
 
 def _rows(spectrum: Spectrum) -> list[tuple[str, Floats]]:
-    return [*zip(map(label, spectrum.momenta), spectrum.values, strict=True), ("local", spectrum.local)]
+    rows = list(zip(map(label, spectrum.momenta), spectrum.values, strict=True))
+    return rows if spectrum.local is None else [*rows, ("local", spectrum.local)]
 
 
 def as_text(spectra: Sequence[Spectrum]) -> str:
@@ -54,7 +55,7 @@ def as_text(spectra: Sequence[Spectrum]) -> str:
     for spectrum in spectra:
         lowest: list[float] = []
         for name, values in _rows(spectrum):
-            # S(q, −ω) only repeats S(q, ω), by detailed balance.
+            # S(q, −ω) only repeats S(q, ω), by detailed balance, and the conductivity is even.
             found = [x for x in peaks(spectrum.omega, values) if x.position > -1e-9 or spectrum.channel in FERMIONS]
             numbers = [*found[0], *max(found, key=lambda peak: round(peak.weight, 6))] if found else []
             cells = [f"{round(float(x), 3) + 0:.3f}" for x in (np.trapezoid(values, spectrum.omega), *numbers)]

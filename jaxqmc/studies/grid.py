@@ -11,6 +11,7 @@ from typing import Any
 from jaxqmc import methods
 from jaxqmc.models import lattice
 from jaxqmc.models.hubbard import FIELDS, Hubbard, energy_unit
+from jaxqmc.observables import one_body
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.results.formatting import SET
 from jaxqmc.runs.options import ModelOptions, Options, declared, defaults, plain
@@ -28,7 +29,7 @@ _AXES = ("method", *(name for name, x in _DECLARED.items() if x.study == "axis" 
 _ENSEMBLES = ("beta", "temperature", "projection")
 _BY_SIZE = ("U", "t_up", "t_down", *FIELDS, "density", *_ENSEMBLES)
 """The axes that may have other values for each size."""
-_ALSO_IN_TABLES = {"set": {*FIELDS, "density"}, "target_error": {"density"}}
+_ALSO_IN_TABLES = {"set": {*FIELDS, "density", "currents", "operators"}, "target_error": {"density"}}
 """These keys of a study may also name a parameter of a lattice, or an observable."""
 _MAX_POINTS = 100_000
 """A larger grid is refused as a slip, before its points are listed."""
@@ -176,7 +177,11 @@ def _points(values: dict[str, Any], keys: dict[str, Any], out: Path) -> list[Poi
     method = methods.choose(values["method"], [Options.checked(ensemble).problem(model)])
     geometry, own = model.lattice, methods.options_of(method)
     replicas = _replicas(keys, geometry)
-    keywords: dict[str, Any] = {"target_error": _targets(keys.get("target_error"), geometry, replicas)}
+    given = _DECLARED["operators"].read("operators", keys.get("operators", {}))
+    keywords: dict[str, Any] = {
+        "operators": {name: _entry(f"the operator {name}", x, geometry) for name, x in given.items()},
+        "target_error": _targets(keys.get("target_error"), geometry, replicas, given),
+    }
     for name, option in (declared(Options) | own).items():
         if option.study == "size" and name not in keywords:
             keywords[name] = _for_size(name, keys.get(name), geometry)
@@ -234,13 +239,14 @@ def _entry(name: str, value: Any, geometry: lattice.Lattice) -> Any:
     raise InputError(f"{name} is given by size, but not for size {geometry.size}")
 
 
-def _targets(value: Any, geometry: lattice.Lattice, replicas: int) -> dict[str, float] | None:
+def _targets(value: Any, geometry: lattice.Lattice, replicas: int, operators: Iterable[str]) -> dict[str, float] | None:
     """The target errors of one replica, such that all the replicas together reach those of the study."""
     if value is None:
         return None
     if not isinstance(value, Mapping):
         raise InputError(f"target_error must look like {{ energy = 0.001 }}, not {value!r}")
     known = [name for name, x in CATALOGUE.items() if x.sampled]
+    known += [x.name for name in operators for x in one_body.entries(name, dynamics=True)]
     targets = {}
     for name, given in value.items():
         label = f"the target error of {one_of('observable', name, known)}"

@@ -25,6 +25,10 @@ def file_name(request: Request, scanned: dict[str, Any]) -> str:
         del values["mu"]
     if options.projection == AUTO:
         values["projection"] = AUTO
+    if "operators" in values:
+        values["operators"] = hashlib.sha256(json.dumps(values["operators"], sort_keys=True).encode()).hexdigest()[:10]
+    if values.pop("currents", False):
+        values["currents"] = ""
     words = [_lattice(values.pop("lattice"), values.pop("size"), values.pop("set", {}), values.pop("cell", None))]
     for name, value in (values | scanned).items():
         if value is not None and value != _DEFAULTS.get(name):

@@ -22,6 +22,7 @@ def gather(source: Source, overrides: Mapping[str, Any]) -> dict[str, Any]:
         out = keys.get("out", path.stem if path.suffix else f"{path.name}-results")
         keys["out"] = as_path(out, path.parent) if isinstance(out, str) and out.strip() else out
         keys["lattice"] = _located(keys.get("lattice"), path.parent)
+        keys["operators"] = _files_in(keys.get("operators"), path.parent)
     return {name: value for name, value in (keys | normalised(overrides)).items() if value is not None}
 
 
@@ -31,6 +32,13 @@ def _located(lattice: Any, folder: Path) -> Any:
         return [_located(entry, folder) for entry in lattice]
     # Only the folder is resolved: the lattice is named after its file, so a symbolic link must keep its own name.
     return as_path(Path(lattice).parent, folder) / native(Path(lattice).name) if is_file(lattice) else lattice
+
+
+def _files_in(table: Any, folder: Path) -> Any:
+    """Resolve the names of the files in a table, and in the tables within it, against `folder`."""
+    if not isinstance(table, Mapping):
+        return table
+    return {key: as_path(x, folder) if isinstance(x, str) else _files_in(x, folder) for key, x in table.items()}
 
 
 def normalised(table: Mapping[str, Any]) -> dict[str, Any]:

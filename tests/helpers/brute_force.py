@@ -69,24 +69,45 @@ def gaussian(green):
     return operator / np.trace(operator)
 
 
-def displaced(dense, vertices, origin, lag, trial=None):
-    """⟨A_i(origin + lag) B_j(origin)⟩ in one configuration, by an explicit trace. S^y stands for S^x."""
-    model, n, end = dense.problem.model, dense.n, dense.problem.time
+def sampled_annihilators(model):
+    """Those of ↑ and of ↓. For U < 0 they act on the states of the model after c↓ → η c↓†."""
+    n, c = model.lattice.n_sites, annihilators(2 * model.lattice.n_sites)
+    return c[:n], [model.lattice.parity[i] * c[n + i].T for i in range(n)] if model.U < 0 else c[n:]
+
+
+def one_body(matrix, c):
+    """Σ c†_a M_ab c_b, given the annihilators of all orbitals."""
+    flat = np.reshape(matrix, (len(c), -1))
+    return sum(flat[a, b] * c[a].T @ c[b] for a, b in np.ndindex(flat.shape))
+
+
+def random_operator(generator, n_sites):
+    """A Hermitian matrix with the shape (2, N, 2, N), with no symmetry."""
+    matrix = generator.normal(size=(2 * n_sites, 2 * n_sites, 2)) @ [1, 1j]
+    return (matrix + matrix.conj().T).reshape(2, n_sites, 2, -1) / (2 * n_sites)
+
+
+def cut(dense, vertices, origin, lag, trial=None):
+    """The many-body operators R and S for which ⟨A(origin + lag) B(origin)⟩ = tr(R A S B) in one configuration."""
+    n, end = dense.n, dense.problem.time
     closing = np.eye(2 * n) if trial is None else trial @ trial.T
     around = dense.product(vertices, 0, origin) @ closing @ dense.product(vertices, origin + lag, end)
     around, between = second_quantised(around), second_quantised(dense.product(vertices, origin, origin + lag))
     if trial is not None:
         around *= np.array([state.bit_count() == n for state in range(4**n)])
-    c = annihilators(2 * n)
-    up, down = c[:n], [model.lattice.parity[i] * c[n + i].T for i in range(n)] if model.U < 0 else c[n:]
-
     # Where the weight nearly vanishes, the explicit trace loses twice as many digits as the determinant that equals it.
     trace = dense.weight(vertices, trial) / (dense.gamma / 2) ** len(vertices)
+    return around / trace, between
+
+
+def displaced(dense, vertices, origin, lag, trial=None):
+    """⟨A_i(origin + lag) B_j(origin)⟩ in one configuration, by an explicit trace. S^y stands for S^x."""
+    (around, between), (up, down) = cut(dense, vertices, origin, lag, trial), sampled_annihilators(dense.problem.model)
 
     def pairs(later):
         """⟨A_i(τ) A_j†⟩"""
         carried = [around @ a @ between for a in later]
-        return np.array([[np.sum(a * b) for b in later] for a in carried]) / trace
+        return np.array([[np.sum(a * b) for b in later] for a in carried])
 
     spins = list(zip(up, down, strict=True))
     return {
@@ -102,8 +123,7 @@ def displaced(dense, vertices, origin, lag, trial=None):
 def many_body(model, green, beta):
     """Every observable by an explicit trace. For U < 0, `green` belongs to the model after c↓ → η c↓†."""
     n, parity = model.lattice.n_sites, model.lattice.parity
-    c, density = annihilators(2 * n), gaussian(green)
-    up, down = c[:n], [parity[i] * c[n + i].T for i in range(n)] if model.U < 0 else c[n:]
+    density, (up, down) = gaussian(green), sampled_annihilators(model)
 
     def mean(operator):
         return np.sum(density.T * operator)

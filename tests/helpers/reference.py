@@ -18,7 +18,8 @@ from jaxqmc.models.problem import Problem
 
 DATA = Path(__file__).parents[1] / "data"
 CASES, MORE = (json.loads((DATA / name).read_text())["cases"] for name in ("exact.json", "exact_more.json"))
-DOPED = [case for case in json.loads((DATA / "exact_doped.json").read_text())["cases"] if "tau" not in case]
+_DOPED_AND_CURRENTS = json.loads((DATA / "exact_doped.json").read_text())["cases"]
+DOPED, CURRENTS = ([case for case in _DOPED_AND_CURRENTS if ("tau" in case) == timed] for timed in (False, True))
 BY_SYMMETRY = {"density", "magnetisation", "sign", "density_profile_up", "density_profile_down"}
 """A half-filled run has these without measuring them."""
 SIGMAS = 4

@@ -7,7 +7,8 @@ import re
 
 import pytest
 
-MODULES = ("jaxqmc", *(f"jaxqmc.{name}" for name in ("lctaux", "ctint", "limits", "plots", "scaling", "studies")))
+PARTS = ("lctaux", "ctint", "limits", "operators", "plots", "scaling", "studies")
+MODULES = ("jaxqmc", *(f"jaxqmc.{name}" for name in PARTS))
 NOT_CONSTRUCTED = {"Lattice", "Result", "Fit"}
 """Classes that users only receive, so that the arguments of their constructors are internal."""
 

@@ -14,6 +14,7 @@ ROOT = Path(jaxqmc.__file__).parent
 LAYERS = [
     ["support"],
     ["models", "limits", "run_warnings"],
+    ["operators"],
     ["observables"],
     ["sampling"],
     ["methods", "stored_names"],

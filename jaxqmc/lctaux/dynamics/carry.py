@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxqmc.lctaux.dynamics import worm
+from jaxqmc.lctaux.dynamics.operators import connected
 from jaxqmc.lctaux.dynamics.origin import Columns, Start, joined, split
 from jaxqmc.lctaux.dynamics.types import Classes, Origins, Times
 from jaxqmc.lctaux.dynamics.window import Cursor, Fourier, OnSites, cross, move, transform
@@ -28,9 +29,12 @@ class Sums(NamedTuple):
     """
     excess: Float[Array, " times"]
     """At each of those times, the share of the products that is left to the worm chain."""
-    integrals: Float[Array, "2 6"]
-    """The bounded part and the excess of six integrals over τ. The first four are of the products, summed over all
-    pairs of sites. The others are of ‖G‖², over the second and the third eighth of the time that a pass may take.
+    operators: Float[Array, "times operators"]
+    """At each of those times, the `operators.connected` terms."""
+    integrals: Float[Array, "2 integrals"]
+    """The bounded part and the excess of the integrals over τ. The first four are of the products, summed over all
+    pairs of sites. The next two are of ‖G‖², over the second and the third eighth of the time that a pass may take.
+    Then comes that of 4 Σ_i S^z_i(τ) S^z_i, and those of the `operators.connected` terms.
     """
     fourier: Fourier
     """The right side of the formula in `window.transform`, from which G(iω) follows."""
@@ -52,8 +56,9 @@ def nothing(params: Params, times: Times) -> Sums:
     """`Sums` that are all zero."""
     table, dtype = times.frequencies, params.width.dtype
     parts = 2 * len(table.omega) * table.kind.shape[1] if table else 0
-    count = len(times.grid.start)
-    shapes = (count, 6, times.classes.members.shape[1]), (count,), (2, 6), (2, parts, params.n_sites)
+    count, operators = len(times.grid.start), len(times.operators.tau.owner) if times.operators.tau else 0
+    on_grid = (count, 6, times.classes.members.shape[1]), (count,), (count, operators)
+    shapes = *on_grid, (2, 6 + len(times.free.integrals)), (2, parts, params.n_sites)
     return Sums(*(jnp.zeros(shape, dtype) for shape in shapes))
 
 
@@ -86,21 +91,23 @@ def carry(
         vertices = vertices._replace(field=jnp.where(vertices.time <= end, vertices.field, 0))
         propagated, cursor = cross(params, table, vertices, lag, green, sums.fourier), Cursor(green, jnp.int32(0))
 
-        def on_grid(index: Index, moving: tuple[Cursor, Array, Array]) -> tuple[Cursor, Array, Array]:
+        def on_grid(index: Index, moving: tuple[Cursor, list[Array]]) -> tuple[Cursor, list[Array]]:
             moved, on_sites = move(params, vertices, propagated, moving[0], times.grid.start[index])
             excess = worm.excess(jnp.sum(on_sites**2), limit)
-            return moved, moving[1].at[index].set(_by_class(times.classes, on_sites)), moving[2].at[index].set(excess)
+            rows = _by_class(times.classes, on_sites), excess, connected(times.operators.tau, on_sites)
+            return moved, [held.at[index].set(row) for held, row in zip(moving[1], rows, strict=True)]
 
         def in_stratum(index: Index, moving: tuple[Cursor, Array]) -> tuple[Cursor, Array]:
             moved, on_sites = move(params, vertices, propagated, moving[0], times.strata.start[index] + offsets[index])
             totals = jnp.stack([x.sum() for x in _products(on_sites.swapaxes(1, 2))])
             norm, eighth = totals[0] + totals[1], 8 * (times.strata.lag[index] + offsets[index]) // times.longest
-            totals = jnp.append(totals, jnp.where(jnp.arange(1, 3) == eighth, norm, 0))
+            late, local = jnp.where(jnp.arange(1, 3) == eighth, norm, 0), _local(params, on_sites)
+            totals = jnp.concatenate([totals, late, local[None], connected(times.operators.chi, on_sites)])
             excess = worm.excess(norm, limit)
             return moved, moving[1] + times.strata.width[index] * jnp.outer(jnp.stack([1 - excess, excess]), totals)
 
         first, last = (times.grid.first[step + k] * (origin.shares[MAIN] + origin.shares[WORM] > 0) for k in range(2))
-        _, grid, excess = lax.fori_loop(first, last, on_grid, (cursor, sums.grid, sums.excess))
+        grid, excess, operators = lax.fori_loop(first, last, on_grid, (cursor, list(sums[:3])))[1]
         first, last = times.strata.first[step], times.strata.first[step + 1]
         integrals = lax.fori_loop(first, last, in_stratum, (cursor, sums.integrals))[1]
 
@@ -112,7 +119,7 @@ def carry(
         heads = worm.offered(times.worm, heads, step + 1, stable, uniform[step])
         largest = jnp.maximum(largest, jnp.sum(stable**2))
         drift = jnp.maximum(drift, jnp.sum((stable - after) ** 2) / largest)
-        sums = Sums(grid, excess, integrals, propagated.fourier)
+        sums = Sums(grid, excess, operators, integrals, propagated.fourier)
         return _Carried(stable, in_order(following, following.field > 0), sums, heads, largest, drift)
 
     heads = worm.Heads(size, jnp.int32(0), start.green)
@@ -130,6 +137,12 @@ def carry(
 def _products(green: Float[Array, "2 2 *pairs"]) -> list[Array]:
     (a, b), (c, d) = green
     return [a * a + d * d, b * b + c * c, a * d, b * c]
+
+
+def _local(params: Params, green: OnSites) -> Scalar:
+    """4 Σ_i ⟨S^z_i(τ) S^z_i⟩. For U < 0 that is the correlation of the sampled model's charge."""
+    same, opposite, _, _ = _products(jnp.diagonal(green, axis1=1, axis2=3))
+    return jnp.sum(same - opposite if params.layout.attractive else same + opposite)
 
 
 def _by_class(classes: Classes, green: OnSites) -> Float[Array, "6 classes"]:

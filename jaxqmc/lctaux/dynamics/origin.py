@@ -33,6 +33,8 @@ class Start(NamedTuple):
     """The vertices of the first window, in the order of time."""
     weight: Scalar
     """The weight of the configuration, from `neighbours.draw`."""
+    antisymmetric: Green
+    """Its A at the origin, in the eigenbasis."""
 
 
 def split(columns: Columns) -> tuple[Array, Array]:
@@ -98,7 +100,8 @@ def start(
     old = proposal.slots.field
     new = jnp.where(pick == 2 * size, old[slot], jnp.where(old[slot] > 0, 0, 1 + pick // size))
     vertices, _ = compact(proposal.slots._replace(field=old.at[slot].set(new.astype(old.dtype))))
-    return Start(on_sites[: 2 * n].reshape(2, n, -1), on_sites[2 * n :], vertices, weight)
+    own = _times_metric(2 * changed[: 2 * n] - unit)
+    return Start(on_sites[: 2 * n].reshape(2, n, -1), on_sites[2 * n :], vertices, weight, own)
 
 
 def _times_metric(rows: Float[Array, "rows m"]) -> Float[Array, "rows m"]:

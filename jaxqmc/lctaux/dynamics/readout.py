@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxqmc.dynamics import correlations, matsubara
+from jaxqmc.lctaux.operators.readout import moments
 from jaxqmc.models.hubbard import translation_invariant
 from jaxqmc.models.pairs import Pairs, pairs_of
 from jaxqmc.models.problem import Problem
@@ -52,6 +53,8 @@ def autocorrelation_from(problem: Problem) -> dict[str, tuple[str, ...]]:
     }
     for spin, names in correlations.GREEN_ARRAYS.items():
         found |= dict.fromkeys([*names, *(x for x in matsubara.NAMES if spin in x)], (f"kinetic_{spin}",))
+    found |= {f"{name}_tau": (f"{name}_squared", f"chi_{name}", order) for name in problem.operators}
+    found |= {"current_tau": ("chi_current", order)} if problem.currents else {}
     return found if problem.dynamics else {}
 
 
@@ -60,10 +63,12 @@ def observables(
 ) -> dict[str, Any]:
     """The observables that follow from the `means` of the dynamic samples and of their `excess`, given by name.
 
-    The values at τ = 0 are taken from the observables `equal_time`, which are measured far more often.
+    The values at τ = 0 are taken from the observables and moments `equal_time`, which are measured far more often. The
+    result includes the operators' displaced moments.
     """
     measured = _summed(means, excess)
-    values = {name: measured[name] for name in correlations.SUSCEPTIBILITIES if name in measured}
+    values = {name: measured[name] for name in (*correlations.SUSCEPTIBILITIES, correlations.LOCAL) if name in measured}
+    values |= moments(problem, measured, equal_time)
     if correlations.DISPLACED[0] in measured:
         primary = {name: _completed(problem, name, measured[name], equal_time) for name in correlations.DISPLACED}
         values |= correlations.derive(problem.model.lattice, primary)

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jaxqmc.dynamics.correlations import CHANNELS, DISPLACED, SUSCEPTIBILITIES
-from jaxqmc.lctaux.dynamics import worm
+from jaxqmc.dynamics.correlations import CHANNELS, DISPLACED, LOCAL, SUSCEPTIBILITIES
+from jaxqmc.lctaux.dynamics import operators, worm
 from jaxqmc.lctaux.dynamics.carry import Sums, carry, nothing
 from jaxqmc.lctaux.dynamics.origin import start
 from jaxqmc.lctaux.dynamics.readout import EIGHTHS, SCATTERING
@@ -36,6 +36,7 @@ class Measured(NamedTuple):
     weight: Scalar
     """The weight of the configuration that was measured."""
     sums: Sums
+    paired: operators.Paired | None
     heads: worm.Heads
     drift: Scalar
     overflow: Bool[Array, ""]
@@ -48,8 +49,11 @@ class _Totals(NamedTuple):
     """The sums of the main chain, with the bounded part of the products."""
     excess: Float[Array, "times 4 classes"]
     """The excess of the products in the worm chain."""
-    integrals: Float[Array, "7 4"]
+    operators_excess: Float[Array, "times operators"]
+    """Likewise of `Sums.operators`."""
+    integrals: Float[Array, "rows 4"]
     """For each chain, its part of `Sums.integrals`, and then its weight."""
+    paired: operators.Paired | None
     heads: worm.Heads
     """The draw of the worm chain."""
     drift: Scalar
@@ -75,7 +79,8 @@ def with_dynamics(params: Params, schedule: Schedule, key: Array, state: State, 
     first = jnp.where(schedule.short_chains.sum() > 0, 0, skipped).astype(jnp.int32)
     sums, n = nothing(params, times), params.energies.shape[1]
     heads = worm.Heads(jnp.ones((), dtype), jnp.int32(0), jnp.zeros((2, n, 2 * params.n_sites), dtype))
-    totals = _Totals(sums, sums.grid[:, :4], jnp.zeros((7, 4), dtype), heads, info.drift, info.overflow)
+    integrals, paired = jnp.zeros((sums.integrals.shape[1] + 1, 4), dtype), operators.nothing(times)
+    totals = _Totals(sums, sums.grid[:, :4], sums.operators, integrals, paired, heads, info.drift, info.overflow)
     totals = lax.fori_loop(first, schedule.live * times.used, add, totals)
 
     if state.worm is not None:
@@ -108,21 +113,24 @@ def from_origin(
     first = start(params, choice[0], behind, state.scattering[origin.product], proposal, in_worm_chain)
     offsets = where * times.strata.width
     sums, heads, drift = carry(params, times, state, origin, first, offsets, for_worm)
-    sums = sums._replace(integrals=sums.integrals.at[0, :4].subtract(_grid_error(times, origin, offsets)))
+    sums = sums._replace(integrals=sums.integrals.at[0].subtract(_grid_error(times, origin, offsets)))
     weight = jnp.where(in_worm_chain, params.n_sites / heads.total, first.weight)
-    return Measured(weight, sums, heads, drift, proposal.used >= params.capacity)
+    paired = operators.paired(params, times, state, origin, first, behind, offsets)
+    return Measured(weight, sums, paired, heads, drift, proposal.used >= params.capacity)
 
 
 def _added(params: Params, totals: _Totals, origin: Origins, new: Measured) -> _Totals:
     """The totals with one more pass. The worm chain adds the excess of the products, and the others the rest."""
     shares, sums, in_worm_chain = new.weight * origin.shares, new.sums, origin.shares[WORM] > 0
-    excess = sums.grid[:, :4] * sums.excess[:, None, None]
-    bounded = sums._replace(grid=sums.grid.at[:, :4].subtract(excess))
+    excess, operators_excess = sums.grid[:, :4] * sums.excess[:, None, None], sums.operators * sums.excess[:, None]
+    bounded = sums._replace(grid=sums.grid.at[:, :4].subtract(excess), operators=sums.operators - operators_excess)
     integrals = 2 * jnp.where(in_worm_chain, sums.integrals[1], sums.integrals[0]) / params.n_sites
     return _Totals(
         jax.tree.map(lambda before, x: before + shares[MAIN] * x, totals.sums, bounded),
         totals.excess + shares[WORM] * excess,
+        totals.operators_excess + shares[WORM] * operators_excess,
         totals.integrals + jnp.outer(jnp.append(integrals, 1), shares),
+        jax.tree.map(lambda before, x: before + jnp.tensordot(shares, x, 0), totals.paired, new.paired),
         jax.tree.map(partial(jnp.where, in_worm_chain), new.heads, totals.heads),
         jnp.maximum(totals.drift, new.drift),
         totals.overflow | new.overflow,
@@ -133,24 +141,28 @@ def _samples(
     params: Params, times: Times, state: State, totals: _Totals, equal_time: dict[str, Array]
 ) -> dict[Sample, Array]:
     scalars = dict(zip(SUSCEPTIBILITIES, _channels(params, totals.integrals[:4]), strict=True))
-    scalars["weight"] = totals.integrals[-1]
-    short = {name: x[MAIN + 1 : WORM] for name, x in scalars.items()}
+    scalars |= {LOCAL: totals.integrals[6] / 4, "weight": totals.integrals[-1]}
+    scalars |= operators.samples(times, "chi", params.n_sites * totals.integrals[7:-1])
+    chains = slice(MAIN + 1, WORM)
+    short = operators.with_paired(times, totals.paired, chains, {name: x[chains] for name, x in scalars.items()})
     if params.ground_state and params.layout.worm:
         # ‖G‖² is the sum over the pairs of the staggered charge's correlation for U < 0, and of four times the spin's.
         scalars |= dict(zip(EIGHTHS, totals.integrals[4:6] / (1 if params.layout.attractive else 4), strict=True))
     own = {name: x[MAIN] for name, x in scalars.items()} | _arrays(params, times, totals.sums)
-    samples = keyed(own, Kind.DYNAMIC)
+    own |= operators.samples(times, "tau", totals.sums.operators.T)
+    samples = keyed(operators.with_paired(times, totals.paired, MAIN, own), Kind.DYNAMIC)
     samples |= keyed(_controls(params, times, totals.sums, own["weight"], equal_time), Kind.CONTROL)
     if params.layout.short_chains:
         samples |= as_short_chains(keyed(short, Kind.DYNAMIC))
     if state.worm is not None:
         excess = {name: x[WORM] for name, x in scalars.items()} | _two_particle_arrays(params, times, totals.excess)
+        excess |= operators.samples(times, "tau", totals.operators_excess.T)
         excess |= {"share": jnp.ones_like(params.width), "length": state.worm[0] * params.width}
         samples |= keyed(excess, Kind.EXCESS)
     return samples
 
 
-def _grid_error(times: Times, origin: Origins, offsets: Float[Array, " strata"]) -> Float[Array, "4"]:
+def _grid_error(times: Times, origin: Origins, offsets: Float[Array, " strata"]) -> Float[Array, " integrals"]:
     """The error Σ_s w_s C₀(τ_s) − ∫ C₀ dτ that the random times τ_s make in the free correlations C₀.
 
     Here w_s is the width of the stratum in which τ_s was drawn. The error has mean zero, and subtracting it removes
@@ -161,7 +173,9 @@ def _grid_error(times: Times, origin: Origins, offsets: Float[Array, " strata"])
     green = jnp.exp(free.height[:, None] - (strata.lag + offsets)[None, :, None] * free.rate[:, None])
     sampled = jnp.sum(dot((green * widths[None, :, None])[:, None], free.overlap) * green[None], axis=(2, 3))
     error = sampled - free.integral
-    return jnp.stack([jnp.trace(error), 0, error[0, 1], 0])
+    products = dot((green * widths[None, :, None]).mT[:, None], green[None])
+    further = dot(free.weights.reshape(len(free.weights), -1), products.ravel()) - free.integrals
+    return jnp.append(jnp.stack([jnp.trace(error), 0, error[0, 1], 0, 0, 0]), further)
 
 
 def _channels(params: Params, products: Float[Array, "4 *rest"]) -> Float[Array, "4 *rest"]:

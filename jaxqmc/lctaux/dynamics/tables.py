@@ -11,13 +11,15 @@ from scipy import special
 from jaxqmc.dynamics import matsubara
 from jaxqmc.lctaux.basis import Basis
 from jaxqmc.lctaux.dynamics import readout
-from jaxqmc.lctaux.dynamics.types import Classes, Free, Frequencies, Origins, Stops, Times, Worm
+from jaxqmc.lctaux.dynamics.types import Classes, Free, Frequencies, Operators, Origins, Stops, Times, Worm
+from jaxqmc.lctaux.operators import forms
 from jaxqmc.lctaux.schedule import MAIN, WORM, Axis
 from jaxqmc.lctaux.settings import Settings, longest_worm
 from jaxqmc.models.hubbard import Hubbard, energy_bound, translation_invariant
 from jaxqmc.models.levels import DEGENERATE
 from jaxqmc.models.pairs import pairs_of
 from jaxqmc.models.problem import Problem
+from jaxqmc.observables.one_body import wanted
 from jaxqmc.support.arrays import Floats
 
 _Put = Callable[[ArrayLike], Array]
@@ -50,6 +52,8 @@ def build(problem: Problem, settings: Settings, basis: Basis, put: _Put) -> Time
     rows, used = _origins(problem, settings)
     # The worm chain is the last of the other chains, whose origins come first.
     worm = Origins(*map(put, rows[len(settings.axes) - 2]))
+    _, on_grid, integrated = wanted(problem)
+    paired = forms.build(model, integrated, put, only_paired=True)
     return Times(
         Origins(*(put(np.array(x)) for x in zip(*rows, strict=True))),
         put(used),
@@ -60,6 +64,7 @@ def build(problem: Problem, settings: Settings, basis: Basis, put: _Put) -> Time
         _free(problem, basis, put),
         _frequencies(problem, put) if readout.has_frequencies(problem) else None,
         Worm(worm, put(longest_worm(problem, settings))) if settings.worm else None,
+        Operators(forms.build(model, on_grid, put), forms.build(model, integrated, put), paired),
     )
 
 
@@ -113,7 +118,20 @@ def _free(problem: Problem, basis: Basis, put: _Put) -> Free:
         height, rate, half = -np.logaddexp(0, -problem.time * energies), energies + damping, problem.time / 2
         fall = paired(rate) * half
         integrals = np.exp(paired(height) - np.minimum(fall, 0)) * half * special.exprel(-np.abs(fall))
-    return Free(*map(put, (height, rate, overlap, np.sum(overlap * integrals, axis=(2, 3)))))
+    weights = _further_weights(problem, basis)
+    summed = np.sum(overlap * integrals, axis=(2, 3)), np.tensordot(weights, integrals, 4)
+    return Free(*map(put, (height, rate, overlap, summed[0], weights, summed[1])))
+
+
+def _further_weights(problem: Problem, basis: Basis) -> Floats:
+    """`Free.weights`. Those of an operator are the squared elements of its components between the modes."""
+    operators, modes, spins = sorted(wanted(problem).chi.items()), basis.modes, np.arange(2)
+    weights = np.zeros((1 + len(operators), 2, 2, *[modes.shape[2]] * 2))
+    weights[0, spins, spins] = (modes**2).mT @ modes**2
+    for total, (_, operator) in zip(weights[1:], operators, strict=True):
+        for x in forms.components(problem.model, operator):
+            total[spins, spins ^ x.flips] += (modes.mT @ x.blocks @ modes[spins ^ x.flips]) ** 2
+    return weights
 
 
 def _frequencies(problem: Problem, put: _Put) -> Frequencies:

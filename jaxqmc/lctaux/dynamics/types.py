@@ -9,6 +9,8 @@ from typing import NamedTuple
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxqmc.lctaux.operators.forms import Forms
+
 
 class Origins(NamedTuple):
     """The origins: one on the time axis of each other chain, and then those on the main axis."""
@@ -64,6 +66,10 @@ class Free(NamedTuple):
     """For each two spins, the squared overlaps of their modes, without the padding sites."""
     integral: Float[Array, "2 2"]
     """∫ dτ Σ_ij G_ijσ G_ijσ′ for each two spins, in closed form."""
+    weights: Float[Array, "further 2 2 n n"]
+    """For the local susceptibility and then for each operator, the factor on G_m G_l, by the two spins and modes."""
+    integrals: Float[Array, " further"]
+    """The integrals of those sums, in closed form."""
 
 
 class Frequencies(NamedTuple):
@@ -94,6 +100,17 @@ class Worm(NamedTuple):
     """The largest lag of the head, in windows."""
 
 
+class Operators(NamedTuple):
+    """The one-body operators that a pass measures, on the sites in their own order."""
+
+    tau: Forms | None
+    """Those that are measured at the user's times."""
+    chi: Forms | None
+    """Those whose correlation is integrated."""
+    paired: Forms | None
+    """Of both, the components that have a value in each configuration."""
+
+
 class Times(NamedTuple):
     """Everything that the passes need, beyond the other fields of `Params`."""
 
@@ -110,3 +127,4 @@ class Times(NamedTuple):
     free: Free
     frequencies: Frequencies | None
     worm: Worm | None
+    operators: Operators

@@ -74,7 +74,7 @@ def cross(
 
 def move(
     params: Params, vertices: Slots, propagated: Propagated, cursor: Cursor, time: Scalar
-) -> tuple[Cursor, OnSites]:
+) -> tuple[Cursor, Float[Array, "2 N 2 columns"]]:
     """Advance the cursor to a later `time` in the window, and return it with G between the sites at that time.
 
     G(τ, 0) = exp(−τK) (G + Σ u_pᵀ j_p), summed over the vertices before τ = `time`.
