@@ -20,6 +20,7 @@ CASES = dict(
         case("lctaux", jaxqmc.chain(6), 4, 0.5, 400, beta=3),
         case("lctaux", jaxqmc.chain(6), -3, 0.3, 400, beta=2),
         case("lctaux", jaxqmc.chain(4, "antiperiodic"), 2, 0.15, 400, beta=6),
+        case("lctaux", jaxqmc.chain(4), 4, 0.15, 400, beta=20),
         case("lctaux", jaxqmc.honeycomb("3x1"), -4, 0.7, 400, beta=4),
         case("lctaux", jaxqmc.square("4x2"), -3, 0.7, 400, projection=30, tau_max=3),
     ]

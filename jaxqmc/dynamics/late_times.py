@@ -28,6 +28,7 @@ _AHEAD = 1.5
 """A run can lack rare events at one time by chance, so the times up to this multiple of it count for its skew too."""
 _ROUGH_SUSCEPTIBILITY = 0.15
 """A susceptibility with a larger relative error rests on a few excursions of the worm."""
+_CURRENTS = ("current_tau", "chi_current", "stiffness")
 _UNBOUNDED_ERROR, _UNBOUNDED_SPREAD = 0.07, 2.0
 """Without a worm chain, a correlation is trusted up to this relative error, and this relative spread of one sweep."""
 
@@ -52,11 +53,14 @@ def widen(problem: Problem, analysis: Analysis, own: Sequence[str], bounded: boo
     factors = np.divide(wider, error, out=np.ones_like(error), where=error > 0)
     factors[0] = 1
     factors = factors if problem.ground_state else np.r_[factors, factors[::-1][len(problem.tau) % 2 :]]
+    # The large terms of a current's correlation have either sign, so its samples are not skewed.
+    unskewed = _CURRENTS * problem.currents
     for name in _among(_arrays(problem), analysis, own):
-        analysis.widen(name, factors.reshape(-1, *[1] * (np.ndim(analysis.estimates[name].mean) - 1)), bounded)
+        shaped = factors.reshape(-1, *[1] * (np.ndim(analysis.estimates[name].mean) - 1))
+        analysis.widen(name, 1 if name in unskewed else shaped, bounded)
     factor = _for_skew(_susceptibility_error(problem, analysis))
     for name in _among(_susceptibilities(problem), analysis, own):
-        analysis.widen(name, factor, bounded)
+        analysis.widen(name, 1 if name in unskewed else factor, bounded)
     # The mean square of G(τ) is at most the order parameter's correlation.
     analysis.finite_variance.update(*(_among(names, analysis, own) for names in GREEN_ARRAYS.values()))
 
@@ -103,12 +107,12 @@ def _applies(problem: Problem, own: Sequence[str]) -> bool:
 
 
 def _arrays(problem: Problem) -> list[str]:
-    return [*TWO_PARTICLE_ARRAYS, *["current_tau"] * problem.currents, *(f"{name}_tau" for name in problem.operators)]
+    return [*TWO_PARTICLE_ARRAYS, *_CURRENTS[:1] * problem.currents, *(f"{name}_tau" for name in problem.operators)]
 
 
 def _susceptibilities(problem: Problem) -> list[str]:
     own = (f"chi_{name}" for name in problem.operators)
-    return [*SUSCEPTIBILITIES, LOCAL, *["chi_current", "stiffness"] * problem.currents, *own]
+    return [*SUSCEPTIBILITIES, LOCAL, *_CURRENTS[1:] * problem.currents, *own]
 
 
 def _among(names: Sequence[str], analysis: Analysis, own: Sequence[str]) -> tuple[str, ...]:

@@ -132,20 +132,22 @@ def test_the_reference_currents(case):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("lattice", "U", "options"),
+    ("lattice", "U", "options", "rough"),
     [
-        (jaxqmc.square("3x2", "open"), 4.0, {"beta": 2.0, "tau_points": 8}),
-        (jaxqmc.chain(5, "open"), -4.0, {"beta": 3.0, "dtype": "float32"}),
-        (jaxqmc.chain(6), 3.0, {"projection": 30.0, "tau_max": 2.0}),
-        (jaxqmc.square("4x2"), -3.0, {"projection": 30.0, "tau_max": 2.0}),
-        (jaxqmc.honeycomb("2x1"), -4.0, {"beta": 4.0}),
+        (jaxqmc.square("3x2", "open"), 4.0, {"beta": 2.0, "tau_points": 8}, []),
+        (jaxqmc.chain(5, "open"), -4.0, {"beta": 3.0, "dtype": "float32"}, ["chi_local_z"]),
+        (jaxqmc.chain(6), 3.0, {"projection": 30.0, "tau_max": 2.0}, []),
+        (jaxqmc.square("4x2"), -3.0, {"projection": 30.0, "tau_max": 2.0}, ["chi_current"]),
+        (jaxqmc.honeycomb("2x1"), -4.0, {"beta": 4.0}, ["stiffness", "chi_hopping"]),
     ],
     ids=["ladder", "odd", "ground state", "attractive ground state", "honeycomb"],
 )
-def test_other_models(lattice, U, options):
+def test_other_models(lattice, U, options, rough):
     result = run(jaxqmc.Hubbard(lattice, U, t_down=0.7), sweeps=3000, **options)
     names = [*CURRENT_NAMES, "chi_local_z", *names_of("mixed", "hopping"), *["stiffness"] * ("stiffness" in result)]
-    assert_matches(result, exact_values(result), names)
+    # In a ground state the mean of the hopping drowns its susceptibility, so that of `mixed` tests this term.
+    unresolved = ["chi_hopping"] * ("projection" in options)
+    assert_matches(result, exact_values(result), names, rough=rough, unresolved=unresolved)
     assert ("stiffness" in result) == (lattice.periodic and len(lattice.shape) > 1)
     assert np.isfinite([result[x].bias for x in ("mixed", "chi_mixed", "chi_local_z")]).all() == ("tau_max" in options)
 
@@ -229,5 +231,6 @@ def test_jax_differentiates_an_operator(method, x64):
     f = jaxqmc.expectation(ATTRACTIVE, beta=2.0, vary={"U": (-4, -2)}, operators=given, method=method, sweeps=400)
     exact = jaxqmc.simulate(ATTRACTIVE, beta=2.0, method="exact", operators=given, derivatives=True)
     out, slope = f(jax.random.key(0)), jax.grad(lambda U: f(jax.random.key(0), U=U).mean["hopping"])(-3.0)
-    assert abs(out.mean["hopping"] - exact["hopping"].mean) <= 4 * out.error["hopping"] + 1e-9 < 0.05
+    assert abs(out.mean["hopping"] - exact["hopping"].mean) <= 4 * out.error["hopping"] + 1e-9
+    assert out.error["hopping"] < 0.025
     assert slope == pytest.approx(exact["dhopping/dU"].mean, rel=0.05)

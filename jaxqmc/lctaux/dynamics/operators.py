@@ -43,7 +43,7 @@ class Paired(NamedTuple):
 
 
 def connected(forms: Forms | None, displaced: OnSites) -> Float[Array, " operators"]:
-    """Σ tr(X g Xᵀ gᵀ) over the components of each operator, for g = `displaced`."""
+    """Σ tr(X g Xᵀ gᵀ) over the components of each operator, for g = `displaced`: the first term of (42)."""
     if forms is None:
         return jnp.zeros(0, displaced.dtype)
     count, n = len(forms.flips), displaced.shape[1]
@@ -70,7 +70,7 @@ def paired(
     behind: Scattering,
     offsets: Float[Array, " strata"],
 ) -> Paired | None:
-    """Follow A(τ) from an origin, and measure at the same lags as `carry.carry`, whose arguments these are.
+    """Follow A(τ) from an origin, and measure (43) at the same lags as `carry.carry`, whose arguments these are.
 
     At the start of each window A is computed afresh, from the product `behind` and the stored one ahead. Within the
     window it is B A Bᵀ, where B is the product since that start.

@@ -61,7 +61,7 @@ class Forms(NamedTuple):
 
 
 def components(model: Hubbard, operator: OneBody) -> Iterator[Component]:
-    """The components that do not vanish: real or imaginary, within or between the sublattices, and flipping or not.
+    """The X of (42) that do not vanish: real or imaginary, within or between the sublattices, and flipping or not.
 
     A rotation about z turns each component that flips a spin into one without a mean. For U < 0 the map to the sampled
     model turns it into one that creates a pair.
