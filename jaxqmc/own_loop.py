@@ -78,6 +78,8 @@ class Reported(NamedTuple):
 
 def prepare(method: Traceable[Any], ranges: Ranges, options: Fixed, functions: Functions) -> Params:
     fixed = {name: x for name, x in options.items() if x is not None}
+    if any(fixed.pop(name, None) for name in ("operators", "currents")):
+        raise InputError("your own loop has no operators or currents: use jaxqmc.simulate or jaxqmc.expectation")
     problem = with_times(ranges.problem, *(fixed.pop(name, None) for name in ("dynamics", "tau_points", "tau_max")))
     point, tau = {name: as_real(x) for name, x in ranges.start().items()}, jnp.asarray(problem.tau)
     known = point, tau, as_real(fingerprint(problem.model))

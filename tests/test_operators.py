@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxqmc
-from jaxqmc import InputError, operators
+from jaxqmc import InputError, lctaux, operators
 from jaxqmc.models.one_body import OneBody
 from jaxqmc.models.problem import Problem
 from jaxqmc.observables.currents import KINETIC, operators_of, transverse_momentum
@@ -127,6 +127,8 @@ def test_an_operator_is_stored_whole_and_its_last_bits_do_not_matter(seed, expon
         ({"operators": {"o": "missing.npy"}}, "cannot read"),
         ({"operators": {"o": __file__}}, "numpy.save"),
         ({"operators": {"energy": NEEL}}, "'energy' is taken"),
+        ({"operators": {"warnings": NEEL}}, "is taken"),
+        ({"operators": {"mu": NEEL}, "model": jaxqmc.Hubbard(RING.lattice, 1.0, mu=0.5)}, "is taken"),
         ({"operators": {"o_error": NEEL}}, "is taken"),
         ({"operators": {"o": NEEL, "o_squared": NEEL}}, "'o_squared' is taken"),
         ({"operators": {"cdw": NEEL}, "dynamics": True}, "'chi_cdw' is taken"),
@@ -142,6 +144,22 @@ def test_an_operator_is_stored_whole_and_its_last_bits_do_not_matter(seed, expon
 def test_a_bad_request_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         exact(**options)
+
+
+def test_a_model_that_is_changed_in_place_gets_new_currents():
+    model = jaxqmc.Hubbard(jaxqmc.chain(4), 2.0)
+    before = exact(model, currents=True)["kinetic_x"].mean
+    model.t_down = 0.5
+    assert exact(model, currents=True)["kinetic_x"].mean == exact(currents=True)["kinetic_x"].mean != before
+
+
+def test_what_is_missing_says_what_it_needs():
+    result = exact(operators={"o": NEEL})
+    for name, option in (("chi_o", "dynamics"), ("stiffness", "currents")):
+        with pytest.raises(KeyError, match=f"needs a run with {option}"):
+            result[name]
+    with pytest.raises(InputError, match="own loop has no operators"):
+        lctaux.prepare(RING, beta=1.0, operators={"o": NEEL}, dtype="float32")
 
 
 def test_the_names_of_the_currents_are_free_without_them():

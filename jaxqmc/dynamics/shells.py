@@ -4,12 +4,11 @@ Projected onto one shell, the Green's function of an added particle holds only t
 its slowest decay easier to fit.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.models.hubbard import Hubbard, cached_by_model
 from jaxqmc.models.levels import DEGENERATE
 from jaxqmc.models.pairs import pairs_of
 from jaxqmc.support.arrays import Floats
@@ -29,7 +28,7 @@ class Shell(NamedTuple):
     """
 
 
-@lru_cache(maxsize=4)
+@cached_by_model
 def shells(model: Hubbard, spin: int) -> list[Shell]:
     """The lowest few shells of one spin, at or above the Fermi level.
 

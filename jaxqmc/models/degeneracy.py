@@ -1,16 +1,14 @@
 """Whether the lattice itself makes the ground state degenerate, so that a projection depends on its trial state."""
 
-from functools import lru_cache
-
 import numpy as np
 from scipy.sparse import csgraph
 
-from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.models.hubbard import Hubbard, cached_by_model
 from jaxqmc.models.levels import DEGENERATE
 from jaxqmc.support.arrays import Floats
 
 
-@lru_cache(maxsize=4)
+@cached_by_model
 def cause(model: Hubbard) -> str | None:
     """Say why ground states at N↑ = N↓ = N/2 may differ in their two-point correlations, or return None.
 

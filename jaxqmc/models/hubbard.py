@@ -1,6 +1,8 @@
 """The Hamiltonian."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import lru_cache, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,9 +12,11 @@ from jaxqmc.support.arrays import Numbers, namespace
 from jaxqmc.support.errors import InputError, concrete, finite
 
 Hopping = float | NDArray[np.float64]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 FIELDS = ("mu", "field", "trap")
 """The numbers of a model that are zero unless it is doped, polarised or trapped."""
+_NUMBERS = ("U", "t_up", "t_down", *FIELDS, "potential")
 
 
 class Hubbard:
@@ -142,8 +146,23 @@ class Hubbard:
 
 def replaced(model: Hubbard, **changes: Any) -> Hubbard:
     """The model with other values of some of its arguments."""
-    kept = {name: getattr(model, name) for name in ("lattice", "U", "t_up", "t_down", *FIELDS, "potential")}
+    kept = {name: getattr(model, name) for name in ("lattice", *_NUMBERS)}
     return Hubbard(**kept | changes)
+
+
+def cached_by_model(function: _Function) -> _Function:
+    """Remember the last few results of a function of a model. They are not reused once a user has changed the model."""
+
+    @lru_cache(maxsize=4)
+    def remembered(_: tuple[Any, ...], model: Hubbard, *arguments: Any) -> Any:
+        return function(model, *arguments)
+
+    @wraps(function)
+    def call(model: Hubbard, *arguments: Any) -> Any:
+        numbers = (np.asarray(getattr(model, name), float).tobytes() for name in _NUMBERS)
+        return remembered((model.lattice, *numbers), model, *arguments)
+
+    return cast(_Function, call)
 
 
 def one_body_terms(model: Hubbard) -> dict[str, Any]:

@@ -1,11 +1,10 @@
 """The single-particle levels of a model at U = 0, and the energy scales that follow from them."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
-from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.models.hubbard import Hubbard, cached_by_model
 from jaxqmc.support.arrays import Floats
 
 DEGENERATE = 1e-9
@@ -18,7 +17,7 @@ def has_zero_modes(model: Hubbard) -> bool:
     return bool(np.any(levels.min(axis=1) <= DEGENERATE * levels.max(axis=1)))
 
 
-@lru_cache(maxsize=4)
+@cached_by_model
 def rough_gap(model: Hubbard) -> float:
     """Estimate the gap Δ that sets how fast a projection converges, to within a factor of a few.
 

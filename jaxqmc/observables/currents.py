@@ -1,7 +1,6 @@
 """The current correlation and the superfluid stiffness, which follow from four one-body operators."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 from itertools import product
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from jaxqmc import operators
 from jaxqmc.models import bonds
-from jaxqmc.models.hubbard import Hubbard
+from jaxqmc.models.hubbard import Hubbard, cached_by_model
 from jaxqmc.models.lattice import Lattice
 from jaxqmc.models.one_body import OneBody
 from jaxqmc.models.problem import Problem
@@ -23,7 +22,7 @@ _MOST_STEPS = 4
 """A momentum along y is looked for among the sums of up to so many of each of the smallest momenta."""
 
 
-@lru_cache(maxsize=4)
+@cached_by_model
 def operators_of(model: Hubbard) -> dict[str, OneBody]:
     """The operators by name. The two waves are left out if there is no stiffness."""
     lattice = model.lattice
@@ -51,7 +50,7 @@ def withheld(problem: Problem) -> dict[str, str]:
     """The stiffness with the reason, if the problem asks for currents on a lattice that has none."""
     if not problem.currents or transverse_momentum(problem.model.lattice) is not None:
         return {}
-    return {"stiffness": "it needs two or more dimensions, no open boundary, and a momentum that points along y"}
+    return {"stiffness": "it needs two or more dimensions, no open boundary, and a small momentum that points along y"}
 
 
 def observables(lattice: Lattice, values: Mapping[str, Any]) -> dict[str, Any]:

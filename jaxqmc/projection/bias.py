@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from jaxqmc import methods
 from jaxqmc.dynamics.correlations import CHANNELS, LOCAL, order_channel
@@ -53,6 +54,8 @@ _RATE_OVER_GAP = 0.5
 """The expected rate of convergence over the gap. Terms that mix in an excited state decay with half the projection."""
 _FITTED_LENGTHS = 4
 """An extrapolation fits only so many of the longest projections, since one decay cannot describe the fast start too."""
+_LEAST_P_VALUE = 1e-3
+"""One decay does not describe a series if noise alone would give so poor a fit with a lower probability than this."""
 
 
 class ProjectionSeries(NamedTuple):
@@ -176,12 +179,13 @@ def length_for(
     return max((min(x, dynamic_limit) if described(problem, name).dynamic else x for name, x in lengths), default=0.0)
 
 
-def limit(longest: Problem, series: ProjectionSeries) -> Estimate:
-    """The value at infinite projection. `longest` is the problem of the run with the longest projection."""
+def limit(longest: Problem, series: ProjectionSeries) -> tuple[Estimate, bool]:
+    """The value at infinite projection, and whether one decay fits. `longest` is the run with the longest one."""
     kept = series.lengths >= np.unique(series.lengths)[-_FITTED_LENGTHS:][0]
     (lengths, means, errors), rates = (x[kept] for x in series), _expected_rates(longest)
-    misfit = Decay(lengths, means, errors, rates).chi2 / len(lengths)
-    return Estimate(*Decay(lengths, means, errors * math.sqrt(max(1, misfit)), rates).limit())
+    chi2 = Decay(lengths, means, errors, rates).chi2
+    found = Estimate(*Decay(lengths, means, errors * math.sqrt(max(1, chi2 / len(lengths))), rates).limit())
+    return found, bool(special.chdtrc(len(lengths), chi2) > _LEAST_P_VALUE)
 
 
 def rounded(problem: Problem, length: float) -> float:

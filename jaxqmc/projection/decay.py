@@ -51,7 +51,7 @@ class Decay:
         grid = np.broadcast_arrays(_RATES, _STRETCHES, _AMPLITUDES, rates[:, None, None])
         self._rate, self._stretch, width, expected = (x.ravel() for x in grid)
         shapes = np.exp(-(np.outer(self._rate, lengths / self._longest) ** self._stretch[:, None]))
-        weights, prior = errors**-2.0, (width * np.abs(means).max()) ** -2.0
+        weights, prior = errors**-2.0, (width * (np.abs(means).max() or errors.max())) ** -2.0
         level, mean_shape = np.average(means, weights=weights), np.average(shapes, 1, weights)
         shapes, values = shapes - mean_shape[:, None], means - level
         precision = shapes**2 @ weights + prior

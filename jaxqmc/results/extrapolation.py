@@ -28,6 +28,7 @@ def extrapolate(results: Result | Iterable[Result], name: str) -> Estimate:
     Returns:
         The estimate of y∞. Its error covers the noise and the uncertainty of the decay rate. If the runs are so
         far from the limit that they only bound it, a warning is logged, and the error is as large as the correction.
+        If the model does not fit them, a warning is logged too, and the value is that of the longest run.
 
     Raises:
         InputError: If the runs are not projector runs of one model, if one is given twice, if the observable is an
@@ -68,7 +69,14 @@ def with_warnings(results: Result | Iterable[Result], name: str) -> tuple[Estima
     if (distinct := len(np.unique(series.lengths))) < 3:
         raise InputError(f"extrapolating {name} needs three lengths or more, and these runs give {distinct}")
     longest = max(runs, key=lambda run: run.problem.time)
-    limit, own = bias.limit(longest.problem, series), longest[name]
+    (limit, fits), own = bias.limit(longest.problem, series), longest[name]
+    if not fits:
+        before = series.means[series.lengths == np.unique(series.lengths)[-2]].mean()
+        warning = (
+            f"{name} does not settle as a single decay does, so it cannot be extrapolated. The value is that "
+            f"at {longest.problem.time:g}, and its error is the change from the length before. Add longer runs."
+        )
+        return Estimate(own.mean, max(own.error, abs(own.mean - before))), [warning]
     if described(longest.problem, name).dynamic and own.mean - own.bias > limit.mean:
         # The decay of the run's own correlation shows more of what a susceptibility lacks than its series does.
         limit = Estimate(own.mean - own.bias, np.fmax(limit.error, math.hypot(own.error, own.bias - own.bias_low)))

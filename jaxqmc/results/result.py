@@ -181,6 +181,10 @@ class Result:
             raise MissingObservable(f"there is no {name}: the run has measured nothing yet")
         if not self.derivatives and (name == "specific_heat" or labels.split(str(name))):
             raise MissingObservable(f"there is no {name}: {_NO_DERIVATIVES}")
+        if any(name in (f"chi_{x}", f"{x}_tau") for x in self.problem.operators):
+            raise MissingObservable(f"there is no {name}: it needs a run with dynamics")
+        if name in CATALOGUE and CATALOGUE[name].currents:
+            raise MissingObservable(f"there is no {name}: it needs a run with currents")
         if name in CATALOGUE:
             raise MissingObservable(
                 f"there is no {name}: it needs another option, method or model (see docs/observables.md), "

@@ -13,7 +13,7 @@ from jaxqmc.models.one_body import OneBody
 from jaxqmc.models.problem import Problem
 from jaxqmc.observables import one_body
 from jaxqmc.observables.catalogue import CATALOGUE, describe
-from jaxqmc.results.formatting import PARAMETERS
+from jaxqmc.results.formatting import PARAMETERS, TERMS
 from jaxqmc.statistics.accumulator import ORDER
 from jaxqmc.statistics.analysis import HISTOGRAM
 from jaxqmc.support import files
@@ -21,6 +21,8 @@ from jaxqmc.support.errors import InputError
 
 _TAKEN = {ORDER, HISTOGRAM, "warmup", "weight", *PARAMETERS, "method", "seed", "sweeps"}
 """Names that a user's observable may not have, since results and their tables use them."""
+_COLUMNS = ("cell", "target_density", "temperature", "options", "warnings")
+"""Further columns of tables. Released programs may have functions with these names, but no operators."""
 
 
 def functions(_: str, given: Any) -> dict[str, Any]:
@@ -42,7 +44,8 @@ def operators(_: str, given: Any) -> dict[str, Any]:
 
 def with_operators(problem: Problem, given: Mapping[str, Any], function_names: Mapping[str, Any]) -> Problem:
     """The problem with these operators. None of their observables may have the name of another."""
-    taken = {name for name, x in CATALOGUE.items() if problem.currents or not x.currents} | set(function_names)
+    taken = {name for name, x in CATALOGUE.items() if problem.currents or not x.currents} | {*function_names, *_COLUMNS}
+    taken |= problem.to_dict().keys() & {*TERMS}
     for name in given:
         for entry in one_body.entries(name, problem.dynamics):
             if entry.name in taken or _is_taken(entry.name):

@@ -105,7 +105,7 @@ def correlations(result: Result, channels: Sequence[Channel]) -> list[tuple[Floa
     error analysis. The covariance of two entries of the mean is the sum over the blocks of their deviations' product.
     """
     if not result.problem.currents and any(channel.name == CONDUCTIVITY for channel in channels):
-        raise InputError("this run has no current correlation: make it with currents (--currents)")
+        raise InputError("this run has no current correlation: it and any run merged with it need --currents")
     if not result.problem.dynamics:
         raise InputError("this run has no correlations in imaginary time: make it with dynamics (--dynamics)")
     names = [channel.source for channel in channels]

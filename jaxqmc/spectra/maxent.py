@@ -1,5 +1,6 @@
 """Analytic continuation of one correlation function by the maximum entropy method."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ _LEAST_SIGNAL = 4.0
 """A correlation whose total weight is within this many errors of zero gets a spectrum of zero."""
 _ALPHAS = np.geomspace(1e8, 1e-1, 28)
 """These values of α, the weight of the entropy, are tried in turn. Each fit starts from the one before."""
+_LEAST_P_VALUE = 1e-4
+"""A spectrum gets a warning if noise alone would give so poor a fit with a lower probability than this."""
 _EXTRA_CHI2 = 4.0
 """The smoothest spectrum is chosen whose χ² exceeds that of the best fit by no more than this."""
 
@@ -77,14 +80,24 @@ def continued(grid: Grid, mean: Floats, deviations: Floats, moments: Floats) -> 
     sum_rules = (omega**powers - moments[:, None]) / (_MOMENT_ERROR * (omega[-1] / 4) ** powers)
     if fermionic and not np.allclose(mean[0], mean[1], rtol=0, atol=1e-9):
         both = np.vstack([kernel, kernel[:, ::-1]])
-        return _solve(both, mean.ravel(), deviations.reshape(len(deviations), -1), sum_rules, prior, total)
+        return solve(both, mean.ravel(), deviations.reshape(len(deviations), -1), sum_rules, prior, total)
     half = len(omega) // 2
     kernel, sum_rules = ((x + x[:, ::-1])[:, half:] for x in (kernel, sum_rules))
-    weights, p_value = _solve(kernel, mean[0], deviations[:, 0], sum_rules, prior[half:], mean[0, 0])
+    weights, p_value = solve(kernel, mean[0], deviations[:, 0], sum_rules, prior[half:], mean[0, 0])
     return Continued(np.r_[weights[::-1], weights] * (1 if fermionic else np.exp(log_share)), p_value)
 
 
-def _solve(
+def complaints(channel: str, p_values: Mapping[str, float]) -> list[str]:
+    """A warning if some of a channel's fits are poor, given the p-value at each momentum."""
+    poor = [label for label, x in p_values.items() if not x > _LEAST_P_VALUE]
+    warning = (
+        f"No positive spectrum fits the channel {channel} within its errors at {'; '.join(poor)}. "
+        "Run longer, or with a longer projection, or raise omega_max."
+    )
+    return [warning] * bool(poor)
+
+
+def solve(
     kernel: Floats, mean: Floats, deviations: Floats, sum_rules: Floats, prior: Floats, total: float
 ) -> Continued:
     """Fit `kernel @ weights` to `mean`, with weights that add up to `total` and obey `sum_rules @ weights = 0`.

@@ -25,8 +25,6 @@ _NOTICEABLE_LOSS = 0.01
 """An exact spectrum gets a warning if more than this share of its weight lies outside its frequencies."""
 _FEWEST_TIMES = 5
 """Analytic continuation is refused for a run with fewer imaginary times than this."""
-_LEAST_P_VALUE = 1e-4
-"""A spectrum gets a warning if noise alone would give so poor a fit with a lower probability than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +140,13 @@ def spectra(result: Result, names: Sequence[str], path: Corners | None, omega_ma
         return [made(x, *_binned(x, *each, edges), *each) for x, each in zip(channels, lines, strict=True)]
     grid = maxent.Grid(problem.tau, problem.beta, omega, np.exp(-((2 * omega / limit) ** 2)) * widths)
     data = correlations(result, channels)
-    return [made(x, *_continued(model, grid, x, *each)) for x, each in zip(channels, data, strict=True)]
+    if len(grid.tau) < _FEWEST_TIMES:
+        raise InputError(f"a spectrum needs at least {_FEWEST_TIMES} times: run again with more tau_points")
+    fits = (
+        conductivity.continued(result, grid) if x.name == CONDUCTIVITY else _continued(model, grid, x, *each)
+        for x, each in zip(channels, data, strict=True)
+    )
+    return [made(x, *fit) for x, fit in zip(channels, fits, strict=True)]
 
 
 def _pole_weights(channel: Channel, poles: Floats, matrices: Floats) -> tuple[Floats, Floats]:
@@ -176,19 +180,13 @@ def _continued(
     A fermion's first two moments are known exactly, and are imposed. They are the matrices K and K² + U²/4 at the
     row's momentum, where K is the hopping matrix.
     """
-    if len(grid.tau) < _FEWEST_TIMES:
-        raise InputError(f"a spectrum needs at least {_FEWEST_TIMES} times: run again with more tau_points")
     matrices = []
     if channel.name in FERMIONS:
         hopping = model.hopping_matrices()[FERMIONS.index(channel.name)]
         matrices = [hopping, hopping @ hopping + np.diag(model.site_interactions() ** 2 / 4)]
-    found, solve = {}, conductivity.continued if channel.name == CONDUCTIVITY else maxent.continued
+    found = {}
     for label, row in {label: row for row, label in enumerate(channel.labels)}.items():
         moments = np.array([np.sum(channel.weights(row)[0] * matrix) for matrix in matrices])
-        found[label] = solve(grid, means[row], deviations[:, row], moments)
-    poor = [label for label, x in found.items() if not x.p_value > _LEAST_P_VALUE]
-    warning = (
-        f"No positive spectrum fits the channel {channel.name} within its errors at {'; '.join(poor)}. "
-        "Run longer, or with a longer projection, or raise omega_max."
-    )
-    return np.array([found[label].weights for label in channel.labels]), [warning] * bool(poor)
+        found[label] = maxent.continued(grid, means[row], deviations[:, row], moments)
+    p_values = {label: x.p_value for label, x in found.items()}
+    return np.array([found[label].weights for label in channel.labels]), maxent.complaints(channel.name, p_values)

@@ -87,6 +87,17 @@ def test_the_conductivity_has_its_sum_rule_and_gives_back_the_correlation(attrac
     assert found.warnings == [] and found.local is None
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_noise_of_an_insulator_does_not_pass_for_a_drude_peak(seed):
+    model = jaxqmc.Hubbard(jaxqmc.chain(6), 4.0, t_down=0.5)
+    result = jaxqmc.simulate(model, projection=30.0, currents=True, sweeps=200, seed=seed, workers=1)
+    found = jaxqmc.spectrum(result, "conductivity")
+    weights = found.values[0] * np.gradient(found.omega)
+    assert weights.sum() == pytest.approx(np.pi * result["chi_current"].mean, rel=0.01)
+    assert weights[np.abs(found.omega) < 0.5].sum() < 0.15 * weights.sum() and "do not trust" in found.warnings[0]
+
+
 def test_a_file_resumes_merges_and_reports_without_any_code(tmp_path, capsys):
     whole, path = run(ATTRACTIVE, beta=2.0, sweeps=60), tmp_path / "run.h5"
     run(ATTRACTIVE, beta=2.0, sweeps=20, out=path)
@@ -99,7 +110,7 @@ def test_a_file_resumes_merges_and_reports_without_any_code(tmp_path, capsys):
     assert "conductivity" in capsys.readouterr().out
     given = some_operators(ATTRACTIVE)
     renamed = {"mixed": given["mixed"], "hopping": given["hopping"], "order": 2 * given["order"]}
-    with pytest.raises(InputError, match="another model or run"):
+    with pytest.raises(InputError, match="the operator order differs"):
         run(ATTRACTIVE, beta=2.0, out=path, resume=True, operators=renamed)
     with pytest.raises(InputError, match="different matrices for the operator order"):
         jaxqmc.merge([path, run(ATTRACTIVE, beta=2.0, sweeps=20, seed=1, operators=renamed)])

@@ -17,6 +17,7 @@ from jaxqmc.cli import main
 from jaxqmc.models.problem import Problem
 from jaxqmc.projection import bias
 from jaxqmc.projection.decay import Decay, around
+from jaxqmc.results import extrapolation, queries
 from jaxqmc.runs import auxiliary
 
 # The heavy spin orders only through an exchange of 1/2.
@@ -184,3 +185,19 @@ def test_a_short_warm_up_fills_the_ends_of_a_long_projection():
     density = result.settings["gamma"] + model.U * (0.5 - result["double_occupancy"].mean)
     assert model.U * result["double_occupancy"].error < 0.02 * density
     assert result.warmup[0][-6:].mean() == pytest.approx(density * length * model.lattice.n_sites, rel=0.04)
+
+
+def test_a_series_that_turns_round_is_not_extrapolated(monkeypatch):
+    """These are values of a structure factor whose limit is 16.135, and of an observable that vanishes."""
+    stored = jaxqmc.load(DATA / "format-3" / "projector.h5")
+
+    def extrapolated(means, error):
+        series = bias.ProjectionSeries(np.array([3.0, 1.5, 0.75]), np.array(means), np.full(3, error))
+        monkeypatch.setattr(queries, "by_projection", lambda *_: series)
+        stored._summary.estimates["m2"] = jaxqmc.Estimate(means[0], error)
+        return extrapolation.with_warnings(stored, "m2")
+
+    limit, (warning,) = extrapolated([16.47, 17.38, 16.93], 0.06)
+    assert (limit.mean, limit.error) == pytest.approx((16.47, 0.91)) and "single decay" in warning
+    limit, warnings = extrapolated([0.0] * 3, 1e-13)
+    assert abs(limit.mean) < limit.error < 1e-11 and not warnings

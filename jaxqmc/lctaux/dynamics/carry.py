@@ -20,6 +20,9 @@ from jaxqmc.lctaux.proposals import in_order
 from jaxqmc.lctaux.schedule import MAIN, WORM
 from jaxqmc.lctaux.types import Index, Params, Scalar, Slots, State
 
+ON_SITES = 6
+"""The index of the local spin correlation among `Sums.integrals`."""
+
 
 class Sums(NamedTuple):
     """What a pass measures."""
@@ -58,7 +61,7 @@ def nothing(params: Params, times: Times) -> Sums:
     parts = 2 * len(table.omega) * table.kind.shape[1] if table else 0
     count, operators = len(times.grid.start), len(times.operators.tau.owner) if times.operators.tau else 0
     on_grid = (count, 6, times.classes.members.shape[1]), (count,), (count, operators)
-    shapes = *on_grid, (2, 6 + len(times.free.integrals)), (2, parts, params.n_sites)
+    shapes = *on_grid, (2, ON_SITES + len(times.free.integrals)), (2, parts, params.n_sites)
     return Sums(*(jnp.zeros(shape, dtype) for shape in shapes))
 
 

@@ -10,11 +10,11 @@ from jaxtyping import Bool, Float
 
 from jaxqmc.dynamics.correlations import CHANNELS, DISPLACED, LOCAL, SUSCEPTIBILITIES
 from jaxqmc.lctaux.dynamics import operators, worm
-from jaxqmc.lctaux.dynamics.carry import Sums, carry, nothing
+from jaxqmc.lctaux.dynamics.carry import ON_SITES, Sums, carry, nothing
 from jaxqmc.lctaux.dynamics.origin import start
 from jaxqmc.lctaux.dynamics.readout import EIGHTHS, SCATTERING
 from jaxqmc.lctaux.dynamics.types import Origins, Times
-from jaxqmc.lctaux.linalg import dot
+from jaxqmc.lctaux.linalg import dot, materialise
 from jaxqmc.lctaux.propagation import extend
 from jaxqmc.lctaux.proposals import in_order, propose
 from jaxqmc.lctaux.schedule import MAIN, WORM
@@ -141,8 +141,8 @@ def _samples(
     params: Params, times: Times, state: State, totals: _Totals, equal_time: dict[str, Array]
 ) -> dict[Sample, Array]:
     scalars = dict(zip(SUSCEPTIBILITIES, _channels(params, totals.integrals[:4]), strict=True))
-    scalars |= {LOCAL: totals.integrals[6] / 4, "weight": totals.integrals[-1]}
-    scalars |= operators.samples(times, "chi", params.n_sites * totals.integrals[7:-1])
+    scalars |= {LOCAL: totals.integrals[ON_SITES] / 4, "weight": totals.integrals[-1]}
+    scalars |= operators.samples(times, "chi", params.n_sites * totals.integrals[ON_SITES + 1 : -1])
     chains = slice(MAIN + 1, WORM)
     short = operators.with_paired(times, totals.paired, chains, {name: x[chains] for name, x in scalars.items()})
     if params.ground_state and params.layout.worm:
@@ -171,9 +171,8 @@ def _grid_error(times: Times, origin: Origins, offsets: Float[Array, " strata"])
     free, strata = times.free, times.strata
     widths = jnp.where(jnp.arange(len(offsets)) < strata.first[origin.reach], strata.width, 0)
     green = jnp.exp(free.height[:, None] - (strata.lag + offsets)[None, :, None] * free.rate[:, None])
-    sampled = jnp.sum(dot((green * widths[None, :, None])[:, None], free.overlap) * green[None], axis=(2, 3))
-    error = sampled - free.integral
-    products = dot((green * widths[None, :, None]).mT[:, None], green[None])
+    products = dot(materialise((green * widths[None, :, None]).mT)[:, None], green[None])
+    error = jnp.sum(free.overlap * products, axis=(2, 3)) - free.integral
     further = dot(free.weights.reshape(len(free.weights), -1), products.ravel()) - free.integrals
     return jnp.append(jnp.stack([jnp.trace(error), 0, error[0, 1], 0, 0, 0]), further)
 
