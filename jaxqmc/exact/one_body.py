@@ -41,7 +41,7 @@ def moments(problem: Problem, ensemble: Eigenstates | Ground) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name, operator in (equal_time | integrated).items():
         mean, square = _equal_time(ensemble, operator)
-        found |= {key(name, "mean"): mean, key(name, "square"): square}
+        found |= {key(name, "mean"): mean, key(name, "squared"): square}
         if name in integrated:
             found[key(name, "tau")], found[key(name, "chi")] = _displaced(ensemble, operator, mean, problem.tau)
     return found

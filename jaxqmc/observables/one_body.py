@@ -1,7 +1,7 @@
 """The observables of one-body operators, from what any method measures of them.
 
 A method works with the centred form Ô = (O − `constant`)/`scale` of each operator; see `OneBody`. It measures some of
-these *moments*, each under a `key`: the `mean` ⟨Ô⟩, the `square` ⟨Ô²⟩, the array `tau`, which is ⟨Ô(τ) Ô⟩ − ⟨Ô⟩², and
+these *moments*, each under a `key`: `mean` ⟨Ô⟩, `squared` ⟨Ô²⟩, the array `tau`, which is ⟨Ô(τ) Ô⟩ − ⟨Ô⟩², and
 `chi`, the integral of that over τ.
 """
 
@@ -53,7 +53,7 @@ def is_measured(name: str) -> bool:
 
 def entries(name: str, dynamics: bool) -> list[Observable]:
     """The observables that a user's operator adds."""
-    terms = key(name, "mean"), key(name, "square")
+    terms = key(name, "mean"), key(name, "squared")
     equal_time = [Observable(name, terms=terms[:1]), Observable(f"{name}_squared", terms=terms)]
     displaced = [Observable(f"chi_{name}", dynamic=True), Observable(f"{name}_tau", axes="time", dynamic=True)]
     return equal_time + displaced * dynamics
@@ -83,7 +83,7 @@ def resolved(problem: Problem, measured: Mapping[str, Any]) -> dict[str, Any]:
     """The `measured` values, with the observables that follow from the moments in place of those. Axes are kept."""
     values, (equal_time, _, integrated) = {}, wanted(problem)
     for name, operator in (equal_time | integrated).items():
-        mean, square, tau, chi = (measured.get(key(name, x)) for x in ("mean", "square", "tau", "chi"))
+        mean, square, tau, chi = (measured.get(key(name, x)) for x in ("mean", "squared", "tau", "chi"))
         if mean is not None:
             values[name] = operator.constant + operator.scale * mean
             if square is not None:

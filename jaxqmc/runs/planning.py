@@ -90,8 +90,9 @@ class Request(ABC):
                 ours["chains"], theirs["chains"] = options.chains, stored.chains
             if options.warmup is not None:
                 ours["warmup"], theirs["warmup"] = options.warmup, stored.groups[0].warmup.requested
-        before, now = theirs.pop("operators", {}), ours.pop("operators", {})
+        before, now = (x.to_dict().get("operators", {}) for x in (stored.problem, self.problem))
         changed = [f"the operator {name} differs" for name in before | now if before.get(name) != now.get(name)]
+        ours["operators"] = theirs["operators"] = []
         if found := "; ".join(filter(None, [differences(theirs, ours), *changed])):
             raise InputError(f"{path} holds another model or run ({found}): choose another file")
 

@@ -19,7 +19,10 @@ def test_the_warnings_are_read_as_they_were_stored():
     assert found == [("short_projection", ()), ("target_missed", ("energy",))]
 
 
-@pytest.mark.parametrize("name", ["projector", "ctint", "worm", "doped", "operators"])
+@pytest.mark.parametrize(
+    "name",
+    ["projector", "ctint", "worm", "doped", pytest.param("operators", marks=[pytest.mark.slow, pytest.mark.platforms])],
+)
 def test_a_file_merges_and_resumes(name, tmp_path):
     first, second = (shutil.copy(FOLDER / f"{name}.h5", tmp_path / f"{copy}.h5") for copy in "ab")
     stored = jaxqmc.load(first)

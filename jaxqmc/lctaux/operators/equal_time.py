@@ -12,7 +12,7 @@ from jaxqmc.observables.one_body import key
 
 def names(forms: Forms | None) -> tuple[str, ...]:
     """The names of the samples, in the order of `quadratics`."""
-    return tuple(key(name, moment) for name in (forms.names.each if forms else ()) for moment in ("mean", "square"))
+    return tuple(key(name, moment) for name in (forms.names.each if forms else ()) for moment in ("mean", "squared"))
 
 
 def quadratics(forms: Forms, green: Float[Array, "m m"], columns: Float[Array, "m 2 slots"]) -> list[Quadratic]:

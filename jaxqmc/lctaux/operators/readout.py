@@ -22,7 +22,7 @@ def moments(problem: Problem, measured: Mapping[str, Any], equal_time: Mapping[s
         if key(name, "tau") in measured:
             xp, mean = namespace(measured[key(name, "tau")]), equal_time[key(name, "mean")]
             connected = measured[key(name, "tau")] - xp.expand_dims(first, -1) * later
-            start = xp.expand_dims(equal_time[key(name, "square")] - mean**2, -1)
+            start = xp.expand_dims(equal_time[key(name, "squared")] - mean**2, -1)
             values = xp.concatenate([start, connected[..., 1:]], -1)
             mirrored = values[..., ::-1][..., len(problem.tau) % 2 :]
             found[key(name, "tau")] = values if problem.ground_state else xp.concatenate([values, mirrored], -1)
