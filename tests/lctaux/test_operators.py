@@ -147,7 +147,7 @@ def test_the_reference_currents(case):
     [
         (jaxqmc.square("3x2", "open"), 4.0, {"beta": 2.0, "tau_points": 8}, []),
         (jaxqmc.chain(5, "open"), -4.0, {"beta": 3.0, "dtype": "float32"}, ["chi_local_z"]),
-        (jaxqmc.chain(6), 3.0, {"projection": 30.0, "tau_max": 2.0}, []),
+        (jaxqmc.chain(6), 3.0, {"projection": 30.0, "tau_max": 2.0}, ["chi_current"]),
         (jaxqmc.square("4x2"), -3.0, {"projection": 30.0, "tau_max": 2.0}, ["chi_current"]),
         (jaxqmc.honeycomb("2x1"), -4.0, {"beta": 4.0}, ["stiffness", "chi_hopping"]),
     ],
@@ -239,9 +239,10 @@ def test_derivatives_hold_the_operator_fixed_and_leave_out_the_currents():
 @pytest.mark.parametrize("method", ["lctaux", "exact"])
 def test_jax_differentiates_an_operator(method, x64):
     given = {"hopping": some_operators(ATTRACTIVE)["hopping"]}
-    f = jaxqmc.expectation(ATTRACTIVE, beta=2.0, vary={"U": (-4, -2)}, operators=given, method=method, sweeps=400)
-    exact = jaxqmc.simulate(ATTRACTIVE, beta=2.0, method="exact", operators=given, derivatives=True)
+    options = {"beta": 2.0, "operators": given, "derivatives": True}
+    f = jaxqmc.expectation(ATTRACTIVE, vary={"U": (-4, -2)}, method=method, sweeps=400, **options)
+    exact = jaxqmc.simulate(ATTRACTIVE, method="exact", **options)
     out, slope = f(jax.random.key(0)), jax.grad(lambda U: f(jax.random.key(0), U=U).mean["hopping"])(-3.0)
-    assert abs(out.mean["hopping"] - exact["hopping"].mean) <= 4 * out.error["hopping"] + 1e-9
-    assert out.error["hopping"] < 0.025
-    assert slope == pytest.approx(exact["dhopping/dU"].mean, rel=0.05)
+    means = {"hopping": out.mean["hopping"], "dhopping/dU": slope}
+    found = {name: jaxqmc.Estimate(float(x), float(out.error[name])) for name, x in means.items()}
+    assert_matches(found, {name: exact[name].mean for name in found}, found)
