@@ -124,6 +124,16 @@ def calibrate(label, count, verbose):
     return min((scalars | arrays).values()) >= floor and 0.92 <= np.mean(list(scalars.values())) <= 0.98
 
 
+def chosen_cases(description, cases, runs):
+    """Read the command line of another calibration. Returns each label that it selects, with the number of runs."""
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("cases", nargs="*", default=["*"], help="patterns such as '*projection*'")
+    parser.add_argument("--runs", type=int, default=runs, help="a multiple of 16")
+    arguments = parser.parse_args()
+    logging.getLogger("jaxqmc").setLevel(logging.ERROR)
+    return [(label, arguments.runs) for label in cases if any(fnmatch(label, x) for x in arguments.cases)]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", default=["*"], help="patterns such as 'ctint*'")

@@ -5,12 +5,8 @@ counts with all its times. Beside the currents there are two operators: `dimers`
 `random`, a complex matrix with no symmetry.
 """
 
-import argparse
-import logging
-from fnmatch import fnmatch
-
 import numpy as np
-from calibration import case, pulls, short_runs
+from calibration import case, chosen_cases, pulls, short_runs
 
 import jaxqmc
 from jaxqmc import operators
@@ -57,17 +53,8 @@ def calibrate(label, count):
     print(f"| {label} | {' | '.join(cells)} | {tails[lowest]:.1f} {lowest} | {warned:.0%} |", flush=True)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", default=["*"], help="patterns such as '*projection*'")
-    parser.add_argument("--runs", type=int, default=128, help="a multiple of 16")
-    arguments = parser.parse_args()
-    logging.getLogger("jaxqmc").setLevel(logging.ERROR)
-    print(f"| case | {' | '.join(GROUPS)} | lowest tail index | runs that warn |\n" + "|---" * (len(GROUPS) + 3) + "|")
-    for label in CASES:
-        if any(fnmatch(label, pattern) for pattern in arguments.cases):
-            calibrate(label, arguments.runs)
-
-
 if __name__ == "__main__":
-    main()
+    chosen = chosen_cases(__doc__, CASES, runs=128)
+    print(f"| case | {' | '.join(GROUPS)} | lowest tail index | runs that warn |\n" + "|---" * (len(GROUPS) + 3) + "|")
+    for label, count in chosen:
+        calibrate(label, count)

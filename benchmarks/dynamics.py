@@ -5,12 +5,8 @@ and spread of (value − exact)/error, and the median tail index.
 τ₁ is the first time after 0, and the last is β/2 or tau_max.
 """
 
-import argparse
-import logging
-from fnmatch import fnmatch
-
 import numpy as np
-from calibration import LADDER, RING, SIX, case, short_runs
+from calibration import LADDER, RING, SIX, case, chosen_cases, short_runs
 
 import jaxqmc
 
@@ -56,16 +52,6 @@ def calibrate(label, count):
     print(f"| {name} at all times of which no warning speaks | {share:.0%} | {np.mean(inside):.1%} | | |", flush=True)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", default=["*"], help="patterns such as '*projection*'")
-    parser.add_argument("--runs", type=int, default=96, help="a multiple of 16")
-    arguments = parser.parse_args()
-    logging.getLogger("jaxqmc").setLevel(logging.ERROR)
-    for label in CASES:
-        if any(fnmatch(label, pattern) for pattern in arguments.cases):
-            calibrate(label, arguments.runs)
-
-
 if __name__ == "__main__":
-    main()
+    for label, count in chosen_cases(__doc__, CASES, runs=96):
+        calibrate(label, count)

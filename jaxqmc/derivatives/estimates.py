@@ -19,7 +19,7 @@ from jaxqmc.statistics.analysis import Analysis
 from jaxqmc.statistics.diagnostics import diagnose
 from jaxqmc.statistics.estimate import Estimate
 
-_NOT_DIFFERENTIATED = "functions and what needs dynamics are not differentiated: take the difference of two runs"
+_NOT_DIFFERENTIATED = "a run differentiates neither your own functions nor dynamics: take the difference of two runs"
 _HEAVY = "its estimator has a tail index below 2 here, so no error bar holds: take the difference of two runs"
 _RARE = "the run has seen too few of the excitations that it counts: run longer"
 

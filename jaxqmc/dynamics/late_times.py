@@ -13,6 +13,7 @@ from scipy import special
 
 from jaxqmc.dynamics.correlations import GREEN_ARRAYS, LOCAL, SUSCEPTIBILITIES, TWO_PARTICLE_ARRAYS, order_channel
 from jaxqmc.models.problem import Problem
+from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.statistics.analysis import Analysis
 from jaxqmc.support.arrays import Floats
@@ -28,7 +29,6 @@ _AHEAD = 1.5
 """A run can lack rare events at one time by chance, so the times up to this multiple of it count for its skew too."""
 _ROUGH_SUSCEPTIBILITY = 0.15
 """A susceptibility with a larger relative error rests on a few excursions of the worm."""
-_CURRENTS = ("current_tau", "chi_current", "stiffness")
 _UNBOUNDED_ERROR, _UNBOUNDED_SPREAD = 0.07, 2.0
 """Without a worm chain, a correlation is trusted up to this relative error, and this relative spread of one sweep."""
 
@@ -54,7 +54,7 @@ def widen(problem: Problem, analysis: Analysis, own: Sequence[str], bounded: boo
     factors[0] = 1
     factors = factors if problem.ground_state else np.r_[factors, factors[::-1][len(problem.tau) % 2 :]]
     # The large terms of a current's correlation have either sign, so its samples are not skewed.
-    unskewed = _CURRENTS * problem.currents
+    unskewed = {name for name, x in CATALOGUE.items() if x.currents and problem.currents}
     for name in _among(_arrays(problem), analysis, own):
         shaped = factors.reshape(-1, *[1] * (np.ndim(analysis.estimates[name].mean) - 1))
         analysis.widen(name, 1 if name in unskewed else shaped, bounded)
@@ -107,12 +107,12 @@ def _applies(problem: Problem, own: Sequence[str]) -> bool:
 
 
 def _arrays(problem: Problem) -> list[str]:
-    return [*TWO_PARTICLE_ARRAYS, *_CURRENTS[:1] * problem.currents, *(f"{name}_tau" for name in problem.operators)]
+    return [*TWO_PARTICLE_ARRAYS, *["current_tau"] * problem.currents, *(f"{name}_tau" for name in problem.operators)]
 
 
 def _susceptibilities(problem: Problem) -> list[str]:
     own = (f"chi_{name}" for name in problem.operators)
-    return [*SUSCEPTIBILITIES, LOCAL, *_CURRENTS[1:] * problem.currents, *own]
+    return [*SUSCEPTIBILITIES, LOCAL, *["chi_current", "stiffness"] * problem.currents, *own]
 
 
 def _among(names: Sequence[str], analysis: Analysis, own: Sequence[str]) -> tuple[str, ...]:

@@ -14,14 +14,14 @@ from jaxqmc.exact.doped import Spectrum
 from jaxqmc.exact.ground import Ground
 from jaxqmc.exact.thermal import Eigenstates, Ensemble
 from jaxqmc.models.hubbard import local_levels, replaced
-from jaxqmc.models.one_body import OneBody
 from jaxqmc.models.problem import Problem
+from jaxqmc.observables import currents
 from jaxqmc.observables.derived import derive
 from jaxqmc.observables.one_body import resolved
 from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError
 
-__all__ = ["at_density", "operator_poles", "poles", "solve"]
+__all__ = ["at_density", "poles", "solve"]
 
 _MAX_THERMAL_SITES = 8
 """A finite temperature needs every eigenstate, and the largest sector of 8 sites already has 4900."""
@@ -105,12 +105,14 @@ def _half_filled(problem: Problem) -> dict[str, Any]:
 def poles(problem: Problem, names: Iterable[str]) -> dict[str, tuple[Floats, Floats]]:
     """For correlations such as `szsz`, ω and the weights (ω, i, j) of ⟨A_i(τ) A†_j⟩ = Σ weight exp(−τω).
 
-    The problem must be half filled.
+    For the current, whose name is `currents.UNIFORM`, they are as `one_body.poles` defines them. The problem must be
+    half filled.
     """
     ensemble = _ensemble(problem)
-    return {name: dynamics.poles(ensemble, name) for name in names}
 
+    def of(name: str) -> tuple[Floats, Floats]:
+        if name == currents.UNIFORM:
+            return one_body.poles(_every_state(ensemble), currents.operators_of(problem.model)[name])
+        return dynamics.poles(ensemble, name)
 
-def operator_poles(problem: Problem, operator: OneBody) -> tuple[Floats, Floats]:
-    """The frequencies and weights of a one-body operator's correlation, as `one_body.poles` defines them."""
-    return one_body.poles(_every_state(_ensemble(problem)), operator)
+    return {name: of(name) for name in names}

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from jaxqmc.dynamics import correlations
+from jaxqmc.exact.fock import Indices
 from jaxqmc.exact.ground import Ground
 from jaxqmc.exact.operators import OPERATORS
 from jaxqmc.exact.thermal import Ensemble
@@ -23,7 +24,7 @@ from jaxqmc.models.hubbard import Hubbard, energy_bound
 from jaxqmc.models.pairs import pairs_of
 from jaxqmc.support.arrays import Floats
 
-_REACHED = 1e-14
+REACHED = 1e-14
 """A level with a smaller share of an operator's weight has it only by rounding error, and is ignored."""
 _LINE = 1e-3
 """At finite temperature there are up to 10⁸ poles, so they are joined in bins of this fraction of the energy scale."""
@@ -47,8 +48,8 @@ def observables(ensemble: Ensemble | Ground, tau: Floats) -> dict[str, Any]:
             gaps, elements = ensemble.transitions(operator)
             matrices = np.array([(elements * np.exp(-time * gaps)) @ elements.T for time in tau])
             chi, gap = response(gaps, (order @ elements) ** 2, ensemble.resolution)
-            on_sites = response(gaps, np.mean(elements**2, axis=0), ensemble.resolution)[0]
-            if name == "szsz" and gap is not None:
+            on_sites = response(gaps, np.mean(elements**2, axis=0), ensemble.resolution)[0] if local else 0.0
+            if local and gap is not None:
                 values["gap_af_z"] = gap
         sign = pairs.sign if operator.fermionic else 1
         displaced[f"{name}_tau"] = np.array([pairs.average(sign * matrix) for matrix in matrices])
@@ -63,11 +64,22 @@ def observables(ensemble: Ensemble | Ground, tau: Floats) -> dict[str, Any]:
 
 def response(gaps: Floats, weights: Floats, resolution: float) -> tuple[float, float | None]:
     """χ = 2 Σ w/Δ over the `gaps` Δ and their `weights` w, and the lowest Δ that has any weight."""
-    kept = weights > _REACHED * max(weights.sum(), 1e-6)
+    kept = weights > REACHED * max(weights.sum(), 1e-6)
     gaps, weights = gaps[kept], weights[kept]
     if not kept.any():
         return 0.0, None
     return (float(2 * np.sum(weights / gaps)), gaps.min()) if gaps.min() > resolution else (np.inf, 0.0)
+
+
+def integrated(beta: float, before: Floats, after: Floats) -> Floats:
+    """∫₀^β dτ exp(−(β − τ) E_m − τ E_n), for each level E_m of `before` and each E_n of `after`."""
+    likelier = np.maximum.outer(np.exp(-beta * before), np.exp(-beta * after))
+    return np.asarray(beta * likelier * special.exprel(-beta * np.abs(np.subtract.outer(before, after))))
+
+
+def level_starts(ground: Ground, gaps: Floats) -> Indices:
+    """The index at which each level begins, among ascending `gaps` that repeat a degenerate level."""
+    return np.flatnonzero(np.diff(gaps, prepend=-np.inf) > 1e4 * ground.resolution)
 
 
 def _image_signs(model: Hubbard, name: str) -> Floats:
@@ -87,8 +99,7 @@ def _thermal(ensemble: Ensemble, name: str, tau: Floats, order: Floats, local: b
         for total, i, j in zip(sums.T, *pairs, strict=True):
             total += np.sum((left @ (elements[i] * elements[j])) * right, axis=1)
         if not OPERATORS[name].fermionic:
-            likelier = np.maximum.outer(left[0], right[-1])
-            kernel = beta * likelier * special.exprel(-beta * np.abs(np.subtract.outer(before, after)))
+            kernel = integrated(beta, before, after)
             chi += 2 * np.sum(kernel * np.tensordot(order, elements, 1) ** 2)
             on_sites += 2 * np.einsum("mn,imn,imn->", kernel, elements, elements) / len(elements) if local else 0
     half = sums[:, classes]
@@ -107,7 +118,7 @@ def poles(ensemble: Ensemble | Ground, name: str) -> tuple[Floats, Floats]:
     """
     if isinstance(ensemble, Ground):
         gaps, elements = ensemble.transitions(OPERATORS[name])
-        starts = np.flatnonzero(np.diff(gaps, prepend=-np.inf) > 1e4 * ensemble.resolution)
+        starts = level_starts(ensemble, gaps)
         return gaps[starts], np.add.reduceat(np.einsum("ip,jp->pij", elements, elements), starts)
     model, (pairs, classes) = ensemble.model, ensemble.distinct_pairs()
     width = line_width(model)
@@ -124,6 +135,6 @@ def poles(ensemble: Ensemble | Ground, name: str) -> tuple[Floats, Floats]:
         for key, term, sign in terms:
             there, back = (np.bincount(lines, (term * w).ravel(), 2 * reach + 1) for w in (forward, backward))
             sums[key] += there + sign * back[::-1]
-    kept = sums["trace"] > _REACHED
+    kept = sums["trace"] > REACHED
     weights = np.array([sums[p][kept] for p in range(pairs.shape[1])]).T
     return sums["moment"][kept] / sums["trace"][kept], weights[:, classes]

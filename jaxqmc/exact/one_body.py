@@ -9,9 +9,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
-from jaxqmc.exact.dynamics import line_width, response
+from jaxqmc.exact.dynamics import REACHED, integrated, level_starts, line_width, response
 from jaxqmc.exact.fock import Sector
 from jaxqmc.exact.ground import Ground
 from jaxqmc.exact.operators import ladder
@@ -22,8 +21,6 @@ from jaxqmc.models.problem import Problem
 from jaxqmc.observables.one_body import key, wanted
 from jaxqmc.support.arrays import Floats
 
-_FAINT = 1e-14
-"""A pole with less weight than this has it only by rounding error."""
 _Apply = Callable[[Sector, Floats], Floats]
 """Applies a part to the states ψ[x, y, m] of a sector, up to a sign that depends on the sector alone."""
 
@@ -37,12 +34,12 @@ class _Part(NamedTuple):
 
 def moments(problem: Problem, ensemble: Eigenstates | Ground) -> dict[str, Any]:
     """The moments of all the problem's operators, by their keys."""
-    equal_time, _, integrated = wanted(problem)
+    equal_time, _, with_chi = wanted(problem)
     found: dict[str, Any] = {}
-    for name, operator in (equal_time | integrated).items():
+    for name, operator in (equal_time | with_chi).items():
         mean, square = _equal_time(ensemble, operator)
         found |= {key(name, "mean"): mean, key(name, "squared"): square}
-        if name in integrated:
+        if name in with_chi:
             found[key(name, "tau")], found[key(name, "chi")] = _displaced(ensemble, operator, mean, problem.tau)
     return found
 
@@ -55,8 +52,8 @@ def poles(ensemble: Eigenstates | Ground, operator: OneBody) -> tuple[Floats, Fl
     mean, sums = _equal_time(ensemble, operator)[0], np.zeros((2, 0))
     if isinstance(ensemble, Ground):
         gaps, weights = _excitations(ensemble, operator, mean)
-        gaps, weights = gaps[weights > _FAINT], weights[weights > _FAINT]
-        starts = np.flatnonzero(np.diff(gaps, prepend=-np.inf) > 1e4 * ensemble.resolution)
+        gaps, weights = gaps[weights > REACHED], weights[weights > REACHED]
+        starts = level_starts(ensemble, gaps)
         gaps = np.where(gaps > ensemble.resolution, gaps, 0)
         return gaps[starts], operator.scale**2 * np.add.reduceat(weights, starts)
     for before, after, squares in _transitions(ensemble, operator, mean):
@@ -65,7 +62,7 @@ def poles(ensemble: Eigenstates | Ground, operator: OneBody) -> tuple[Floats, Fl
         lines = np.rint(gaps / line_width(ensemble.model)).astype(int)
         more = np.array([np.bincount(lines, x, sums.shape[1]) for x in (weights, weights * gaps)])
         sums = more + np.pad(sums, ((0, 0), (0, more.shape[1] - sums.shape[1])))
-    weights, moment = sums[:, sums[0] > _FAINT]
+    weights, moment = sums[:, sums[0] > REACHED]
     return moment / weights, operator.scale**2 * weights
 
 
@@ -139,8 +136,7 @@ def _displaced(ensemble: Eigenstates | Ground, operator: OneBody, mean: float, t
     beta, half, chi = ensemble.beta, np.zeros(len(tau)), 0.0
     for before, after, squares in _transitions(ensemble, operator, mean):
         half += np.sum(np.exp(-np.outer(beta - tau, before)) @ squares * np.exp(-np.outer(tau, after)), axis=1)
-        likelier = np.exp(-beta * np.minimum.outer(before, after))
-        chi += 2 * beta * np.sum(squares * likelier * special.exprel(-beta * np.abs(np.subtract.outer(before, after))))
+        chi += 2 * np.sum(squares * integrated(beta, before, after))
     return half + half[::-1], float(chi)
 
 

@@ -45,7 +45,8 @@ def withheld(problem: Problem) -> dict[str, str]:
     reasons = dynamics.withheld(problem) | currents.withheld(problem)
     if problem.ground_state and not problem.model.site_interactions().any() and has_zero_modes(problem.model):
         reason = "the ground state at U = 0 is degenerate, so this would depend on the trial state: use beta"
-        asked = (x for x in CATALOGUE.values() if problem.dynamics >= x.dynamic and problem.currents >= x.currents)
+        asked = [x for x in CATALOGUE.values() if problem.dynamics or not x.dynamic]
+        asked = [x for x in asked if problem.currents or not x.currents]
         reasons |= dict.fromkeys([*(x.name for x in asked if not x.energetic), *one_body.catalogue(problem)], reason)
     return reasons
 

@@ -180,7 +180,10 @@ def length_for(
 
 
 def limit(longest: Problem, series: ProjectionSeries) -> tuple[Estimate, bool]:
-    """The value at infinite projection, and whether one decay fits. `longest` is the run with the longest one."""
+    """The value at infinite projection, and whether a single decay fits the series.
+
+    `longest` is the problem of the run with the longest projection.
+    """
     kept = series.lengths >= np.unique(series.lengths)[-_FITTED_LENGTHS:][0]
     (lengths, means, errors), rates = (x[kept] for x in series), _expected_rates(longest)
     chi2 = Decay(lengths, means, errors, rates).chi2

@@ -64,7 +64,7 @@ def with_warnings(results: Result | Iterable[Result], name: str) -> tuple[Estima
         if np.ndim(run[name].mean):
             raise InputError(f"{name} is an array: extrapolation needs a scalar observable")
         points += zip(*queries.by_projection(run, name), strict=True)
-    shared_operators([run.problem for run in runs])
+    shared_operators([run.problem for run in runs])  # This refuses one name for two matrices.
     series = bias.ProjectionSeries(*np.transpose(points))
     if (distinct := len(np.unique(series.lengths))) < 3:
         raise InputError(f"extrapolating {name} needs three lengths or more, and these runs give {distinct}")

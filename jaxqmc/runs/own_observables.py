@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, BinaryIO
 
@@ -42,7 +42,7 @@ def operators(_: str, given: Any) -> dict[str, Any]:
     return {_identifier("an operator", name): value for name, value in given.items()}
 
 
-def with_operators(problem: Problem, given: Mapping[str, Any], function_names: Mapping[str, Any]) -> Problem:
+def with_operators(problem: Problem, given: Mapping[str, Any], function_names: Iterable[str]) -> Problem:
     """The problem with these operators. None of their observables may have the name of another."""
     taken = {name for name, x in CATALOGUE.items() if problem.currents or not x.currents} | {*function_names, *_COLUMNS}
     taken |= problem.to_dict().keys() & {*TERMS}

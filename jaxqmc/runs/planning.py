@@ -4,6 +4,7 @@ import json
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from jaxqmc import entropy, methods
 from jaxqmc.derivatives.labels import split
@@ -75,7 +76,8 @@ class Request(ABC):
     def check_same(self, result: Result, path: Path) -> None:
         """Refuse to continue a file that holds another run."""
         options, (stored, _) = self.options, record_of(result)
-        ours, theirs = (identity(run) | {"seed": run.seeds} for run in (self.run(), stored))
+        ours: dict[str, Any] = identity(run := self.run()) | {"seed": run.seeds}
+        theirs: dict[str, Any] = identity(stored) | {"seed": stored.seeds}
         if options.tau_max is None and ours.get("tau_max") and theirs.get("tau_max") == options.default_tau_max(1.0):
             # Files of format 2 have the default for a unit of energy of 1, whatever the model.
             ours["tau_max"] = theirs["tau_max"]
@@ -90,9 +92,8 @@ class Request(ABC):
                 ours["chains"], theirs["chains"] = options.chains, stored.chains
             if options.warmup is not None:
                 ours["warmup"], theirs["warmup"] = options.warmup, stored.groups[0].warmup.requested
-        before, now = (x.to_dict().get("operators", {}) for x in (stored.problem, self.problem))
+        before, now = theirs.pop("operators", {}), ours.pop("operators", {})
         changed = [f"the operator {name} differs" for name in before | now if before.get(name) != now.get(name)]
-        ours["operators"] = theirs["operators"] = []
         if found := "; ".join(filter(None, [differences(theirs, ours), *changed])):
             raise InputError(f"{path} holds another model or run ({found}): choose another file")
 
@@ -179,8 +180,9 @@ class ExactRequest(Request):
 
 def _check_abilities(problem: Problem, options: Options) -> None:
     """Refuse a sampler that cannot treat the model, and derivatives or dynamics from one that has none."""
-    sampler, samplers = methods.sampler(methods.choose(options.method, [problem])), methods.SAMPLERS.items()
-    methods.check_operators(methods.choose(options.method, [problem]), problem)
+    chosen = methods.choose(options.method, [problem])
+    sampler, samplers = methods.sampler(chosen), methods.SAMPLERS.items()
+    methods.check_operators(chosen, problem)
     if options.derivatives:
         methods.check_derivatives(problem)
     if options.own.get("distribution"):

@@ -9,7 +9,7 @@ from jaxqmc.models.lattice import Lattice
 from jaxqmc.models.pairs import pairs_of
 from jaxqmc.results import Result, queries
 from jaxqmc.spectra import path
-from jaxqmc.support.arrays import Floats
+from jaxqmc.support.arrays import Arrays, Floats
 from jaxqmc.support.errors import InputError
 
 CORRELATIONS = {
@@ -97,17 +97,27 @@ class Channel(NamedTuple):
         axes = list(range(-len(pairs.shape), 0))
         return np.moveaxis(np.tensordot(displaced, weights, (axes, axes)), -3, -1)
 
+    def correlation(self, result: Result, deviations: Arrays) -> tuple[Floats, Floats]:
+        """Return the mean and the deviations of the channel's correlation in imaginary time.
 
-def correlations(result: Result, channels: Sequence[Channel]) -> list[tuple[Floats, Floats]]:
-    """Return the mean and the deviations of each channel's correlation in imaginary time.
+        The mean has the shape (row, branch, times). The deviations have one more axis in front, for the blocks of the
+        error analysis. The covariance of two entries of the mean is the sum over the blocks of their deviations'
+        product.
+        """
+        return self.rows(result[self.source].mean), self.rows(deviations[self.source])
 
-    The mean has the shape (row, branch, times). The deviations have one more axis in front, for the blocks of the
-    error analysis. The covariance of two entries of the mean is the sum over the blocks of their deviations' product.
-    """
-    if not result.problem.currents and any(channel.name == CONDUCTIVITY for channel in channels):
+
+def deviations(result: Result, channels: Sequence[Channel]) -> Arrays:
+    """Return the jackknife's deviations of all that these channels need, by name, from a single error analysis."""
+    conducting = any(channel.name == CONDUCTIVITY for channel in channels)
+    if conducting and not result.problem.currents:
         raise InputError("this run has no current correlation: it and any run merged with it need --currents")
     if not result.problem.dynamics:
         raise InputError("this run has no correlations in imaginary time: make it with dynamics (--dynamics)")
-    names = [channel.source for channel in channels]
-    deviations = queries.deviations(result, names)
-    return [(x.rows(result[name].mean), x.rows(deviations[name])) for x, name in zip(channels, names, strict=True)]
+    return queries.deviations(result, [*(channel.source for channel in channels), *["chi_current"] * conducting])
+
+
+def correlations(result: Result, channels: Sequence[Channel]) -> list[tuple[Floats, Floats]]:
+    """Return the `Channel.correlation` of each channel."""
+    found = deviations(result, channels)
+    return [channel.correlation(result, found) for channel in channels]

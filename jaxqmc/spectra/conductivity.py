@@ -8,12 +8,10 @@ It is even in ω, and its integral over all ω is π times the current's suscept
 import numpy as np
 from scipy import special
 
-from jaxqmc import exact
 from jaxqmc.models.problem import Problem
-from jaxqmc.observables import currents
-from jaxqmc.results import Result, queries
+from jaxqmc.results import Result
 from jaxqmc.spectra import maxent
-from jaxqmc.support.arrays import Floats
+from jaxqmc.support.arrays import Arrays, Floats
 from jaxqmc.support.errors import InputError
 
 _LEAST_SIGNAL = 3.0
@@ -24,25 +22,23 @@ _SLOWEST = 1.0
 """A ground state's data cannot place weight below this over `tau_max`, so none is allowed there."""
 
 
-def poles(problem: Problem) -> tuple[Floats, Floats]:
-    """The exact poles of the conductivity in ascending order, and one row with their weights."""
-    omega, weights = exact.operator_poles(problem, currents.operators_of(problem.model)[currents.UNIFORM])
+def poles(problem: Problem, omega: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """From the current's exact poles, those of the conductivity in ascending order, and one row with their weights."""
     if problem.ground_state and not omega.all():
         raise InputError("the current connects degenerate ground states, so the conductivity is infinite: use beta")
     weights = _over_spectrum(omega, problem.beta) * weights / problem.model.lattice.n_sites
     return np.r_[-omega[::-1], omega], np.r_[weights[::-1], weights][None]
 
 
-def continued(result: Result, grid: maxent.Grid) -> tuple[Floats, list[str]]:
+def continued(result: Result, grid: maxent.Grid, deviations: Arrays) -> tuple[Floats, list[str]]:
     """One row with the conductivity's weight at each frequency of the grid, and any warning.
 
     The entropy is that of σ itself, whose total weight χ fixes. That of S would let the noise at late times pass for a
-    peak at ω = 0, which the division by ω would magnify.
+    peak at ω = 0, which the division by ω would magnify. The `deviations` are those of `channels.deviations`.
     """
     correlation, chi = result["current_tau"].mean, result["chi_current"]
     if not chi.mean > _LEAST_SIGNAL * chi.error:
         return 0 * grid.omega[None], [f"The conductivity is lost in the noise: chi_current is {chi}. Run longer."]
-    deviations = queries.deviations(result, ["current_tau", "chi_current"])
     relative = deviations["current_tau"] - np.outer(deviations["chi_current"], correlation / chi.mean)
     kept = grid.omega > (0 if grid.beta else _SLOWEST / grid.tau[-1])
     omega, tau = grid.omega[kept], grid.tau[: (len(grid.tau) + 1) // 2 if grid.beta else None]

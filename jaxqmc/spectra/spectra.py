@@ -8,9 +8,10 @@ from scipy import special
 
 from jaxqmc import exact, methods
 from jaxqmc.models.hubbard import Hubbard, energy_bound
+from jaxqmc.observables import currents
 from jaxqmc.results import Result
 from jaxqmc.spectra import conductivity, maxent
-from jaxqmc.spectra.channels import CONDUCTIVITY, CORRELATIONS, FERMIONS, NAMES, Channel, correlations
+from jaxqmc.spectra.channels import CONDUCTIVITY, CORRELATIONS, FERMIONS, NAMES, Channel, deviations
 from jaxqmc.spectra.path import Corners
 from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError, one_of, positive
@@ -50,7 +51,7 @@ class Spectrum:
         poles: For an exact result, the frequencies of the poles, which `values` and `local` show slightly
             broadened. For a sampled result it is None.
         weights: For an exact result, the weight of each pole, with the shape (momenta + 1, poles). The last row
-            belongs to `local`, and is left out with it. For a sampled result it is None.
+            belongs to `local`, so the conductivity lacks it. For a sampled result `weights` is None.
     """
 
     result: Result
@@ -132,21 +133,24 @@ def spectra(result: Result, names: Sequence[str], path: Corners | None, omega_ma
         return Spectrum(result, channel.name, omega, channel.momenta, values, local, warnings, *lines)
 
     if result.method == methods.EXACT:
-        poles = exact.poles(problem, [CORRELATIONS[name] for name in names if name != CONDUCTIVITY])
+        sources = [currents.UNIFORM if name == CONDUCTIVITY else CORRELATIONS[name] for name in names]
+        poles = exact.poles(problem, sources)
         lines = [
-            conductivity.poles(problem) if x.name == CONDUCTIVITY else _pole_weights(x, *poles[CORRELATIONS[x.name]])
-            for x in channels
+            conductivity.poles(problem, *poles[source]) if x.name == CONDUCTIVITY else _pole_weights(x, *poles[source])
+            for x, source in zip(channels, sources, strict=True)
         ]
         return [made(x, *_binned(x, *each, edges), *each) for x, each in zip(channels, lines, strict=True)]
     grid = maxent.Grid(problem.tau, problem.beta, omega, np.exp(-((2 * omega / limit) ** 2)) * widths)
-    data = correlations(result, channels)
+    spread = deviations(result, channels)
     if len(grid.tau) < _FEWEST_TIMES:
         raise InputError(f"a spectrum needs at least {_FEWEST_TIMES} times: run again with more tau_points")
-    fits = (
-        conductivity.continued(result, grid) if x.name == CONDUCTIVITY else _continued(model, grid, x, *each)
-        for x, each in zip(channels, data, strict=True)
-    )
-    return [made(x, *fit) for x, fit in zip(channels, fits, strict=True)]
+
+    def fitted(channel: Channel) -> tuple[Floats, list[str]]:
+        if channel.name == CONDUCTIVITY:
+            return conductivity.continued(result, grid, spread)
+        return _continued(model, grid, channel, *channel.correlation(result, spread))
+
+    return [made(x, *fitted(x)) for x in channels]
 
 
 def _pole_weights(channel: Channel, poles: Floats, matrices: Floats) -> tuple[Floats, Floats]:

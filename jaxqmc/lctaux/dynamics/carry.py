@@ -14,9 +14,8 @@ from jaxqmc.lctaux.dynamics import worm
 from jaxqmc.lctaux.dynamics.operators import connected
 from jaxqmc.lctaux.dynamics.origin import Columns, Start, joined, split
 from jaxqmc.lctaux.dynamics.types import Classes, Origins, Times
-from jaxqmc.lctaux.dynamics.window import Cursor, Fourier, OnSites, cross, move, transform
+from jaxqmc.lctaux.dynamics.window import Cursor, Fourier, OnSites, cross, move, transform, vertices_of
 from jaxqmc.lctaux.linalg import dot, fusion_barrier
-from jaxqmc.lctaux.proposals import in_order
 from jaxqmc.lctaux.schedule import MAIN, WORM
 from jaxqmc.lctaux.types import Index, Params, Scalar, Slots, State
 
@@ -118,12 +117,11 @@ def carry(
         ahead = state.scattering[origin.product + step + 1]
         stable = joined(ahead, jnp.concatenate([-split(after)[1], start.closing]), n)
         stable = jnp.where(step + 1 < origin.reach, stable, after)
-        following = Slots(*(x[origin.window + step + 1] for x in (state.site, state.time, state.field)))
         heads = worm.offered(times.worm, heads, step + 1, stable, uniform[step])
         largest = jnp.maximum(largest, jnp.sum(stable**2))
         drift = jnp.maximum(drift, jnp.sum((stable - after) ** 2) / largest)
         sums = Sums(grid, excess, operators, integrals, propagated.fourier)
-        return _Carried(stable, in_order(following, following.field > 0), sums, heads, largest, drift)
+        return _Carried(stable, vertices_of(state, origin.window + step + 1), sums, heads, largest, drift)
 
     heads = worm.Heads(size, jnp.int32(0), start.green)
     held = _Carried(start.green, start.vertices, nothing(params, times), heads, size, 0 * size)

@@ -12,11 +12,10 @@ from jaxtyping import Float
 
 from jaxqmc.lctaux.dynamics.origin import Start
 from jaxqmc.lctaux.dynamics.types import Origins, Times
-from jaxqmc.lctaux.dynamics.window import Cursor, OnSites, cross, move
+from jaxqmc.lctaux.dynamics.window import Cursor, OnSites, cross, move, vertices_of
 from jaxqmc.lctaux.linalg import dot, materialise
 from jaxqmc.lctaux.operators.forms import Forms, applied
 from jaxqmc.lctaux.propagation import extend, green
-from jaxqmc.lctaux.proposals import in_order
 from jaxqmc.lctaux.schedule import MAIN, WORM
 from jaxqmc.lctaux.types import Index, Params, Scalar, Scattering, Slots, State
 from jaxqmc.observables.one_body import key
@@ -108,15 +107,14 @@ def paired(
         low, high = (times.grid.first[step + k] * (origin.shares[MAIN] > 0) for k in range(2))
         grid = lax.fori_loop(low, high, on_grid, (cursor, grid))[1]
         integral = lax.fori_loop(times.strata.first[step], times.strata.first[step + 1], in_stratum, (cursor, integral))
-        following = Slots(*(x[origin.window + step + 1] for x in (state.site, state.time, state.field)))
-        return extend(params, behind, vertices), in_order(following, following.field > 0), grid, integral[1]
+        return extend(params, behind, vertices), vertices_of(state, origin.window + step + 1), grid, integral[1]
 
     first = means(dot(params.modes, unit), start.antisymmetric)
     reach = origin.reach * (origin.shares[WORM] == 0)
     held = behind, start.vertices, jnp.zeros((len(times.grid.start), len(first)), dtype), 0 * first
     _, _, grid, integral = lax.fori_loop(jnp.int32(0), reach, visit, held)
-    length = 2 * jnp.sum(jnp.where(jnp.arange(len(offsets)) < times.strata.first[reach], times.strata.width, 0))
-    products, real = forms.owner * (forms.pairing * first)[None], jnp.where(forms.pairing[None] > 0, forms.owner, 0)
+    length = 2 * jnp.sum(times.strata.crossed(reach))
+    products, real = forms.owner * (forms.pairing * first)[None], forms.with_mean
     return Paired(
         tau=dot(products, grid.T),
         later=dot(real, grid.T),

@@ -14,9 +14,10 @@ from jaxqmc.lctaux.dynamics.carry import ON_SITES, Sums, carry, nothing
 from jaxqmc.lctaux.dynamics.origin import start
 from jaxqmc.lctaux.dynamics.readout import EIGHTHS, SCATTERING
 from jaxqmc.lctaux.dynamics.types import Origins, Times
+from jaxqmc.lctaux.dynamics.window import vertices_of
 from jaxqmc.lctaux.linalg import dot, materialise
 from jaxqmc.lctaux.propagation import extend
-from jaxqmc.lctaux.proposals import in_order, propose
+from jaxqmc.lctaux.proposals import propose
 from jaxqmc.lctaux.schedule import MAIN, WORM
 from jaxqmc.lctaux.types import Index, Params, Scalar, Schedule, Slots, State
 from jaxqmc.sampling.samples import Info, Kind, Sample, as_short_chains, keyed, named
@@ -100,16 +101,14 @@ def from_origin(
 ) -> Measured:
     """Make the pass from one origin. A neighbour may stand in for the sample, except in the worm chain."""
 
-    def vertices(window: Index) -> Slots:
-        return Slots(state.site[window], state.time[window], state.field[window])
-
     def advance(window: Index, behind: Array) -> Array:
-        return extend(params, behind, in_order(vertices(window), state.field[window] > 0))
+        return extend(params, behind, vertices_of(state, window))
 
     resting, in_worm_chain = state.scattering[origin.product - origin.advance - 1], origin.shares[WORM] > 0
     behind = lax.fori_loop(origin.window - origin.advance, origin.window, advance, resting)
     choice, slots, where = jnp.split(uniform, [1, 3 * params.capacity + 2])
-    proposal = propose(params, slots, vertices(origin.window), jnp.bool_(True))
+    own = Slots(state.site[origin.window], state.time[origin.window], state.field[origin.window])
+    proposal = propose(params, slots, own, jnp.bool_(True))
     first = start(params, choice[0], behind, state.scattering[origin.product], proposal, in_worm_chain)
     offsets = where * times.strata.width
     sums, heads, drift = carry(params, times, state, origin, first, offsets, for_worm)
@@ -169,7 +168,7 @@ def _grid_error(times: Times, origin: Origins, offsets: Float[Array, " strata"])
     most of the noise that those times add to the susceptibilities: equation (36) of docs/theory.md.
     """
     free, strata = times.free, times.strata
-    widths = jnp.where(jnp.arange(len(offsets)) < strata.first[origin.reach], strata.width, 0)
+    widths = strata.crossed(origin.reach)
     green = jnp.exp(free.height[:, None] - (strata.lag + offsets)[None, :, None] * free.rate[:, None])
     products = dot(materialise((green * widths[None, :, None]).mT)[:, None], green[None])
     error = jnp.sum(free.overlap * products, axis=(2, 3)) - free.integral

@@ -6,6 +6,7 @@ start of a window. A *lag* τ is a time since the origin.
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
@@ -41,6 +42,10 @@ class Stops(NamedTuple):
     width: Float[Array, " stops"]
     lag: Float[Array, " stops"]
     """The start of each range, as a time since the origin."""
+
+    def crossed(self, windows: Int[Array, ""]) -> Float[Array, " stops"]:
+        """The width of each range that lies in the first so many `windows`, and zero for the others."""
+        return jnp.where(jnp.arange(len(self.width)) < self.first[windows], self.width, 0)
 
 
 class Classes(NamedTuple):

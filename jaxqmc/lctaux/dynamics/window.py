@@ -18,7 +18,8 @@ from jaxqmc.lctaux.dynamics.origin import Columns
 from jaxqmc.lctaux.dynamics.types import Frequencies
 from jaxqmc.lctaux.linalg import dot, fusion_barrier, tdot
 from jaxqmc.lctaux.propagation import dress, kick, orbitals, take
-from jaxqmc.lctaux.types import Index, Params, Scalar, Slots
+from jaxqmc.lctaux.proposals import in_order
+from jaxqmc.lctaux.types import Index, Params, Scalar, Slots, State
 
 OnSites = Float[Array, "2 N 2 N"]
 """G(τ, 0), indexed by the spin and site at τ and then by those at 0."""
@@ -45,6 +46,11 @@ class Cursor(NamedTuple):
     green: Columns
     passed: Index
     """The number of the window's vertices that it includes."""
+
+
+def vertices_of(state: State, window: Index) -> Slots:
+    """The vertices of a window, in the order of time."""
+    return in_order(Slots(state.site[window], state.time[window], state.field[window]), state.field[window] > 0)
 
 
 def cross(

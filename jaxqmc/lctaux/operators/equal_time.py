@@ -39,8 +39,7 @@ def quadratics(forms: Forms, green: Float[Array, "m m"], columns: Float[Array, "
     constant = jnp.sum(forms.blocks**2, (1, 2, 3)) / 4 - sign * jnp.sum(xa * materialise(xa.mT), (1, 2)) / 4
     linear = -forms.parity[:, None] * inner(xx, dot(green[None], xy)) - 2 * (pairing * own)[:, None] * mixed
     square = sign[:, None] / 2 * (inner(x[None], xx) * inner(y[None], xy) - mixed**2) + pairing[:, None] * mixed**2
-    with_mean = jnp.where(pairing[None] > 0, forms.owner, 0)
-    means = dot(with_mean, own), -dot(with_mean, mixed)
+    means = dot(forms.with_mean, own), -dot(forms.with_mean, mixed)
     squares = [dot(forms.owner, part) for part in (constant + pairing * own**2, linear, square)]
     found: list[Quadratic] = []
     for k in range(len(forms.owner)):

@@ -20,6 +20,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
+from jaxqmc.lctaux.basis import half_size
 from jaxqmc.lctaux.linalg import dot
 from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.models.one_body import OneBody
@@ -58,6 +59,11 @@ class Forms(NamedTuple):
     owner: Float[Array, "operators components"]
     """1 where a component belongs to an operator, and otherwise 0."""
     names: Names
+
+    @property
+    def with_mean(self) -> Float[Array, "operators components"]:
+        """Like `owner`, but only for the component of each operator that has a mean."""
+        return jnp.where(self.pairing[None] > 0, self.owner, 0)
 
 
 def components(model: Hubbard, operator: OneBody) -> Iterator[Component]:
@@ -106,7 +112,7 @@ def build(
     filled = [each or [Component(np.zeros((2, n, n)), False, 1, 1, 0)] for each in found.values()]
     blocks, flips, *signs = map(np.array, zip(*(x for each in filled for x in each), strict=True))
     if position is not None:
-        size = n + abs(model.lattice.parity.sum())
+        size = 2 * half_size(model)
         blocks, unsorted = np.zeros((len(blocks), 2, size, size)), blocks
         blocks[..., position[:, None], position] = unsorted
     owner = np.repeat(np.eye(len(found)), [len(each) for each in filled], axis=1)

@@ -77,9 +77,10 @@ def test_immobile_particles_come_and_go(U):
     """Single vertices would need about exp(β|U|/2) sweeps to add or remove one."""
     model = jaxqmc.Hubbard(jaxqmc.square("4x3"), U, t_down=0, mu=-2.5 if U > 0 else -0.2)
     result, exact = run(model, 4.0, 600), immobile(model, 4.0)
-    assert_matches(result, exact, exact.keys() - {"magnetisation"})
-    # For U < 0 it counts a few unpaired particles, so that its error ranged from 7e-5 to 3.1e-4 over 40 seeds.
-    assert_agrees(result, exact, {"magnetisation": 0.008 if U > 0 else 4e-4})
+    # For U < 0 the magnetisation counts a few unpaired particles, and its error is 7e-5 to 3.1e-4 by the seed.
+    rare = {"magnetisation": 4e-4} if U < 0 else {}
+    assert_matches(result, exact, exact.keys() - rare.keys(), rough=["magnetisation"], unresolved=["magnetisation"])
+    assert_agrees(result, exact, rare)
     assert result["density"].tau < 8 and "frozen_sites" not in kinds(result)
 
 
