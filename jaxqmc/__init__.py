@@ -1,5 +1,6 @@
 """Continuous-time quantum Monte Carlo of mass-imbalanced Hubbard models."""
 
+from importlib import metadata as _metadata
 from typing import TYPE_CHECKING
 
 from jaxqmc import limits, operators
@@ -7,7 +8,7 @@ from jaxqmc.models.graph import graph
 from jaxqmc.models.hubbard import Hubbard
 from jaxqmc.models.lattice import Lattice, chain, cubic, honeycomb, square
 from jaxqmc.models.lattice import named as lattice
-from jaxqmc.results import Result, extrapolate, load, merge
+from jaxqmc.results import Result, extrapolate, load, merge, table
 from jaxqmc.reweighting import reweight
 from jaxqmc.run_warnings import RunWarning
 from jaxqmc.runs import Interrupted, RunError, resume, simulate
@@ -51,7 +52,10 @@ __all__ = [
     "simulate",
     "spectrum",
     "square",
+    "table",
 ]
+
+__version__ = _metadata.version("jaxqmc")
 
 # Reading a result must not wait for JAX to load.
 __getattr__, __dir__ = _lazy.exports(__name__, "functional", ["analyse", "expectation"])

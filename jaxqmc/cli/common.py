@@ -1,13 +1,22 @@
 """How the commands print a result and its warnings."""
 
+import argparse
 import json
 import sys
 
 from jaxqmc.results import Result, tables
 
 
-def show(result: Result, as_json: bool) -> None:
-    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else tables.as_text(result), flush=True)
+def add_verbose(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--verbose", action="store_true", help="print every scalar, the diagnostics and the settings")
+
+
+def show(result: Result, arguments: argparse.Namespace) -> None:
+    """Print the result as `--json` and `--verbose` ask, and then its warnings."""
+    text = (
+        json.dumps(result.to_dict(), allow_nan=False) if arguments.json else tables.as_text(result, arguments.verbose)
+    )
+    print(text, flush=True)
     warn(result)
 
 

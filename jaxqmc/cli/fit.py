@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from jaxqmc.cli import figures
 from jaxqmc.support.errors import InputError
-from jaxqmc.support.text import aligned
 
 if TYPE_CHECKING:
-    from jaxqmc.scaling import Crossing, Data, Fit
+    from jaxqmc.scaling import Data, Fit
 
 
 def add_parser(subparsers: Any) -> None:
@@ -71,12 +70,13 @@ def add_parser(subparsers: Any) -> None:
         metavar="FILE",
         help="draw the curves, the collapse and the residuals (.png, .pdf, .svg)",
     )
+    add("--verbose", action="store_true", help="also print the checks: other cuts, a correction, and the crossings")
     add("--json", action="store_true", help="print JSON, and nothing else")
     parser.set_defaults(handler=_handle, device="cpu")
 
 
 def _handle(arguments: argparse.Namespace) -> int:
-    from jaxqmc.scaling import crossings, fit
+    from jaxqmc.scaling import crossings, fit, text
 
     plot = None if arguments.plot is None else figures.checked(arguments.plot)
     result = fit(
@@ -89,14 +89,14 @@ def _handle(arguments: argparse.Namespace) -> int:
         bootstrap=arguments.bootstrap,
         seed=arguments.seed,
     )
-    ratios = _dimensionless(result)
+    ratios = _dimensionless(result) if arguments.json or arguments.verbose else []
     others = [data for data in result.data if data not in ratios]
     crossed = {data.name: crossings(data, others=others, seed=arguments.seed) for data in ratios}
     if arguments.json:
         listed = {name: [asdict(crossing) for crossing in found] for name, found in crossed.items()}
         print(json.dumps(result.to_dict() | {"crossings": listed}, indent=2))
     else:
-        _show(result, crossed)
+        print(text.report(result, crossed, arguments.verbose), flush=True)
     of_crossings = [warning for found in crossed.values() for crossing in found for warning in crossing.warnings]
     for warning in (*result.warnings, *of_crossings):
         print(f"Warning: {warning}", file=sys.stderr)
@@ -168,36 +168,3 @@ def _dimensionless(result: "Fit") -> list["Data"]:
         for data, p in zip(result.data, exponents, strict=True)
         if data.dimensionless or abs(p.value) <= min(3 * p.error, 0.1)
     ]
-
-
-def _show(result: "Fit", crossed: dict[str, list["Crossing"]]) -> None:
-    (chosen,) = (row for row in result.stability if row.chosen)
-    names = ", ".join(data.name for data in result.data)
-    sizes = ", ".join(f"{size:g}" for size in sorted({size for data in result.data for size in data.size}))
-    print(f"{names} against {result.data[0].x_name}: {chosen.points} of {sum(map(len, result.data))} points")
-    print(f"Sizes read: {sizes}\n")
-    quality = ["chi2/dof", f"{result.chi2_per_dof:.2f} for {result.dof} degrees of freedom"]
-    print(aligned([*([name, str(estimate)] for name, estimate in result.parameters.items()), quality]))
-    if result.caveat:
-        print(f"Note that {result.caveat}.")
-    free = [name for name, estimate in result.parameters.items() if estimate.error]
-    if result.with_correction and free:
-        print("\nWith a correction to scaling as large as the data allow (not fitted above)")
-        moved = {name: result.with_correction[name] for name in free}
-        print(aligned([[name, str(p), f"moves by {p.value - result[name].value:+.2g}"] for name, p in moved.items()]))
-    print("\nStability, with statistical errors only (* is the fit above)")
-    rows = [
-        ["*" * v.chosen, f"{v.min_size:g}", f"{v.window:.3g}", str(v.points), f"{v.chi2_per_dof:.2f}"]
-        + [str(v.parameters[name]) for name in free]
-        for v in result.stability
-    ]
-    print(aligned([["", "min L", "window", "points", "chi2/dof", *free], *rows]))
-    for name, found in crossed.items():
-        print(f"\nCrossings of {name}, and the exponents from each pair of sizes")
-        others = list(dict.fromkeys(other for c in found for other in c.exponents))
-        rows = [
-            ["{:g}, {:g}".format(*c.sizes), str(c.x or "none")]
-            + [str(p or "") for p in (c.y, c.nu, *map(c.exponents.get, others))]
-            for c in found
-        ]
-        print(aligned([["sizes", result.data[0].x_name, name, "nu", *(f"exponent of {x}" for x in others)], *rows]))

@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxqmc.cli import common
 from jaxqmc.results import tables
+from jaxqmc.results.formatting import SET, assignments, short
 from jaxqmc.runs import RunError
 from jaxqmc.runs.driver import quiet
 from jaxqmc.studies import Status, local, sbatch, slurm
@@ -15,9 +16,6 @@ from jaxqmc.studies.grid import Study, read_study
 from jaxqmc.studies.points import failures
 from jaxqmc.studies.replicas import joined
 from jaxqmc.support.text import aligned
-
-_COLUMNS = ("energy", "s_af_z")
-"""The table of a study shows these observables, and any that have a target error."""
 
 
 def add_parser(subparsers: Any) -> None:
@@ -46,34 +44,38 @@ def _scan(arguments: argparse.Namespace) -> None:
         statuses = slurm.survey(study)
     else:
         statuses = slurm.submit(study) if on_slurm else _run_here(study)
-    statuses = joined(statuses)
+    statuses, places = joined(statuses), study.places()
     print(_as_json(statuses) if arguments.json else _as_table(statuses, study), flush=True)
     for status in statuses:
         if status.state == "finished" and status.result:
-            common.warn(status.result, f"{status.path.stem}: ")
+            common.warn(status.result, f"{assignments(places[status.path])}: ")
         elif status.cause and (arguments.status or status.state != "failed"):
-            print(f"Warning: {status.path.stem}: {status.cause}", file=sys.stderr)
+            print(f"Warning: {assignments(places[status.path])}: {status.cause}", file=sys.stderr)
     if not arguments.status and (report := failures(statuses)):
         raise RunError(report)
 
 
 def _run_here(study: Study) -> list[Status]:
     statuses: list[Status] = []
+    places = study.places()
     with quiet():  # The warnings go below the table instead, each with its point.
         for status in local.run(study, progress=None):
             statuses.append(status)
-            print(f"[{len(statuses)}/{len(study.points)}] {status.path.stem}: {status.state}", file=sys.stderr)
+            place = assignments(places[status.path])
+            print(f"[{len(statuses)}/{len(study.points)}] {place}: {status.state}", file=sys.stderr)
     return statuses
 
 
 def _as_table(statuses: list[Status], study: Study) -> str:
     targets = [name for point in study.points for name in point.request.options.target_error or ()]
-    known = tables.scalar_names([status.result for status in statuses if status.result])
-    names = [name for name in dict.fromkeys([*_COLUMNS, *targets]) if name in known]
-    table = [["point", "state", "sweeps", *names]]
+    results, places = [status.result for status in statuses if status.result], study.places()
+    known = tables.scalar_names(results)
+    names = [name for name in dict.fromkeys([*tables.main_columns(results), *targets]) if name in known]
+    axes = [name.removeprefix(SET) for name in places[statuses[0].path]]
+    table = [[*axes, "state", "sweeps", *(f"{name}  " for name in names)]]
     for path, state, result, _ in statuses:
-        values = [str(result[name]) if result and name in result else "" for name in names]
-        table.append([path.stem, state, str(result.sweeps) if result else "", *values])
+        values = [tables.cell(result, name) for name in names]
+        table.append([*map(short, places[path].values()), state, str(result.sweeps) if result else "", *values])
     counts = ", ".join(f"{count} {state}" for state, count in Counter(s.state for s in statuses).items())
     return f"{aligned(table)}\n\n{counts}, in {study.out}"
 

@@ -5,7 +5,6 @@ import json
 import sys
 from typing import Any
 
-from jaxqmc.studies import Status
 from jaxqmc.studies.reading import gather
 from jaxqmc.studies.searching import procedure
 
@@ -28,8 +27,8 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _search(arguments: argparse.Namespace) -> None:
-    def announce(status: Status) -> None:
-        print(f"{status.path.stem}: {status.state}", file=sys.stderr)
+    def announce(line: str) -> None:
+        print(line, file=sys.stderr)
 
     flags = {name: value for name in _OVERRIDES if (value := getattr(arguments, name)) is not None}
     keys = gather(arguments.study, flags)

@@ -32,6 +32,17 @@ def observable_of(text: str) -> str:
     return (split(text) or (text,))[0]
 
 
+def as_stored(problem: Problem, name: str) -> tuple[str, float]:
+    """The name under which a run holds an estimate, and the factor that gives the one asked for.
+
+    Only a derivative in the temperature differs from what is stored: it is −β² times that in β.
+    """
+    observable, parameter = split(str(name)) or (name, "")
+    if parameter == "temperature" and problem.beta:
+        return label(observable, "beta"), -(problem.beta**2)
+    return name, 1.0
+
+
 def by_parameter(values: Mapping[str, _Value]) -> dict[str, dict[str, _Value]]:
     """The derivatives among `values`, by parameter and then by observable."""
     found: dict[str, dict[str, _Value]] = {}

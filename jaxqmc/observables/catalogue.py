@@ -64,7 +64,7 @@ _ALL = (
     Observable("binder", "M_4/M_2^2", terms=("s_af_z", "m4"), dimensionless=True, reserved=True),
     _measured("szsz_nn", r"\langle S^z_i S^z_j \rangle_\mathrm{nn}", reserved=True),
     _measured("sxsx_nn", r"\langle S^x_i S^x_j \rangle_\mathrm{nn}", reserved=True),
-    Observable("correlation_ratio", dimensionless=True, reserved=True),
+    Observable("correlation_ratio", "R", dimensionless=True, reserved=True),
     Observable("quasiparticle_weight_up", r"Z_\uparrow", energetic=True, reserved=True),
     Observable("quasiparticle_weight_down", r"Z_\downarrow", energetic=True, reserved=True),
     _measured("interacting_double_occupancy", r"\langle n_\uparrow n_\downarrow \rangle_U", energetic=True),
@@ -132,6 +132,52 @@ _ALL = (
 
 CATALOGUE = {observable.name: observable for observable in _ALL}
 """The built-in observables by name, in the order in which tables list them."""
+
+MEANINGS = {
+    "energy": "energy per site",
+    "kinetic_up": "kinetic energy of the up spins, per site",
+    "kinetic_down": "kinetic energy of the down spins, per site",
+    "double_occupancy": "share of doubly occupied sites",
+    "s_af_z": "antiferromagnetic structure factor along z",
+    "s_af_x": "antiferromagnetic structure factor along x",
+    "m2": "squared staggered magnetisation along z",
+    "m4": "fourth power of the staggered magnetisation",
+    "binder": "Binder ratio: 1 if ordered, 3 if not",
+    "szsz_nn": "spin correlation of neighbours along z",
+    "sxsx_nn": "spin correlation of neighbours along x",
+    "correlation_ratio": "correlation ratio: 1 if ordered, 0 if not",
+    "quasiparticle_weight_up": "quasiparticle weight of the up spins",
+    "quasiparticle_weight_down": "quasiparticle weight of the down spins",
+    "interacting_double_occupancy": "double occupancy of the sites with U",
+    "s_cdw": "structure factor of the charge density wave",
+    "s_pair": "structure factor of on-site pairs",
+    "m2_cdw": "squared staggered density",
+    "m4_cdw": "fourth power of the staggered density",
+    "binder_cdw": "Binder ratio: 1 with charge order, 3 without",
+    "correlation_ratio_cdw": "correlation ratio: 1 with charge order, 0 without",
+    "compressibility": "compressibility per site",
+    "chi_uniform_z": "uniform spin susceptibility per site",
+    "chi_af_z": "antiferromagnetic susceptibility along z",
+    "chi_af_x": "antiferromagnetic susceptibility along x",
+    "chi_cdw": "susceptibility of the charge density wave",
+    "chi_pair": "susceptibility of on-site pairs",
+    "chi_local_z": "local spin susceptibility",
+    "kinetic_x": "kinetic energy along x, per site",
+    "chi_current": "static current response along x",
+    "stiffness": "superfluid stiffness",
+    "gap_up": "gap for adding an up spin",
+    "gap_down": "gap for adding a down spin",
+    "gap_af_z": "gap of the staggered magnetisation",
+    "specific_heat": "specific heat per site",
+    "density": "particles per site",
+    "magnetisation": "spin along z, per site",
+    "interaction_energy": "interaction energy per site",
+    "sign": "average sign of the weights",
+    "entropy": "entropy per site",
+    "free_energy": "free energy per site",
+    "expansion_order": "mean number of vertices",
+}
+"""Each built-in scalar in a few words, for the report of a run."""
 
 
 def describe(name: str) -> Observable:

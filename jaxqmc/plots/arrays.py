@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from jaxqmc.models.lattice import Lattice
 from jaxqmc.observables.catalogue import CATALOGUE, describe
 from jaxqmc.plots import geometry, labels
+from jaxqmc.plots.figure import NotebookFigure
 from jaxqmc.results import Result
 from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError
@@ -136,7 +137,7 @@ def _array(result: Result, name: str, kinds: tuple[str, ...]) -> tuple[Lattice, 
 
 
 def _figure(result: Result, width: float, height: float) -> Figure:
-    figure = Figure(figsize=(width, height), layout="compressed")
+    figure = NotebookFigure(figsize=(width, height), layout="compressed")
     figure.suptitle(labels.title(result), fontsize="medium", wrap=True)
     if result.warnings:
         figure.supxlabel("The run has warnings.", fontsize="small", color="0.35")

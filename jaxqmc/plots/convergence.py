@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxqmc.plots import labels
+from jaxqmc.plots.figure import NotebookFigure
 from jaxqmc.results import Result, queries
 from jaxqmc.results.extrapolation import with_warnings
 from jaxqmc.statistics.accumulator import ORDER
@@ -40,7 +41,7 @@ def warmup(result: Result) -> Figure:
     chains = [orders for orders in result.warmup if len(orders)]
     if not chains:
         raise InputError("this result has no warm-up to show: it is exact, not yet started, or had warmup=0")
-    figure = Figure(figsize=(6.4, 4.2), layout="constrained")
+    figure = NotebookFigure(figsize=(6.4, 4.2), layout="constrained")
     axes = figure.add_subplot()
     shown = chains[:: -(-len(chains) // _MOST_CHAINS)]
     for orders in shown:
@@ -83,7 +84,7 @@ def extrapolation(results: Result | Iterable[Result], name: str) -> Figure:
     """
     runs = [results] if isinstance(results, Result) else list(results)
     limit, _ = with_warnings(runs, name)
-    figure = Figure(figsize=(6, 4.2), layout="constrained")
+    figure = NotebookFigure(figsize=(6, 4.2), layout="constrained")
     axes = figure.add_subplot()
     axes.axhspan(limit.mean - limit.error, limit.mean + limit.error, color="0.85", label=f"Θ → ∞: {limit}")
     series = [np.array(queries.by_projection(run, name)) for run in runs]

@@ -1,8 +1,8 @@
-"""An observable against a scanned parameter."""
+"""Observables against a scanned parameter, or against another observable."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,172 +11,139 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxqmc.observables.catalogue import describe
-from jaxqmc.plots import arrays, labels
-from jaxqmc.results import Result
-from jaxqmc.support.errors import InputError, one_of
+from jaxqmc.observables.one_body import described
+from jaxqmc.plots import arrays, grouping, labels
+from jaxqmc.plots.figure import NotebookFigure, add_letters
+from jaxqmc.results import Result, tables
+from jaxqmc.support.errors import InputError
 
-Row = dict[str, Any]
-"""A row holds the parameters of one result, by name."""
-Points = list[tuple[Any, float, float, bool]]
-"""Each point of a curve has its x, its mean, its error, and whether its run has warnings."""
-
-_EQUIVALENT = {"beta": "temperature", "temperature": "beta", "size": "sites", "sites": "size"}
-"""Each of these parameters follows from its partner, so a figure names only one of the two."""
+_PANELS_IN_A_ROW = 3
+"""A figure of several observables has at most this many panels side by side."""
 
 
-def against(results: Result | Iterable[Result], name: str, x: str | None = None) -> Figure:
-    """Draw an observable against a parameter, with one curve for each combination of the other parameters.
+class Point(NamedTuple):
+    """One point of a curve."""
 
-    The points have error bars, and those of runs with warnings are hollow. Results that lack the observable or the
+    x: Any
+    x_error: float
+    y: float
+    y_error: float
+    warned: bool
+
+
+def against(results: Result | Iterable[Result], name: str | Sequence[str], x: str | None = None) -> Figure:
+    """Draw observables against a parameter or another observable, with a curve for each value of the other parameters.
+
+    The points have error bars, and those that a warning concerns are hollow. Results that lack an observable or the
     parameter are left out, and a note in the figure counts them.
 
     Args:
         results: One result or several, such as those of `jaxqmc.scan`.
-        name: The observable. An array of one dimension is drawn against its index, except that
-            "magnetisation_distribution" is drawn against m. An array of more dimensions is drawn as by
-            `correlation` or `structure_factor`, and for one result only.
-        x: The parameter on the horizontal axis: "size", "sites", "U", "t_up", "t_down", "mu", "field", "trap",
-            "density", "beta", "temperature", "projection", "seed", a parameter of the lattice, or an option of
-            the method. By default it is the one that takes the most values. It cannot be given for an array.
+        name: The observable, or a list of them, each of which gets a panel. An array of one dimension is drawn against
+            the imaginary time, m or its index. An array of more dimensions is drawn as by `correlation` or
+            `structure_factor`, by itself and for one result only.
+        x: What stands on the horizontal axis. It may be a parameter: "size", "sites", "U", "t_up", "t_down", "mu",
+            "field", "trap", "density", "beta", "temperature", "projection", "seed", a parameter of the lattice, or an
+            option of the method. By default it is the one that takes the most values. It may also be a scalar
+            observable, such as "entropy". Each curve then follows the temperature, or μ for the density and the field
+            for the magnetisation. If that does not vary, it follows the parameter with the most values.
 
     Returns:
         The matplotlib `Figure`.
 
     Raises:
-        InputError: If there are no results, none of them has the observable or the parameter, or the observable is
+        InputError: If there are no results, none of them has an observable or the parameter, or an observable is
             an array that cannot be drawn in these ways.
 
     Example:
         >>> import jaxqmc
         >>> from jaxqmc import plots
-        >>> models = [jaxqmc.Hubbard(jaxqmc.chain(4), U, t_down=0.5) for U in (2.0, 4.0, 6.0)]
-        >>> results = [jaxqmc.simulate(model, beta=2.0, method="exact") for model in models]
-        >>> figure = plots.against(results, "double_occupancy")
-        >>> figure.axes[0].get_xlabel()
-        '$U$'
-        >>> figure.savefig("double_occupancy.png")
+        >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=4.0, t_down=0.5)
+        >>> results = [jaxqmc.simulate(model, temperature=T, method="exact") for T in (0.3, 0.6, 1.2)]
+        >>> plots.against(results, "double_occupancy").axes[0].get_xlabel()
+        '$T$'
+        >>> plots.against(results, ["szsz_nn", "sxsx_nn"], x="entropy").savefig("thermometer.png")
     """
-    given = [results] if isinstance(results, Result) else list(results)
-    if not given or not all(isinstance(result, Result) for result in given):
-        raise InputError("a plot needs one or more results, as from jaxqmc.scan or jaxqmc.load")
-    shown = [result for result in given if name in result]
-    # If no result has the observable, looking it up raises the error that says why.
-    dimensions = {np.ndim(result[name].mean) for result in shown or given}
+    given, names = tables.listed(results), [name] if isinstance(name, str) else list(name)
+    if not names:
+        raise InputError("name at least one observable")
+    # If no result has an observable, looking it up raises the error that says why.
+    dimensions = {np.ndim(result[y].mean) for y in names for result in [r for r in given if y in r] or given}
     if dimensions - {0} and (dimensions != {1} or x):
-        kind = describe(name).axes
-        if len(given) == 1 and not x and kind in arrays.DISPLACEMENT + arrays.MOMENTA:
-            return (arrays.structure_factor if kind in arrays.MOMENTA else arrays.correlation)(given[0], name)
-        raise InputError(
-            f"{name} is an array, so it takes no x. With more than one dimension, it can be drawn only for one "
-            "result, and only by displacement or momentum"
-        )
-    rows = [labels.parameters(result) for result in shown]
-    names = _independent(rows)
-    if dimensions == {0}:
-        x = _default_axis(rows, names) if x is None else _parameter(x, rows)
-        if all(row.get(x) is None for row in rows):
-            raise InputError(f"none of these results has a {x}")
-        kept = [index for index, row in enumerate(rows) if row.get(x) is not None]
-        shown, rows = [shown[index] for index in kept], [rows[index] for index in kept]
-        names = [other for other in names if other not in (x, _EQUIVALENT.get(x), x == "mu" and "target_density")]
-    varying = _distinguishing(rows, names, x)
-    curves: dict[str, Points] = {}
-    for row, result in sorted(zip(rows, shown, strict=True), key=lambda pair: _rank(pair[0], varying)):
-        curves.setdefault(labels.describe(row, varying), []).extend(_points(result, name, row, x, rows))
+        return _map(given, names, x)
+    layout = grouping.arrange([r for r in given if any(y in r for y in names)], x, scalars=dimensions == {0})
 
-    figure = Figure(figsize=(7.2 if len(curves) > 1 else 6, 4.2), layout="constrained")
-    axes = figure.add_subplot()
-    _draw(axes, curves)
-    fixed = [other for other in labels.heading(rows) if other in names and len(_values(rows, other)) == 1]
-    axes.set_title(labels.describe(rows[0], fixed), fontsize="medium", wrap=True)
-    index = "$m$" if describe(name).axes == "m" else "site" if describe(name).axes == "site" else "index"
-    axes.set(xlabel=labels.symbol(x) if x else index, ylabel=labels.symbol(name))
-    if len(curves) > 1:
-        figure.legend(loc="outside right center", frameon=False, fontsize="small", ncols=1 + len(curves) // 20)
-    notes = ["Hollow: the run has warnings."] * any(result.warnings for result in shown)
-    notes += [f"{len(given) - len(shown)} result(s) without these values left out."] * (len(shown) < len(given))
+    rows, columns = -(-len(names) // _PANELS_IN_A_ROW), min(len(names), _PANELS_IN_A_ROW)
+    width, height = (6, 4.2) if len(names) == 1 else (4 * columns, 0.6 + 3.2 * rows)
+    figure = NotebookFigure(figsize=(width + 1.2 * (len(layout.curves) > 1), height), layout="constrained")
+    notes = set()
+    for index, y in enumerate(names, 1):
+        axes = figure.add_subplot(rows, columns, index, ylabel=labels.symbol(y))
+        curves = {label: _points(runs, y, layout) for label, runs in layout.curves.items()}
+        _draw(axes, curves)
+        holders = [result for runs in layout.curves.values() for _, result in runs if y in result]
+        axes.set_xlabel(labels.symbol(layout.x) if layout.x else _index(holders[0], y)[0])
+        notes |= {"Hollow: a warning concerns the point." for points in curves.values() for p in points if p.warned}
+        if lacking := len(given) - len(holders):
+            notes.add(f"{lacking} result(s) without {f'{y} ' * (len(names) > 1) or 'these values '}left out.")
+    if len(names) == 1:
+        axes.set_title(layout.title, fontsize="medium", wrap=True)
+    else:
+        figure.suptitle(layout.title, fontsize="medium", wrap=True)
+        add_letters(figure.axes)
+    if (count := len(layout.curves)) > 1:
+        lines, texts = axes.get_legend_handles_labels()
+        figure.legend(lines, texts, loc="outside right center", frameon=False, fontsize="small", ncols=1 + count // 20)
     if notes:
-        figure.supxlabel(" ".join(notes), fontsize="small", color="0.35")
+        figure.supxlabel(" ".join(sorted(notes, reverse=True)), fontsize="small", color="0.35", wrap=True)
     return figure
 
 
-def _all(rows: list[Row]) -> list[str]:
-    return list(dict.fromkeys(name for row in rows for name in row))
+def _map(results: list[Result], names: list[str], x: str | None) -> Figure:
+    """The figure of an array that is not drawn as a curve."""
+    name = next(y for y in names if any(y in result and np.ndim(result[y].mean) for result in results))
+    kind = describe(name).axes
+    if len(results) == len(names) == 1 and not x and kind in arrays.DISPLACEMENT + arrays.MOMENTA:
+        return (arrays.structure_factor if kind in arrays.MOMENTA else arrays.correlation)(results[0], name)
+    raise InputError(
+        f"{name} is an array, so it takes no x and shares no figure with scalars. With more than one dimension, it can "
+        "be drawn only by itself, for one result, and by displacement or momentum"
+    )
 
 
-def _parameter(x: str, rows: list[Row]) -> str:
-    """Return the key of the parameter `x`. A lattice's parameter has precedence over an option of the same name."""
-    known = {name: name for name in _all(rows)}
-    known |= {"density": "target_density"} if "target_density" in known else {}
-    known |= {name.removeprefix(labels.SET): name for name in known if name.startswith(labels.SET)}
-    return known[one_of("parameter", x.replace("-", "_"), known)]
+def _index(result: Result, name: str) -> tuple[str, Any]:
+    """The label and the values of the axis of an array of one dimension."""
+    kind, count = described(result.problem, name).axes, len(result[name].mean)
+    if kind == "m":
+        return "$m$", np.linspace(-0.5, 0.5, count)
+    return (r"$\tau$", result.problem.tau) if kind == "time" else ("site" if kind == "site" else "index", range(count))
 
 
-def _values(rows: list[Row], name: str) -> set[Any]:
-    return {row.get(name) for row in rows}
+def _points(runs: grouping.Curve, name: str, layout: grouping.Layout) -> list[Point]:
+    points: list[Point] = []
+    for place, result in ((place, result) for place, result in runs if name in result):
+        y, warned = result[name], result.flagged(name)
+        if layout.x is None:
+            points += map(Point, _index(result, name)[1], np.zeros_like(y.mean), y.mean, y.error, warned)
+        elif layout.measured:
+            x = result[layout.x]
+            points.append(Point(x.mean, x.error, y.mean, y.error, warned or result.flagged(layout.x)))
+        else:
+            points.append(Point(place, 0.0, y.mean, y.error, warned))
+    return points
 
 
-def _independent(rows: list[Row]) -> list[str]:
-    """List the parameters, with only one of each equivalent pair, and with the seed last."""
-    first = labels.heading(rows)
-    return [*first, *(name for name in _all(rows) if name not in (*first, *_EQUIVALENT, "mu", "seed")), "seed"]
-
-
-def _default_axis(rows: list[Row], names: list[str]) -> str:
-    """Choose the parameter with the most values. The size loses a tie, since sizes usually label the curves."""
-    counts = {name: len(_values(rows, name) - {None}) for name in names}
-    numeric = [name for name in names if name not in ("lattice", "cell", "boundary", "method", "seed", "dtype")]
-    best = max(numeric, key=lambda name: (counts[name], name != "size"))
-    return "seed" if counts[best] == 1 < counts["seed"] else best
-
-
-def _distinguishing(rows: list[Row], names: list[str], x: str | None) -> list[str]:
-    """List the parameters that label the curves.
-
-    These are the ones that vary. A seed or an option of the method is left out unless it tells further runs apart.
-    """
-    varying: list[str] = []
-
-    def distinct(more: list[str]) -> int:
-        return len({tuple(row.get(name) for name in (x or "", *varying, *more)) for row in rows})
-
-    physical = labels.heading(rows)
-    for name in names:
-        if len(_values(rows, name)) > 1 and (name in physical or distinct([name]) > distinct([])):
-            varying.append(name)
-    return varying
-
-
-def _rank(row: Row, names: list[str]) -> list[tuple[float, str]]:
-    """Return the key by which the curves are sorted: numbers first, then text."""
-    values = [row["sites"] if name == "size" else row.get(name) for name in names]
-    return [(value, "") if isinstance(value, int | float) else (np.inf, str(value)) for value in values]
-
-
-def _points(result: Result, name: str, row: Row, x: str | None, rows: list[Row]) -> Points:
-    estimate, warned = result[name], bool(result.warnings)
-    if x is None:
-        count = len(estimate.mean)
-        places = np.linspace(-0.5, 0.5, count) if describe(name).axes == "m" else range(count)
-        return [(*point, warned) for point in zip(places, estimate.mean, estimate.error, strict=True)]
-    place = row[x]
-    if x == "size" and all(size.isdigit() for size in _values(rows, x)):
-        place = int(place)
-    elif any(isinstance(value, str) for value in _values(rows, x)):
-        place = str(place)
-    return [(place, estimate.mean, estimate.error, warned)]
-
-
-def _draw(axes: Axes, curves: Mapping[str, Points]) -> None:
+def _draw(axes: Axes, curves: Mapping[str, list[Point]]) -> None:
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(curves)))
     for (label, points), colour, marker in zip(curves.items(), colours, cycle(labels.MARKERS), strict=False):
-        points = sorted(points, key=lambda point: 0 if isinstance(point[0], str) else point[0])
-        x, y, error, warned = (np.array(column) for column in zip(*points, strict=True))
+        x, x_error, y, y_error, warned = (np.array([p[field] for p in points]) for field in range(len(Point._fields)))
         style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4}
         axes.plot(x, y, label=label, linewidth=0.8, **style)
-        axes.errorbar(x, y, error, color=colour, linestyle="none", elinewidth=1, capsize=2)
-        axes.plot(x[warned], y[warned], linestyle="none", markerfacecolor="white", zorder=3, **style)
-    if all(isinstance(point[0], int) for points in curves.values() for point in points):
+        if points:
+            x_errors = x_error if x_error.any() else None
+            axes.errorbar(x, y, y_error, x_errors, color=colour, linestyle="none", elinewidth=1, capsize=2)
+            axes.plot(x[warned], y[warned], linestyle="none", markerfacecolor="white", zorder=3, **style)
+    if all(isinstance(point.x, int) for points in curves.values() for point in points):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.tick_params(direction="in", top=True, right=True)
     axes.ticklabel_format(axis="y", useOffset=False)

@@ -9,6 +9,7 @@ from matplotlib.typing import LineStyleType
 
 from jaxqmc.models.lattice import Lattice
 from jaxqmc.plots import labels
+from jaxqmc.plots.figure import NotebookFigure
 from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError
 
@@ -48,7 +49,7 @@ def lattice(lattice: Lattice) -> Figure:
     points = _points(lattice)
     width, height = np.ptp(points, axis=0) + np.ptp(points) / 5
     size = (4.8 * len(spins) + 0.6, 1.4 + 4 * min(height / width, 1.2))
-    figure = Figure(figsize=size, layout="constrained")
+    figure = NotebookFigure(figsize=size, layout="constrained")
     for axes, spin, hopping in zip(
         figure.subplots(1, len(spins), squeeze=False)[0], spins, lattice.hopping, strict=False
     ):

@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
+from jaxqmc.derivatives.labels import split
 from jaxqmc.models.hubbard import FIELDS
 from jaxqmc.models.lattice import Lattice
 from jaxqmc.observables.catalogue import describe as describe_observable
 from jaxqmc.results import Result, queries, tables
-from jaxqmc.results.formatting import SET, TERMS
+from jaxqmc.results.formatting import SET, TERMS, temperature, thermal_name
 
 MARKERS = "os^Dv<>ph"
 """Successive curves of a figure take these markers of matplotlib in turn."""
@@ -41,7 +42,7 @@ def parameters(result: Result) -> dict[str, Any]:
     # A projection that each run chose for itself does not tell curves apart.
     values |= lattice_parameters(lattice) | {"projection": queries.identity(result)["projection"]}
     values |= {name: getattr(result.problem.model, name) for name in FIELDS}
-    values |= {"temperature": 1 / beta if beta else 0.0, "sites": lattice.n_sites}
+    values |= {"temperature": temperature(beta), "sites": lattice.n_sites}
     return values | (queries.chosen_options(result) or {"seed": None})
 
 
@@ -58,8 +59,14 @@ def symbol(name: str) -> str:
     """Return the label of a parameter or an observable, in TeX if it has a symbol."""
     if name.startswith(SET):
         return name.removeprefix(SET)
-    tex = _SYMBOLS.get(name) or describe_observable(name).symbol
-    return f"${tex}$" if tex else name.replace("_", " ")
+    return f"${tex(name)}$" if tex(name) else literal(name.replace("_", " "))
+
+
+def tex(name: str) -> str:
+    """Return the symbol of a parameter or an observable, without dollar signs. It is empty if there is none."""
+    if (parts := split(name)) and all(map(tex, parts)):
+        return r"\partial ({}) / \partial {}".format(*map(tex, parts))
+    return _SYMBOLS.get(name) or describe_observable(name).symbol
 
 
 def describe(values: dict[str, Any], names: Iterable[str]) -> str:
@@ -70,12 +77,6 @@ def describe(values: dict[str, Any], names: Iterable[str]) -> str:
             text = f"{value:.6g}".replace("-", "−") if isinstance(value, float) else literal(str(value))
             words.append(text if name in ("lattice", "boundary", "method") else f"{symbol(name)} = {text}")
     return ", ".join(words)
-
-
-def thermal_name(rows: list[dict[str, Any]]) -> str:
-    """Return "beta" or "temperature": the one with the rounder values, which the user probably gave."""
-    warm = [row for row in rows if row["beta"]]
-    return min(("beta", "temperature"), key=lambda name: sum(len(f"{row[name]:.12g}") for row in warm))
 
 
 def heading(rows: list[dict[str, Any]]) -> list[str]:
@@ -91,7 +92,16 @@ def heading(rows: list[dict[str, Any]]) -> list[str]:
         *dict.fromkeys(name for row in rows for name in row if name.startswith(SET)),
     ]
     cell = ["cell"] * (len({row.get("cell") for row in rows}) > 1)
-    return ["lattice", *cell, "boundary", "size", *model, thermal_name(rows), "projection", "method"]
+    return [
+        "lattice",
+        *cell,
+        "boundary",
+        "size",
+        *model,
+        thermal_name(row["beta"] for row in rows),
+        "projection",
+        "method",
+    ]
 
 
 def title(result: Result) -> str:

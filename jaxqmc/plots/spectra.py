@@ -8,6 +8,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from jaxqmc.plots import labels
+from jaxqmc.plots.figure import NotebookFigure
 from jaxqmc.spectra import Spectrum
 from jaxqmc.spectra.channels import FERMIONS
 from jaxqmc.spectra.path import label
@@ -57,7 +58,7 @@ def spectrum(spectra: Spectrum | Iterable[Spectrum]) -> Figure:
     rows = list(spectra) if isinstance(spectra, Iterable) and not isinstance(spectra, str) else [spectra]
     if not rows or not all(isinstance(row, Spectrum) for row in rows):
         raise InputError("this figure shows one or several results of jaxqmc.spectrum")
-    figure = Figure(figsize=(7.5, 0.7 + 3 * len(rows)), layout="constrained")
+    figure = NotebookFigure(figsize=(7.5, 0.7 + 3 * len(rows)), layout="constrained")
     several = len({labels.title(row.result) for row in rows}) > 1
     grid = figure.add_gridspec(len(rows), 2, width_ratios=(4, 1))
     for index, row in enumerate(rows):

@@ -1,8 +1,8 @@
-"""One run as text and as JSON values."""
+"""One run as JSON values, and its parameters as the columns of a table."""
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,8 @@ from jaxqmc import methods, stored_names
 from jaxqmc.derivatives.labels import by_parameter, label, split
 from jaxqmc.models.hubbard import FIELDS
 from jaxqmc.observables.catalogue import CATALOGUE, describe
-from jaxqmc.record import REPEAT_CAUSES, Run, Summary
+from jaxqmc.record import Run, Summary
 from jaxqmc.statistics.estimate import Estimate
-from jaxqmc.support.text import aligned
 
 PARAMETERS = ("lattice", "size", "boundary", "U", "t_up", "t_down", "beta", "projection")
 """The columns of a table that describe the problem."""
@@ -68,49 +67,6 @@ def as_dict(run: Run, summary: Summary) -> dict[str, Any]:
     }
 
 
-def as_text(run: Run, summary: Summary) -> str:
-    """The report that `jaxqmc run` prints, without the warnings."""
-    row = parameters(run)
-    names = [*PARAMETERS[3:], *(name for name in row if name in TERMS or name.startswith(SET))]
-    model = ", ".join(f"{name.removeprefix(SET)} = {short(row[name])}" for name in names if row[name] is not None)
-    lines = [f"{row['lattice']} {row['size']} ({row['boundary']}), {model}: {row['method']}", ""]
-    if run.method == methods.SIGNED and run.problem.asymmetry:
-        lines.insert(
-            1, f"With {run.problem.asymmetry}, weights can be negative. This CT-INT keeps track of their sign."
-        )
-    scalars = scalar_names(summary.estimates)
-    table = [["observable", "mean", "error", "tau", "R-hat", "tail", "bias" * run.problem.ground_state]]
-    warned = {name: [x.kind.replace("_", " ") for x in summary.warnings if name in x.observables] for name in scalars}
-    table[0].append("warning" * any(warned.values()))
-    for name in scalars:
-        x = summary.estimates[name]
-        notes = [f"{v:.{n}f}" if np.isfinite(v) else "" for v, n in ((x.tau, 1), (x.r_hat, 2), (x.tail_index, 1))]
-        table.append([name, *x.rounded(), *notes, _bias(x), ", ".join(dict.fromkeys(warned[name]))])
-    if scalars:
-        lines += [aligned([cells if run.sweeps else cells[:2] for cells in table]), ""]
-    if slopes := by_parameter(summary.estimates):
-        table = [["derivative in", *slopes]]
-        table += [[name, *(_slope(each.get(name), run) for each in slopes.values())] for name in scalars]
-        lines += [aligned([cells for cells in table if any(cells[1:])]), ""]
-    if arrays := [name for name, x in summary.estimates.items() if np.ndim(x.mean)]:
-        lines.append(f"Arrays: {', '.join(arrays)}")
-    for reason in dict.fromkeys(summary.withheld.values()):
-        names = [name for name, why in summary.withheld.items() if why == reason]
-        lines.append(f"Withheld: {', '.join(names)}: {reason}")
-    if facts := summary.diagnostics:
-        used = run.groups[0].settings
-        repeats = ", ".join(f"{facts[f'{kind}_repeats']} {kind.replace('_', '-')}" for kind in REPEAT_CAUSES)
-        lines += [
-            f"{run.sweeps} sweeps over {facts['chains']} chain(s) on the {facts.get('device', 'cpu')} in "
-            f"{run.cpu_seconds:.1f} CPU seconds, after {facts['warmup_sweeps']} of warm-up each; seed {row['seed']}",
-            f"Settings: {', '.join(f'{name} = {short(x)}' for name, x in used.in_use().items())}",
-            f"Largest rounding drift {facts['max_drift']:.0e}; sweeps repeated: {repeats}",
-        ]
-        if used.dtype != run.groups[0].options["dtype"]:
-            lines.append("Single precision was used, since a TPU has no float64")
-    return "\n".join(lines)
-
-
 def parameters(run: Run) -> dict[str, Any]:
     """The leading columns of a table of runs."""
     problem = run.problem.to_dict()
@@ -128,6 +84,40 @@ def filled(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """The `parameters` of several runs, with a zero for any μ, h or trap that only the others have."""
     zeros = {name: 0.0 for name in FIELDS if any(name in row for row in rows)}
     return [row | {name: x for name, x in zeros.items() if name not in row} for row in rows]
+
+
+def temperature(beta: float | None) -> float:
+    """1/β, or the decimal number that gave this β if there is one. A ground state has zero."""
+    if beta is None:
+        return 0.0
+    decimal = float(f"{1 / beta:.15g}")
+    return decimal if 1 / decimal == beta else 1 / beta
+
+
+def thermal_name(betas: Iterable[float | None]) -> str:
+    """Return "beta" or "temperature": the one with the rounder values, which the user probably gave."""
+    digits = np.array([[len(f"{x:.12g}") for x in (beta, 1 / beta)] for beta in betas if beta]).reshape(-1, 2)
+    return ("beta", "temperature")[digits.sum(axis=0).argmin()]
+
+
+def as_given(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The `parameters` of several runs, with the temperature in place of β if that is their `thermal_name`."""
+    if thermal_name(row["beta"] for row in rows) == "beta":
+        return rows
+    return [
+        dict(("temperature", x and temperature(x)) if name == "beta" else (name, x) for name, x in row.items())
+        for row in rows
+    ]
+
+
+def rank(value: Any) -> tuple[float, str]:
+    """The key by which a parameter's values are sorted: numbers first, then text."""
+    return (value, "") if isinstance(value, int | float) else (np.inf, str(value))
+
+
+def assignments(values: Mapping[str, Any]) -> str:
+    """The parameters that apply, as in "U = 4, beta = 2"."""
+    return ", ".join(f"{name.removeprefix(SET)} = {short(x)}" for name, x in values.items() if x not in (None, ""))
 
 
 def _digest(letter: str, value: Any) -> str:
@@ -151,20 +141,6 @@ def options(run: Run) -> list[str]:
     return [
         name if x is True else f"{name}={short(x)}" for name, x in chosen.items() if x is not None and x is not False
     ]
-
-
-def _slope(estimate: Estimate | None, run: Run) -> str:
-    return "" if estimate is None else str(estimate) if run.sweeps else f"{estimate.mean:.6g}"
-
-
-def _bias(estimate: Estimate) -> str:
-    """The range of the bias as text, to the digits of the error. An earlier version stored only a rough value."""
-    low, middle, high = (
-        Estimate(x, estimate.error).rounded()[0] for x in (estimate.bias_low, estimate.bias, estimate.bias_high)
-    )
-    if np.isfinite(estimate.bias_low):
-        return f"{low} to {high}" if float(low) or float(high) else "0"
-    return f"about {middle}" if np.isfinite(estimate.bias) else ""
 
 
 def short(value: Any) -> str:

@@ -1,26 +1,27 @@
 """The result of a run."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxqmc import methods
 from jaxqmc.derivatives import labels
-from jaxqmc.derivatives.estimates import analyses
 from jaxqmc.derivatives.tangent import tangent
 from jaxqmc.models.problem import Problem
 from jaxqmc.observables.catalogue import CATALOGUE
 from jaxqmc.record import Run, Summary
-from jaxqmc.results import formatting
+from jaxqmc.results import dataset, formatting, joint, slopes, text
 from jaxqmc.run_warnings import RunWarning
-from jaxqmc.statistics.analysis import HISTOGRAM
 from jaxqmc.statistics.estimate import Estimate
 from jaxqmc.storage import hdf5
-from jaxqmc.summary import analyse, summarise
+from jaxqmc.summary import summarise
 from jaxqmc.support import files
-from jaxqmc.support.errors import InputError, one_of, whole
+from jaxqmc.support.errors import InputError, unknown, whole
+
+if TYPE_CHECKING:
+    import xarray
 
 _NO_DERIVATIVES = "the run has no derivatives: ask lctaux or exact for them with derivatives=True, or --derivatives"
 
@@ -112,8 +113,11 @@ class Result:
 
     @property
     def derivatives(self) -> dict[str, dict[str, Estimate]]:
-        """The derivatives by parameter, then by observable. Each also has a name, as in `result["dbinder/dU"]`."""
-        return labels.by_parameter(self._summary.estimates)
+        """The derivatives by parameter, then by observable. Each also has a name, as in `result["dbinder/dU"]`.
+
+        `temperature` may stand in place of `beta`.
+        """
+        return slopes.nested(self._summary.estimates, self.__getitem__)
 
     def flagged(self, name: str) -> Any:
         """Say which values of an observable a warning concerns.
@@ -136,7 +140,7 @@ class Result:
             (True, [True, True, True, True])
         """
         is_array = np.ndim(self[name].mean)
-        flags = self._summary.flagged(name, self.problem)
+        flags = self._summary.flagged(labels.as_stored(self.problem, name)[0], self.problem)
         return flags if is_array else bool(flags)
 
     def function(self, name: str) -> Callable[..., Any]:
@@ -172,34 +176,38 @@ class Result:
         return tangent(self.problem, mean, lambda by: self[labels.label(name, by)].mean)
 
     def __getitem__(self, name: str) -> Estimate:
-        estimates = self._summary.estimates
-        if name in estimates:
-            return estimates[name]
-        if name in self.withheld:
-            raise MissingObservable(f"{name} is withheld: {self.withheld[name]}")
+        stored, factor = labels.as_stored(self.problem, name)
+        if stored not in self._summary.estimates:
+            raise MissingObservable(self._why_missing(name, stored))
+        return self._summary.estimates[name] if stored == name else factor * self._summary.estimates[stored]
+
+    def _why_missing(self, name: str, stored: str) -> str:
+        estimates, slope = self._summary.estimates, labels.split(str(name))
+        if stored in self.withheld:
+            return f"{name} is withheld: {self.withheld[stored]}"
         if not estimates:
-            raise MissingObservable(f"there is no {name}: the run has measured nothing yet")
-        if not self.derivatives and (name == "specific_heat" or labels.split(str(name))):
-            raise MissingObservable(f"there is no {name}: {_NO_DERIVATIVES}")
+            return f"there is no {name}: the run has measured nothing yet"
+        if not labels.by_parameter(estimates) and (name == "specific_heat" or slope):
+            return f"there is no {name}: {_NO_DERIVATIVES}"
+        known = [*labels.parameters(self.problem), *["temperature"] * bool(self.problem.beta)]
+        if slope and slope[1] not in known:
+            return f"there is no derivative in {slope[1]}: choose from {', '.join(known)}"
         if any(name in (f"chi_{x}", f"{x}_tau") for x in self.problem.operators):
-            raise MissingObservable(f"there is no {name}: it needs a run with dynamics")
+            return f"there is no {name}: it needs a run with dynamics"
         if name in CATALOGUE and CATALOGUE[name].currents:
-            raise MissingObservable(f"there is no {name}: it needs a run with currents")
+            return f"there is no {name}: it needs a run with currents"
         if name in CATALOGUE:
-            raise MissingObservable(
-                f"there is no {name}: it needs another option, method or model (see docs/observables.md), "
+            return (
+                f"there is no {name}: it needs another option, method or model (see docs/reference/observables.md), "
                 "or the run began before the package had it"
             )
-        try:
-            return estimates[one_of("observable", name, estimates)]
-        except InputError as error:
-            raise MissingObservable(str(error)) from None
+        return unknown("observable", name, [x for x in estimates if bool(labels.split(x)) == bool(slope)])
 
     def __iter__(self) -> Iterator[str]:
         return (name for name in self._summary.estimates if not labels.split(name))
 
     def __contains__(self, name: object) -> bool:
-        return name in self._summary.estimates
+        return isinstance(name, str) and labels.as_stored(self.problem, name)[0] in self._summary.estimates
 
     def resample(self, names: str | Iterable[str], n: int = 1000, seed: int = 0) -> dict[str, NDArray[Any]]:
         """Draw joint bootstrap samples of observables, to propagate their errors with their correlations.
@@ -226,17 +234,58 @@ class Result:
         """
         n, seed = whole("n", n), whole("seed", seed, 0)
         estimates = {name: self[name] for name in ([names] if isinstance(names, str) else names)}
-        binned = [name for name in estimates if name not in self._run.extras and name != HISTOGRAM]
-        analysis = analyse(self._run) if binned else None
-        draws: dict[str, NDArray[Any]] = {}
-        for part in [analysis, *analyses(self._run, analysis).values()] if analysis else ():
-            if own := [name for name in binned if name in part.estimates and name not in draws]:
-                draws |= part.resample(own, n, seed)
-        normal = np.random.default_rng([seed, 1]).standard_normal
-        return {
-            name: draws[name] if name in draws else x.mean + x.error * normal((n, *np.shape(x.mean)))
-            for name, x in estimates.items()
-        }
+        return joint.draws(self._run, estimates, n, seed)
+
+    def derive(self, function: Callable[[Mapping[str, Any]], Any]) -> Estimate:
+        """Compute a function of this run's observables, with an error that allows for their correlations.
+
+        The correlations of gaps, the entropy, the free energy and `order_histogram` are not known. Their share of the
+        error is therefore added linearly, which is an upper bound.
+
+        Args:
+            function: It takes a mapping from the names of observables to plain numbers and arrays, and returns a real
+                number or array. It is called about a thousand times, with values that scatter as the errors do.
+
+        Returns:
+            The estimate, whose mean is the function of the observables' means. It has no diagnostics and no bias: the
+            run's warnings about those observables apply to it too. Its error is infinite where the function is not
+            finite within the errors.
+
+        Raises:
+            InputError: If the function asks for a missing observable, or returns anything else.
+
+        Example:
+            >>> import jaxqmc
+            >>> model = jaxqmc.Hubbard(jaxqmc.chain(4), U=2.0, t_down=0.5)
+            >>> result = jaxqmc.simulate(model, beta=2.0, sweeps=200, workers=1, chains=1)
+            >>> anisotropy = result.derive(lambda o: o["s_af_z"] / o["s_af_x"])
+            >>> print(f"{anisotropy.mean:.1f}", anisotropy.error < 0.01)
+            1.0 True
+        """
+        return joint.derived(self._run, self, function)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Convert the observables to an xarray `Dataset`, with named axes. This needs the extra `tables`.
+
+        The entries keep the order that they have in `result[name].mean`, so use `sortby` before you plot them.
+
+        Returns:
+            The variables `NAME` and `NAME_error` for each observable, with the run's parameters and `warnings` as
+            attributes. The axes are `tau` for imaginary time, `omega` for Matsubara frequencies, `R1`, `R2`, ... for a
+            displacement in cells, and `q1`, ... or `k1`, ... for a momentum in units of the reciprocal vectors. Others
+            are `orbital_i` and `orbital_j` for the sites of a cell, `site`, `i` and `j` for the sites of the lattice,
+            `m` and `order`. Cartesian components are the further coordinates `dx`, `qx`, `kx`, `x` and so on.
+
+        Raises:
+            ImportError: If xarray is not installed.
+
+        Example:
+            >>> import jaxqmc
+            >>> data = jaxqmc.simulate(jaxqmc.Hubbard(jaxqmc.chain(4), U=4.0), beta=2.0, method="exact").to_xarray()
+            >>> data["szsz"].dims, round(float(data["szsz"].sel(R1=-1)), 3)
+            (('R1',), -0.071)
+        """
+        return dataset.dataset(self._run, self._summary)
 
     def save(self, path: files.PathLike, *, overwrite: bool = False) -> None:
         """Write the estimates and the bins to an HDF5 file. Only a file written through `out=` can also be resumed.
@@ -258,15 +307,23 @@ class Result:
         """Convert the result to the plain values that `jaxqmc run --json` prints.
 
         Returns:
-            A dictionary for strict JSON, in which whatever is not finite is None. docs/running.md lists its keys.
+            A dictionary for strict JSON, in which whatever is not finite is None.
+            docs/reference/results.md lists its keys.
         """
         return formatting.as_dict(self._run, self._summary)
 
     def __str__(self) -> str:
-        text = formatting.as_text(self._run, self._summary)
-        return "\n".join([text, *(f"Warning: {warning}" for warning in self.warnings)])
+        report = text.report(self._run, self._summary)
+        return "\n".join([report, *(f"Warning: {warning}" for warning in self.warnings)])
 
-    __repr__ = __str__
+    def __repr__(self) -> str:
+        sweeps = f", {self.sweeps} sweeps" * bool(self._run.groups)
+        warnings = f", {len(self.warnings)} warning(s)" * bool(self.warnings)
+        return f"<Result of {text.heading(self._run)}{sweeps}{warnings}>"
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        """IPython shows this for a result by itself, and `repr` for one in a list."""
+        return {"text/plain": str(self)}
 
 
 def load(path: files.PathLike) -> Result:

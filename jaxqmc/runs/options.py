@@ -227,7 +227,9 @@ class Options:
     dtype: str = _declare(
         "float64", "The precision: float64 or float32. A TPU always uses float32.", str, check=_dtype, study="size"
     )
-    progress: bool | None = _running("Whether to show a progress bar. By default there is one on a terminal.", bool)
+    progress: bool | None = _running(
+        "Whether to show a progress bar. By default there is one on a terminal and in a notebook.", bool
+    )
     own: dict[str, Any] = dataclasses.field(default_factory=dict)
     """The sampler's own options."""
 

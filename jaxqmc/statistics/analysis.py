@@ -110,9 +110,13 @@ class Analysis:
             if varying.any() and name not in self.rare:
                 yield name, flat[:, varying]
 
-    def deviations(self, name: str) -> Floats:
-        """The jackknife's deviations, (blocks, ...). Their squares sum to the squared statistical error."""
-        widening = self._widening(self._series_for(name).autocorrelation, self.blocks)
+    def deviations(self, name: str, beside: Sequence[str] = ()) -> Floats:
+        """The jackknife's deviations, (blocks, ...). Their squares sum to the squared statistical error.
+
+        Deviations that are to be combined with those of the observables `beside` take the largest correction for
+        autocorrelation among them. Unequal corrections could make their noise seem to cancel.
+        """
+        widening = max(self._widening(self._series_for(x).autocorrelation, self.blocks) for x in (name, *beside))
         return self._jackknife[name][1] * self._resampler.student() * widening * self._factors.get(name, 1)
 
     def widen(self, name: str, factor: Any, bounded: bool) -> None:

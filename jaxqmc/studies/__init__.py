@@ -24,7 +24,7 @@ def scan(study: Source = None, /, *, progress: bool | None = None, **keys: Any) 
     Args:
         study: The path of a TOML file, or a dictionary with the same keys. It may be left out if the keywords
             describe the whole study.
-        progress: Whether to show a progress bar. By default there is one on a terminal.
+        progress: Whether to show a progress bar. By default there is one on a terminal and in a notebook.
         **keys: Keys of the study, which add to those of `study` or override them. Required are `lattice`, `size`,
             `U`, one of `beta`, `temperature` and `projection`, and, unless the study is a file, `out`. Optional are
             `boundary`, `set`, `t_up`, `t_down`, `replicas` (the number of independent runs of each point), and
@@ -76,7 +76,7 @@ def search(
             "binder_cdw" for U < 0.
         steps: The largest number of points to add.
         tolerance: If given, points are added until the error of each crossing is also within this.
-        progress: Whether to show a progress bar. By default there is one on a terminal.
+        progress: Whether to show a progress bar. By default there is one on a terminal and in a notebook.
         **keys: Keys of the study, which add to those of `study` or override them.
 
     Returns:

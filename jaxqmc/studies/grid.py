@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +41,8 @@ class Point:
 
     path: Path
     request: Request
+    values: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    """Its place on each axis of the grid, under the study's own keys."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,12 @@ class Study:
     wall_time: float | None
     slurm: Any
     """The table of options for Slurm as the user gave it, or None."""
+
+    def places(self) -> dict[Path, dict[str, Any]]:
+        """For each file, its values on the axes that have several. If no axis has, it gets its size."""
+        first = self.points[0].values
+        axes = [name for name in first if any(point.values[name] != first[name] for point in self.points)]
+        return {point.path: {name: point.values[name] for name in axes or ["size"]} for point in self.points}
 
 
 def read_study(source: Source, overrides: Mapping[str, Any]) -> Study:
@@ -196,7 +204,8 @@ def _points(values: dict[str, Any], keys: dict[str, Any], out: Path) -> list[Poi
         with suppress(InputError):
             begun = _runs(Request.of(model, options), scanned, replicas, out)
             points = begun if any(point.path.exists() for point in begun) else points
-    return points
+    place = {name: x for name, x in values.items() if name != "method"} | {"method": methods.public_name(method)}
+    return [replace(point, values=place | {"lattice": geometry.name, "size": geometry.size}) for point in points]
 
 
 def _runs(request: SamplingRequest | ExactRequest, scanned: list[str], replicas: int, out: Path) -> list[Point]:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from jaxqmc.runs import batches
 from jaxqmc.runs.driver import LOG
+from jaxqmc.runs.progress import titled
 from jaxqmc.studies import slurm
 from jaxqmc.studies.grid import Point, Study
 from jaxqmc.studies.points import Status, advance, check_resources, inspect, make_folder, sharing_code
@@ -36,14 +37,15 @@ def run(study: Study, progress: bool | None) -> Iterator[Status]:
     points = sharing_code(study.points) if due else study.points
     batch_of = {x.path: batch for batch in batches.batches([(x.request, x.path) for x in due]) for x in batch}
     tried: set[Path] = set()
-    for point, status in zip(points, before, strict=True):
+    for number, (point, status) in enumerate(zip(points, before, strict=True), 1):
         if point.path in batch_of and point.path not in tried and left() != 0:
             _attempt_together(batch_of[point.path], left(), progress)
             tried |= {member.path for member in batch_of[point.path]}
         if status.state == "running" or point.path in tried:
             status = inspect(point)
         if status.state in _DUE and left() != 0:
-            status = _attempt(point, left(), progress)
+            with titled(f"run {number} of {len(points)}"):
+                status = _attempt(point, left(), progress)
         yield status
 
 

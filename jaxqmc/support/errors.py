@@ -59,11 +59,16 @@ def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     known = choices if isinstance(choices, Collection) else list(choices)
     if isinstance(value, str) and value in known:
         return value
+    raise InputError(unknown(name, value, known))
+
+
+def unknown(name: str, value: object, known: Collection[str]) -> str:
+    """The message for a `value` that is not among those `known`."""
     typed = _words(str(value))
     near = [choice for choice in known if "".join(_words(choice)) == "".join(typed)]
     near = near or [choice for choice in known if _misspells(typed, _words(choice))]
     hint = f"did you mean {near[0]!r}?" if len(near) == 1 else f"choose from {', '.join(known)}"
-    raise InputError(f"unknown {name} {value!r}: {hint}")
+    return f"unknown {name} {value!r}: {hint}"
 
 
 def _words(name: str) -> list[str]:

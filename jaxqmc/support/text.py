@@ -4,6 +4,7 @@ import codecs
 import logging
 import re
 import tomllib
+from collections.abc import Container
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -89,9 +90,8 @@ def _plain_space(match: re.Match[str]) -> str:
     return " " if match[0].isspace() else match[0]
 
 
-def aligned(table: list[list[str]]) -> str:
-    """Lay out rows of cells as text, with the first column aligned to the left and the others to the right."""
+def aligned(table: list[list[str]], left: Container[int] = (0,)) -> str:
+    """Lay out rows of cells as text. The columns with the indices `left` are aligned to the left, and others right."""
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in table
-    )
+    forms = [f"{'<' if index in left else '>'}{width}" for index, width in enumerate(widths)]
+    return "\n".join("  ".join(map(format, row, forms)).rstrip() for row in table)

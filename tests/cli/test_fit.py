@@ -9,6 +9,7 @@ import sys
 import numpy as np
 import pytest
 
+from jaxqmc import plots, scaling
 from jaxqmc.cli import main
 
 SIZES = (6, 9, 12, 15)
@@ -44,10 +45,29 @@ def test_the_command_joins_files_of_one_size(rows, tmp_path, capsys):
     printed = capsys.readouterr()
     assert "Sizes read: 6, 9, 12, 15" in printed.out
     assert float(re.search(r"nu +([\d.]+)", printed.out)[1]) == pytest.approx(0.84, abs=0.004)
-    assert "With a correction to scaling" in printed.out
+    assert printed.out.splitlines()[1].split()[0] == "critical_point" and printed.out.count("1.481") == 1
+    assert main(["fit", *paths, "--bootstrap", "0", "--verbose"]) == 0
+    checks = capsys.readouterr().out
+    assert all(words in checks for words in ("With a correction to scaling", "Stability", "Crossings of y"))
     assert f"L = 12 from {paths[2]}" in printed.err
     assert main(["fit", *paths, "--bootstrap", "0", "--sizes", "12,18,24,30", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["sizes"] == {"y": [12, 18, 24, 30]}
+
+
+@pytest.mark.parametrize(
+    ("name", "x_name", "labels"),
+    [
+        ("m2", "temperature", ["$T$", r"$L^{1/\nu}\,(T - T_c)$", "$L^{0.25}$ $M_2$"]),
+        ("cost $_$", "rate $^$", [r"$x$ = rate \$^\$", r"$L^{1/\nu}\,(x - x_c)$", r"$L^{0.25}$ cost \$ \$"]),
+    ],
+)
+def test_the_figure_has_symbols_and_a_users_names_stay_text(rows, name, x_name, labels, tmp_path):
+    size, x, y, error = rows.T
+    data = scaling.Data(size, x, y / size**0.25, error / size**0.25, name=name, x_name=x_name)
+    figure = plots.collapse(scaling.fit(data, fixed={"exponent": 0.25}, bootstrap=0))
+    raw, collapsed, _ = figure.axes
+    assert [raw.get_xlabel(), collapsed.get_xlabel(), collapsed.get_ylabel()] == labels
+    figure.savefig(tmp_path / "fit.png", dpi=30)
 
 
 @pytest.mark.slow

@@ -133,3 +133,35 @@ def test_the_command_describes_and_draws_a_lattice_file(tmp_path, capsys):
     assert ["c", "(0)", "A", "0"] in lines
     assert ["c", "f", "(0)", "0.25", "0.25"] in lines
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_several_observables_get_a_panel_each(results):
+    figure = plots.against(results, ["energy", "binder", "m2", "szsz_nn"])
+    assert [axes.get_title("left") for axes in figure.axes] == ["(a)", "(b)", "(c)", "(d)"]
+    lines, _ = figure.axes[2].get_legend_handles_labels()
+    np.testing.assert_allclose(lines[1].get_ydata(), [results[i]["m2"].mean for i in (1, 0, 2)])
+
+
+def test_a_curve_against_the_entropy_follows_the_temperature(tmp_path):
+    keys = {"lattice": "chain", "size": 2, "U": [2, 4, 6], "temperature": [0.7, 0.3], "method": "exact"}
+    runs = jaxqmc.scan(keys, out=tmp_path)
+    figure = plots.against(runs, "szsz_nn", x="entropy")
+    drawn = curves(figure)
+    assert figure.axes[0].get_xlabel() == "$S/N$" and list(drawn) == ["$U$ = 2", "$U$ = 4", "$U$ = 6"]
+    np.testing.assert_allclose(drawn["$U$ = 4"], [(x["entropy"].mean, x["szsz_nn"].mean) for x in runs[3:1:-1]])
+
+
+def test_a_curve_against_the_measured_density_follows_mu(tmp_path):
+    keys = {"lattice": "chain", "size": 2, "U": 4, "mu": [0, -3], "beta": [1, 2, 3], "method": "exact"}
+    drawn = curves(plots.against(jaxqmc.scan(keys, out=tmp_path), "energy", x="density"))
+    assert len(drawn) == 3 and all(xy[0, 0] < 0.9 and xy[1, 0] == pytest.approx(1) for xy in drawn.values())
+
+
+def test_a_measured_x_has_error_bars_and_a_time_its_axis():
+    run = jaxqmc.load(DATA / "format-3" / "worm.h5")
+    ((_, _, (horizontal, _)),) = plots.against(run, "m2", x="energy").axes[0].containers
+    assert np.ptp(horizontal.get_segments()[0][:, 0]) == pytest.approx(2 * run["energy"].error)
+    np.testing.assert_allclose(plots.against(run, "s_af_z_tau").axes[0].lines[0].get_xdata(), run.problem.tau)
+    for x, message in (("entropy", "none of these results has"), ("szsz", "is an array")):
+        with pytest.raises(InputError, match=message):
+            plots.against(run, "m2", x=x)

@@ -151,7 +151,8 @@ def test_a_search_passes_on_the_warnings_about_its_ratio_and_its_slope(synthetic
     monkeypatch.setattr(jaxqmc.Result, "warning_details", planted)
     found = jaxqmc.search(RINGS, temperature=[0.1, 0.2], out=tmp_path)
     messages = ("tails of binder", "tails of dbinder/dbeta", "too short")
-    expected = [f"{path.stem}: {message}" for path in tmp_path.glob("*.h5") for message in messages]
+    places = [f"size = {size}, temperature = {x:.12g}" for size in RINGS["size"] for x in found.points]
+    expected = [f"{place}: {message}" for place in places for message in messages]
     assert len(found.results) >= 4 and sorted(found.warnings) == sorted(expected)
 
 

@@ -43,7 +43,8 @@ def about_trends(models: ModelAverage, cut: Cut, with_correction: Mapping[str, P
         values = ", ".join(f"{name} = {value}" for name, value in with_correction.items() if value.error)
         yield (
             f"the data have a trend in L, which biases the fit: a correction to scaling would give {values}. "
-            "The errors include that shift; to remove it, add the correction, or larger sizes"
+            "The errors include that shift; to remove it, add larger sizes, or fit the correction with "
+            "--correction (in Python, correction=True)"
         )
 
 

@@ -12,7 +12,7 @@ from jaxqmc.results import Result, load
 from jaxqmc.runs.options import plain
 from jaxqmc.studies.grid import Study, read_study
 from jaxqmc.studies.names import first_replica
-from jaxqmc.studies.points import inspect
+from jaxqmc.studies.points import Status, inspect
 from jaxqmc.studies.reading import normalised
 from jaxqmc.studies.searching.gaussian_process import Observation
 from jaxqmc.support.errors import InputError, finite
@@ -67,6 +67,13 @@ class Line:
         """The problem's value of the parameter, or NaN if it has none. It is rounded, so that 1/(1/T) is T again."""
         values = parameters(problem) | {"temperature": 1 / (problem.beta or math.nan)}
         return float(f"{values.get(self.parameter, math.nan):.12g}")
+
+    def place(self, status: Status) -> str:
+        """Name a run by its size and its position, or by its file if it has no result."""
+        if status.result is None:
+            return status.path.stem
+        problem = status.result.problem
+        return f"size = {problem.model.lattice.size}, {self.parameter} = {self.position(problem):.12g}"
 
     def existing_points(self) -> list[float]:
         """The starts, and the points between them at which this study has a file already."""

@@ -28,9 +28,9 @@ def run(
     steps: int,
     tolerance: float | None,
     progress: bool | None,
-    announce: Callable[[Status], None] = lambda _: None,
+    announce: Callable[[str], None] = lambda _: None,
 ) -> Search:
-    """Carry out `jaxqmc.search`, and call `announce` with the status of each run.
+    """Carry out `jaxqmc.search`, and call `announce` with a line about each run.
 
     The state of a search is in the study's files, so one that is interrupted and started again takes the same steps.
     """
@@ -46,7 +46,7 @@ def run(
             study = dataclasses.replace(study, wall_time=study.wall_time + start - time.monotonic())
         with quiet():
             for status in local.run(study, progress):
-                announce(status)
+                announce(f"{line.place(status)}: {status.state}")
                 parts.append(status)
         if report := failures(new := joined(parts)):
             raise RunError(report)
@@ -63,10 +63,10 @@ def run(
         warnings.append("The search has not finished. Start it again to go on.")
     elif following is not None:
         warnings.append(f"The search has not converged in {steps} steps. Allow more, or give each run a larger budget.")
-    results = {status.path.stem: status.result for status in statuses if status.result}
+    results = {line.place(status): status.result for status in statuses if status.result}
     used = (name, line.derivative_of(name))
-    for stem, result in results.items():
-        warnings += [f"{stem}: {x.message}" for x in result.warning_details if any(map(x.concerns, used))]
+    for place, result in results.items():
+        warnings += [f"{place}: {x.message}" for x in result.warning_details if any(map(x.concerns, used))]
     crossings = [assessment.crossing for assessment in assessments]
     return Search(line.parameter, name, done, crossings, warnings, not wanted, list(results.values()))
 

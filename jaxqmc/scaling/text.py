@@ -1,0 +1,68 @@
+"""A fit as the text that `jaxqmc fit` prints."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+
+from jaxqmc.scaling.crossing import Crossing
+from jaxqmc.scaling.fitting.result import Fit
+from jaxqmc.support.text import aligned
+
+
+def report(fit: Fit, crossed: Mapping[str, Sequence[Crossing]], verbose: bool) -> str:
+    """The result to quote. If `verbose`, the checks on it follow, among them the crossings of each ratio."""
+    parts = [_result(fit), _basis(fit)]
+    if fit.caveat:
+        parts.append(textwrap.fill(f"Note that {fit.caveat}. To fit one, add --correction.", 100))
+    if not verbose:
+        return "\n\n".join([*parts, "--verbose shows the checks on this result: other cuts, a correction, crossings."])
+    free = [name for name, estimate in fit.parameters.items() if estimate.error]
+    parts += [_with_correction(fit, free)] * bool(fit.with_correction and free)
+    return "\n\n".join([*parts, _stability(fit, free), *(_crossings(fit, name, x) for name, x in crossed.items())])
+
+
+def _result(fit: Fit) -> str:
+    exponents = (name for name in fit.parameters if name.startswith("exponent"))
+    meanings = {"critical_point": f"the critical {fit.data[0].x_name}", "nu": "the correlation length's exponent"}
+    meanings["omega"] = "the exponent of the correction to scaling"
+    for name, data in zip(exponents, fit.data, strict=True):
+        # That of a ratio is zero by definition, which is no result.
+        meanings[name] = f"{data.name} falls as this power of 1/L there" * (not data.dimensionless)
+    rows = [[name, str(estimate), meanings[name]] for name, estimate in fit.parameters.items() if meanings[name]]
+    return f"The result to quote, with one standard error:\n{textwrap.indent(aligned(rows, range(3)), '  ')}"
+
+
+def _basis(fit: Fit) -> str:
+    (chosen,) = (row for row in fit.stability if row.chosen)
+    names = " and ".join(data.name for data in fit.data)
+    sizes = ", ".join(f"{size:g}" for size in sorted({size for data in fit.data for size in data.size}))
+    return (
+        f"Fitted: {names}, {chosen.points} of {sum(map(len, fit.data))} points. Sizes read: {sizes}\n"
+        f"chi2/dof = {fit.chi2_per_dof:.2f} for {fit.dof} degrees of freedom"
+    )
+
+
+def _with_correction(fit: Fit, free: Sequence[str]) -> str:
+    moved = {name: fit.with_correction[name] for name in free}
+    rows = [[name, str(p), f"moves by {p.value - fit[name].value:+.2g}"] for name, p in moved.items()]
+    return f"With a correction to scaling as large as the data allow (not fitted above)\n{aligned(rows)}"
+
+
+def _stability(fit: Fit, free: Sequence[str]) -> str:
+    rows = [
+        ["*" * v.chosen, f"{v.min_size:g}", f"{v.window:.3g}", str(v.points), f"{v.chi2_per_dof:.2f}"]
+        + [str(v.parameters[name]) for name in free]
+        for v in fit.stability
+    ]
+    table = aligned([["", "min L", "window", "points", "chi2/dof", *free], *rows])
+    return f"Stability, with statistical errors only (* is the fit above)\n{table}"
+
+
+def _crossings(fit: Fit, name: str, found: Sequence[Crossing]) -> str:
+    others = list(dict.fromkeys(other for c in found for other in c.exponents))
+    rows = [
+        ["{:g}, {:g}".format(*c.sizes), str(c.x or "none")]
+        + [str(p or "") for p in (c.y, c.nu, *map(c.exponents.get, others))]
+        for c in found
+    ]
+    table = aligned([["sizes", fit.data[0].x_name, name, "nu", *(f"exponent of {x}" for x in others)], *rows])
+    return f"Crossings of {name}, and the exponents from each pair of sizes\n{table}"
