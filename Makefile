@@ -1,10 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo figures test test-platforms test-long test-device test-versions lint
+.PHONY: demo docs guides figures test test-platforms test-long test-device test-versions lint
 
 demo: .venv/installed
 	$(BIN)/python experiments/demo.py
+
+docs: .venv/installed
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . site
+	cp site/README.html site/index.html
+
+guides: .venv/installed
+	for guide in docs/guides/*.md; do $(BIN)/python docs/run_guide.py $$guide || exit 1; done
 
 figures: .venv/installed
 	$(BIN)/python experiments/reproduce.py draw

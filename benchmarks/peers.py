@@ -4,7 +4,7 @@
 
 ALF (github.com/ALF-QMC/ALF) must be a serial build without HDF5. dqmc (github.com/edwnh/dqmc) also needs its
 source folder, whose Python package writes its input. The cases with t↓ ≠ t↑ need --alf-imbalanced, which is ALF with
-the changes that docs/performance.md describes. The doped cases g and h are measured at equal times only.
+the changes that docs/validation/performance.md describes. The doped cases g and h are measured at equal times only.
 """
 
 import argparse

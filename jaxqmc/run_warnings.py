@@ -6,7 +6,7 @@ from typing import Any
 
 
 class WarningKind(StrEnum):
-    """Why a run warns. docs/statistics.md explains each kind."""
+    """Why a run warns. docs/reference/errors.md explains each kind."""
 
     TOO_SHORT = "too_short"
     NOT_CONVERGED = "not_converged"

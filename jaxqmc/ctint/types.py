@@ -3,7 +3,7 @@
 A configuration is an even number of *vertices*, each a site and a time. They are kept in arrays of a fixed length, the
 *capacity*, whose entries are called *slots*. The physical weight is Π U_i det A↑ det A↓, with the antisymmetric
 matrices of `propagator.contraction`. The chain samples det(A + ε) in place of each det A, where the *regulator* ε > 0
-keeps the estimators bounded. docs/ctint.md describes the method.
+keeps the estimators bounded. docs/reference/ctint.md describes the method.
 
 In shapes, N is the number of sites and n the capacity.
 """

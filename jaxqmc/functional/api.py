@@ -54,7 +54,8 @@ def expectation(
     """Make a whole simulation into a pure function of a random key and of the model's parameters.
 
     The function warms up, samples, and forms means and error bars, all on the device. It works under `jit`, `vmap`,
-    `scan` and `shard_map`, and `jax.grad` gives the derivative of the expectation value. docs/jax.md describes it.
+    `scan` and `shard_map`, and `jax.grad` gives the derivative of the expectation value. docs/reference/jax.md
+    describes it.
 
     Args:
         model: The model. A parameter that a call leaves out keeps its value here.

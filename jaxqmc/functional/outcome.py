@@ -8,7 +8,7 @@ from jax import Array
 from jaxqmc.sampling.points import Point
 
 FAILURES = ("range", "overflow", "drift", "warmup", "too_short", "sampler_check", "sign", "frozen")
-"""The reasons why a call can be invalid. docs/jax.md says what to change for each."""
+"""The reasons why a call can be invalid. docs/reference/jax.md says what to change for each."""
 
 
 class Expectation(NamedTuple):

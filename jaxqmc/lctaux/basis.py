@@ -37,8 +37,8 @@ def eigenbasis(model: Hubbard) -> Basis:
 
         S₀ = −K₊₋ (K₊₋ᵀ K₊₋)^(−1/2).
 
-    This is equation (7) of docs/theory.md. Between the p and the q, S₀ is −1 except among the levels of zero energy.
-    There a fixed weak disorder of the bonds selects it.
+    This is equation (7) of docs/reference/theory.md. Between the p and the q, S₀ is −1 except among the levels of zero
+    energy. There a fixed weak disorder of the bonds selects it.
     """
     parity, h = model.lattice.parity, half_size(model)
     on_a, on_b = np.flatnonzero(parity > 0), np.flatnonzero(parity < 0)

@@ -38,7 +38,8 @@ def distribution(
 
         P(m) = Σ_k cos(m θ_k) ⟨exp(iθ_k m)⟩ / (2N + 1), with θ_k = 2πk/(2N + 1) for k = −N, ..., N.
 
-    The characteristic function is equation (28) of docs/theory.md at ξ = 2iθ, as the module's docstring writes it.
+    The characteristic function is equation (28) of docs/reference/theory.md at ξ = 2iθ, as the module's docstring
+    writes it.
 
     Args:
         params: The parameters of the simulation.

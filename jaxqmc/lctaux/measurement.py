@@ -54,7 +54,7 @@ class Measurement(NamedTuple):
 
 
 def measure(params: Params, uniform: Scalar, green: Green, proposal: Proposal) -> Measurement:
-    """Σ w O = o₀ Σ w + Σ o₁ w c + Σ o₂ w c² for every observable O: equation (25) of docs/theory.md.
+    """Σ w O = o₀ Σ w + Σ o₁ w c + Σ o₂ w c² for every observable O: equation (25) of docs/reference/theory.md.
 
     `green` is A at the start of the window whose slots are in `proposal`. The random number `uniform` draws the one
     neighbour on which the user's functions are measured.
@@ -144,7 +144,7 @@ def by_displacement(params: Params, measured: Measurement, weight: Scalar) -> di
 
 
 def _full_green(params: Params, green: Float[Array, "orbitals orbitals"]) -> Float[Array, "2 N 2 N"]:
-    """G[σ, i, σ', j] = ⟨c_iσ c†_jσ'⟩ = (1 + AD)/2 with D = diag(η, −η): equation (8) of docs/theory.md."""
+    """G[σ, i, σ', j] = ⟨c_iσ c†_jσ'⟩ = (1 + AD)/2 with D = diag(η, −η): equation (8) of docs/reference/theory.md."""
     parity = params.geometry.parity
     metric = jnp.concatenate([parity, -parity])
     return ((jnp.eye(len(metric), dtype=green.dtype) + green * metric[None]) / 2).reshape(2, len(parity), 2, -1)

@@ -28,7 +28,7 @@ def moments(params: Params, green: Green, columns: Float[Array, "m 2 slots"], ch
         ⟨O⁴⟩ = (3/32) [N(3N − 1)/6 + (N − 2/3) e₂ + e₄].
 
     For the spin in the projector, det(1 − tA) = det(1 + t² − 2tV), where V is the block of A with D = −1. That halves
-    the order of the matrices. These are equations (28) and (30) of docs/theory.md.
+    the order of the matrices. These are equations (28) and (30) of docs/reference/theory.md.
 
     Args:
         params: The parameters of the simulation.
@@ -66,7 +66,7 @@ def _coefficients(
 
         1 + t c (T_yx − T_xy) + t² c² det T = 1 + f₂t² + f₄t⁴ + ..., with T = (x y)ᵀ (σ − tA)⁻¹ (x y),
 
-    which is equation (29) of docs/theory.md. So it has e₂ + f₂ and e₄ + e₂f₂ + f₄.
+    which is equation (29) of docs/reference/theory.md. So it has e₂ + f₂ and e₄ + e₂f₂ + f₄.
     """
     half = len(matrix) // 2
     sign = jnp.repeat(jnp.array([1, down or 1], matrix.dtype), half)

@@ -7,7 +7,7 @@ vertex more or fewer among the first `Layout.measured_slots` slots of the window
     w(C′) = ω(C′, C) W(C′) / Σ_C″ ω(C′, C″) W(C″),
 
 where C″ runs over all the samples that would measure C′. Then ⟨Σ w O⟩ = ⟨O⟩ for any observable O and any ω > 0, and w O
-stays finite where W(C) or W(C′) vanishes. See equations (24) and (25) of docs/theory.md.
+stays finite where W(C) or W(C′) vanishes. See equations (24) and (25) of docs/reference/theory.md.
 """
 
 from typing import NamedTuple
@@ -66,7 +66,7 @@ def neighbours(params: Params, green: Green, proposal: Proposal) -> Neighbours:
 
         a_pq = a_p a_q − γ_p γ_q η_p η_q det F_qp.
 
-    These are equations (26), (24) and (27) of docs/theory.md.
+    These are equations (26), (24) and (27) of docs/reference/theory.md.
     """
     size, vertex, n = params.layout.measured_slots, params.vertex, params.energies.shape[1]
     slots = take(proposal.slots, 0, size)

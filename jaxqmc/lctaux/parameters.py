@@ -99,7 +99,9 @@ def _numbers(problem: Problem, settings: Settings, gamma: Numbers, proposals: Nu
 
 
 def _vertex(interaction: Numbers, gamma: Numbers, proposals: Numbers) -> Vertex:
-    """The vertex X = sign(Γ) exp(sλσx) for s = ±1, with cosh λ = |1 + U/2Γ|: equations (2) and (3) of docs/theory.md.
+    """The vertex X = sign(Γ) exp(sλσx) for s = ±1, with cosh λ = |1 + U/2Γ|.
+
+    These are equations (2) and (3) of docs/reference/theory.md.
 
     A change of the field from an angle sλ to s′λ, where an empty slot has the angle 0, has α = cosh θ and γ = sinh θ
     of (16), with θ = (s′ − s)λ/2. The two swap if the sign of X changes.

@@ -34,7 +34,7 @@ def orbitals(params: Params, slots: Slots) -> tuple[Orbitals, Orbitals]:
     """For each spin and slot, the row v of exp(−τK) and the row u of exp(τK) that belong to the slot's site.
 
     Their columns are the modes. In the interaction picture, a slot whose 2 × 2 matrix over the spins is X acts as
-    1 + uᵀ(X − 1)v, which is equation (14) of docs/theory.md.
+    1 + uᵀ(X − 1)v, which is equation (14) of docs/reference/theory.md.
     """
     h = params.energies.shape[1] // 2
     decay = jnp.exp(-slots.time[None, :, None] * params.energies[:, None, :h])
@@ -62,7 +62,7 @@ def dress(params: Params, field: Fields, overlap: Float[Array, "2 slots slots"],
 
         ṽ_p = v_p + Σ_{q<p} (v_p u_qᵀ)(X_q − 1) ṽ_q.
 
-    The product of all the slots is then 1 + Σ_q u_qᵀ (X_q − 1) ṽ_q. This is equation (15) of docs/theory.md.
+    The product of all the slots is then 1 + Σ_q u_qᵀ (X_q − 1) ṽ_q. This is equation (15) of docs/reference/theory.md.
 
     Args:
         params: The parameters of the simulation.
@@ -92,8 +92,8 @@ def extend(params: Params, scattering: Scattering, vertices: Slots) -> Scatterin
 
         S′ᴵ = Ωᴵ (Y₋ᴵ)⁻¹,    S′ᴵᴵ = Ωᴵᴵ − S′ᴵ Y₋ᴵᴵ.
 
-    The projector has E = 1, and only the columns ᴵ. These are equations (11) and (12) of docs/theory.md. The vertices
-    must come first among the slots, in the order of time.
+    The projector has E = 1, and only the columns ᴵ. These are equations (11) and (12) of docs/reference/theory.md. The
+    vertices must come first among the slots, in the order of time.
     """
     return extend_with_weight(params, scattering, vertices)[0]
 
@@ -101,7 +101,7 @@ def extend(params: Params, scattering: Scattering, vertices: Slots) -> Scatterin
 def extend_with_weight(params: Params, scattering: Scattering, vertices: Slots) -> tuple[Scattering, Scalar]:
     """Return the result of `extend`, and ln |det Y₋ᴵ| of the matrix that it inverts.
 
-    That is the window's term in the logarithm of the weight, equation (38) of docs/theory.md:
+    That is the window's term in the logarithm of the weight, equation (38) of docs/reference/theory.md:
 
         |det(1 + M)| = |det(S_L + S_R)| Π_windows |det Y₋ᴵ|.
 
@@ -140,7 +140,7 @@ def green(params: Params, behind: Scattering, ahead: Scattering) -> Green:
 
         A₊₊ = 2 E S_L Λ Eᵀ − 1,    A₋₊ = −A₊₋ᵀ = −2 E Λ Eᵀ,    A₋₋ = 1 − 2 E Λ S_R Eᵀ.
 
-    This is equation (13) of docs/theory.md.
+    This is equation (13) of docs/reference/theory.md.
     """
     n, r = params.energies.shape[1], behind.shape[0]
     h, unit = n // 2, jnp.eye(r, n, dtype=behind.dtype)

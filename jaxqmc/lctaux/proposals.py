@@ -34,7 +34,8 @@ def propose(
 
         |det(1 + M)| Π_slots π(s), with π(0) = ρ and π(±1) = |Γ|/2.
 
-    This is equation (18) of docs/theory.md. Empty slots do not enter M, so drawing them anew keeps this distribution.
+    This is equation (18) of docs/reference/theory.md. Empty slots do not enter M, so drawing them anew keeps this
+    distribution.
 
     Args:
         params: The parameters of the simulation.

@@ -61,7 +61,7 @@ def _controls(
     """The control variates: differences between two estimates of one quantity, and random numbers less their means.
 
     The potential energy has a second estimate in the density of vertices, δ − |U| (⟨n↑n↓⟩ − ¼) at |U|, which is
-    equation (5) of docs/theory.md. `readout.py` lists the control variates in their order of usefulness.
+    equation (5) of docs/reference/theory.md. `readout.py` lists the control variates in their order of usefulness.
     """
     weight, (vertices, kinetic, proposals, *martingales) = values["weight"], log.counts.T
     potential, kinetic = params.shift - vertices / (params.n_sites * params.width), kinetic / params.n_sites

@@ -108,7 +108,7 @@ def _orient(params: Params, slots: Slots, upward: Bool[Array, ""]) -> Slots:
     """Mirror the slots' times within their window, unless the visit goes `upward`.
 
     Every propagator and vertex is a symmetric matrix, so reversing time only takes A to −DAD, which is equation (10) of
-    docs/theory.md. A walk down the axis is thus a walk up the mirrored configuration, with the same code.
+    docs/reference/theory.md. A walk down the axis is thus a walk up the mirrored configuration, with the same code.
     """
     return slots._replace(time=jnp.where(upward, slots.time, params.width - slots.time))
 

@@ -7,7 +7,7 @@ ground-state run, *short-projection chains* sample a half and a quarter of the p
 each on a time axis of its own. So does the *worm chain* of a run with dynamics, which `dynamics.worm` describes.
 
 K is the hopping matrix, and η_i = ±1 the sublattice of site i. The *metric* D is diagonal in the sites, with η_i for ↑
-and −η_i for ↓. The *modes* are the eigenvectors of K. docs/theory.md derives the algorithm.
+and −η_i for ↓. The *modes* are the eigenvectors of K. docs/reference/theory.md derives the algorithm.
 
 In shapes, N is the number of sites and h that of the larger sublattice. Each spin has n = 2h modes, and both together
 m = 2n. The order r of a scattering matrix is m at finite temperature and n in the projector. *Sorted* sites are those
@@ -30,7 +30,7 @@ Scalar = Float[Array, ""]
 Index = Int[Array, ""]
 Green = Float[Array, "m m"]
 """The antisymmetric matrix A = (2G − 1)D, where G_μν = ⟨c_μ c†_ν⟩ in one configuration. The indices of ↑ come first.
-This is equation (8) of docs/theory.md.
+This is equation (8) of docs/reference/theory.md.
 """
 Scattering = Float[Array, "r r"]
 """The orthogonal matrix S that stands for a long product of propagators and vertices; see `propagation`."""
@@ -50,7 +50,7 @@ class Vertex(NamedTuple):
     """Tables indexed by the field. On the two spins of its site, a slot's matrix is X = diagonal + flip σx.
 
     Changing the field of a slot on site i multiplies the weight by (α + γφ)² prior[new]/prior[old], where φ = η_i A[i↑,
-    i↓] just before the slot. See equations (3), (16) and (18) of docs/theory.md.
+    i↓] just before the slot. See equations (3), (16) and (18) of docs/reference/theory.md.
     """
 
     diagonal: Float[Array, "3"]

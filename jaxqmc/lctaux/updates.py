@@ -7,7 +7,7 @@ J = [[0, 1], [−1, 0]], and (x; u) for x stacked on u, moving past the slot wit
     A → A + (x; u)ᵀ C (x; u), with x = vA − fJu and C = [[−cJ, −Q], [Q, dJ]].
 
 Q = q₀ + q₁σx, and the four numbers (c, q₀, q₁, d), called `change`, follow from the decision; see `_choose`.
-docs/theory.md writes χ for x.
+docs/reference/theory.md writes χ for x.
 
 The slots are taken in *blocks* of `Layout.block`. A loop over a block makes the decisions, and keeps only the small
 matrix v_p A v_qᵀ of its slots up to date. A few matrix products then apply all the block's changes to A.
@@ -59,8 +59,8 @@ class _Spins(NamedTuple):
 def update(params: Params, green: Green, proposal: Proposal, count: Index) -> Outcome:
     """Redraw the fields of the first `count` slots in the order of time. `green` is A at the window's start.
 
-    Each slot adds (x; u)ᵀ C (x; u) to A, which is equation (21) of docs/theory.md. The last block's changes are not
-    applied, since the next window computes A afresh.
+    Each slot adds (x; u)ᵀ C (x; u) to A, which is equation (21) of docs/reference/theory.md. The last block's changes
+    are not applied, since the next window computes A afresh.
     """
     size, n = params.layout.block, params.energies.shape[1]
     blocks = -(-count // size)
@@ -125,7 +125,7 @@ def _rows_in_turn(
 ) -> Rows:
     """Each slot's rows x as they were at its turn, from A at the start of the block.
 
-    They solve a triangular system, equation (23) of docs/theory.md:
+    They solve a triangular system, equation (23) of docs/reference/theory.md:
 
         x_p = v_p A − f_p J u_p + Σ_{q<p} (v_p x_qᵀ, v_p u_qᵀ) C_q (x_q; u_q).
 
@@ -147,7 +147,7 @@ def _rows_in_turn(
 
 
 def _perpendicular(x: Float[Array, "2 *row"], u: Float[Array, "2 *row"], local: _Each) -> Float[Array, "2 *row"]:
-    """vA − fJu, given `x` = vA and `local` = f. This is equation (20) of docs/theory.md.
+    """vA − fJu, given `x` = vA and `local` = f. This is equation (20) of docs/reference/theory.md.
 
     These are a slot's two rows of A without the part that lies on the slot itself, so they are orthogonal to v.
     """
@@ -159,7 +159,7 @@ def _mix(
 ) -> Float[Array, "4 *row"]:
     """The four rows C (x; u), for `change` = (c, q₀, q₁, d).
 
-    C = [[−cJ, −Q], [Q, dJ]] with Q = q₀ + q₁σx, as in equation (21) of docs/theory.md.
+    C = [[−cJ, −Q], [Q, dJ]] with Q = q₀ + q₁σx, as in equation (21) of docs/reference/theory.md.
     """
     c, q0, q1, d = change
     return jnp.stack(
@@ -223,8 +223,8 @@ def _odds(entries: Float[Array, "10 *each"], local: _Each) -> tuple[_Each, _Each
 
         r₁ / (r₂ + max(r₁, 1)),
 
-    and the second likewise. This is equation (19) of docs/theory.md. It keeps detailed balance, and leaves the old
-    field more often than a heat bath would. `entries` are the slot's column of the table in `_decide`.
+    and the second likewise. This is equation (19) of docs/reference/theory.md. It keeps detailed balance, and leaves
+    the old field more often than a heat bath would. `entries` are the slot's column of the table in `_decide`.
     """
     parity, _, _, _, alpha1, alpha2, gamma1, gamma2, prior1, prior2 = entries
     weight1 = prior1 * (alpha1 + gamma1 * parity * local) ** 2
@@ -236,7 +236,7 @@ def _choose(entries: Float[Array, "10"], local: Scalar) -> Float[Array, "6"]:
     """Make one slot's decision, and compute the change of A that follows from it.
 
     Let X be the slot's old matrix, η its sublattice, φ = ηf and a = α + γφ. α and γ are those of the chosen field, or 1
-    and 0 if the field stays. Then equation (22) of docs/theory.md is
+    and 0 if the field stays. Then equation (22) of docs/reference/theory.md is
 
         c = ηγ/a,    q₀ + q₁σx = X (α + γσx)/a − 1,    d = η (γ + αφ)/a − f.
 

@@ -82,7 +82,7 @@ def products(
 ) -> Channels:
     """The `Channels`, by Wick's theorem.
 
-    With Ḡ = 1 − Gᵀ, the theorem is equation (31) of docs/theory.md:
+    With Ḡ = 1 − Gᵀ, the theorem is equation (31) of docs/reference/theory.md:
 
         ⟨c†_μ c_ν c†_μ′ c_ν′⟩ = Ḡ_μν Ḡ_μ′ν′ + Ḡ_μν′ G_νμ′.
 
@@ -116,8 +116,8 @@ def correlations(
 ) -> tuple[Channels, Float[Array, "2 n n"], Scalar]:
     """The correlations Σ w O(A′), summed over the sample and its neighbours.
 
-    Wick's theorem, equation (31) of docs/theory.md, makes each a sum of products A′_α A′_β; see `products`. With Z = x
-    yᵀ − y xᵀ for each slot,
+    Wick's theorem, equation (31) of docs/reference/theory.md, makes each a sum of products A′_α A′_β; see `products`.
+    With Z = x yᵀ − y xᵀ for each slot,
 
         Σ w A′_α A′_β = A_α H_β + H_α A_β + Σ w c² Z_α Z_β, with H = ½ Σ w A − Σ w c Z.
 

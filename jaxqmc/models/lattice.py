@@ -130,8 +130,8 @@ def named(
     Args:
         cell: The name of a built-in cell, the path of a lattice file in TOML, or a dictionary with the keys of such
             a file. The built-in cells are "chain", "square", "cubic", "triangular", "honeycomb", "pi-flux", "lieb"
-            and "bilayer". The keys are `vectors`, `sites`, `bonds` and optionally `parameters`, as docs/lattices.md
-            describes.
+            and "bilayer". The keys are `vectors`, `sites`, `bonds` and optionally `parameters`, as
+            docs/reference/models.md describes.
         size: The number of cells along each direction: one number for all, or one for each, as in (4, 2) or "4x2".
         boundary: "periodic", "antiperiodic" or "open", or one for each direction, as in "periodic,open".
         set: Values for the cell's named parameters, in place of their defaults.

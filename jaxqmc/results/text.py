@@ -47,6 +47,8 @@ def heading(run: Run) -> str:
     (row,) = formatting.as_given([formatting.parameters(run)])
     lattice = f"{row.pop('lattice')} {row.pop('size')} ({row.pop('boundary')})"
     model = {name: x for name, x in row.items() if name not in ("cell", "method", "seed", "sweeps")}
+    if model.get("beta"):
+        model["beta"] = f"{model['beta']:g} (T = {1 / model['beta']:.4g})"
     return f"{lattice}, {formatting.assignments(model)}: {row['method']}"
 
 

@@ -33,7 +33,7 @@ def simulate(model: Hubbard, **options: Any) -> Result:
     Args:
         model: The `Hubbard` model.
         **options: The method's own settings, such as `gamma` or `windows`. Warm-up chooses those that are left out.
-            docs/methods.md lists them.
+            docs/reference/lctaux.md lists them.
 
     Returns:
         The estimate of each observable, with any warnings. Those are also logged.

@@ -166,7 +166,7 @@ def threads(problem: Problem, wanted: int | None, workers: int) -> int:
 
 
 def _useful_chains(n_sites: int) -> int:
-    """About as many chains as keep one accelerator busy. More would only add their warm-up. See docs/performance.md."""
+    """About as many chains as keep one accelerator busy. More would only add their warm-up."""
     return max(16, min(_CHAINS_PER_DEVICE, _CHAINS_PER_DEVICE * 64**2 // n_sites**2))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from jaxqmc.scaling.crossing import Crossing
 from jaxqmc.scaling.fitting.result import Fit
+from jaxqmc.statistics import Estimate
 from jaxqmc.support.text import aligned
 
 
@@ -23,6 +24,10 @@ def report(fit: Fit, crossed: Mapping[str, Sequence[Crossing]], verbose: bool) -
 def _result(fit: Fit) -> str:
     exponents = (name for name in fit.parameters if name.startswith("exponent"))
     meanings = {"critical_point": f"the critical {fit.data[0].x_name}", "nu": "the correlation length's exponent"}
+    if fit.data[0].x_name == "beta" and (critical := fit["critical_point"]).value > 0:
+        meanings["critical_point"] += (
+            f", which is T = {Estimate(1 / critical.value, critical.error / critical.value**2)}"
+        )
     meanings["omega"] = "the exponent of the correction to scaling"
     for name, data in zip(exponents, fit.data, strict=True):
         # That of a ratio is zero by definition, which is no result.

@@ -1,4 +1,4 @@
-"""The HDF5 format, as docs/file-format.md describes it."""
+"""The HDF5 format, as docs/reference/file-format.md describes it."""
 
 import dataclasses
 import io

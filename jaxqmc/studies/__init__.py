@@ -29,7 +29,7 @@ def scan(study: Source = None, /, *, progress: bool | None = None, **keys: Any) 
             `U`, one of `beta`, `temperature` and `projection`, and, unless the study is a file, `out`. Optional are
             `boundary`, `set`, `t_up`, `t_down`, `replicas` (the number of independent runs of each point), and
             options of `simulate` such as `method`, `seconds`, `sweeps` and `seed`. A list of values for a parameter
-            makes an axis of the grid. docs/studies.md lists all the keys.
+            makes an axis of the grid. docs/reference/studies.md lists all the keys.
 
     Returns:
         The result of each point, in the order of the grid, with its replicas merged. A point without a file is
@@ -136,7 +136,7 @@ def submit(study: Source = None, /, **keys: Any) -> list[Status]:
 
     Args:
         study: The path of a TOML file, or a dictionary, as for `jaxqmc.scan`. Its table `slurm` describes each job,
-            with keys such as `time`, `partition` and `cpus_per_task`. docs/clusters.md lists them all.
+            with keys such as `time`, `partition` and `cpus_per_task`. docs/reference/clusters.md lists them all.
         **keys: Keys of the study, which add to those of `study` or override them.
 
     Returns:

@@ -205,7 +205,7 @@ def instances():
 
 
 if __name__ == "__main__":
-    manual = "".join(page.read_text() for page in (Path(jaxqmc.__file__).parents[1] / "docs").glob("*.md"))
+    manual = "".join(page.read_text() for page in (Path(jaxqmc.__file__).parents[1] / "docs").rglob("*.md"))
     quoted = set(re.findall(r"[a-zA-Z]\w*", " ".join(re.findall(r"`([^`\n]+)`", manual))))
     found = {name: x for outputs in OUTPUTS for name, x in outputs().items()}
     outputs = {name: sorted(x) if isinstance(x, set) else x for name, x in found.items()}

@@ -59,9 +59,8 @@ def test_the_rows_of_a_warning_are_marked():
 
 
 def test_a_result_in_a_list_takes_one_line():
-    assert repr([with_warning()]) == (
-        "[<Result of chain 4 (periodic), U = 2, t_up = 1, t_down = 0.5, beta = 2: lctaux, 120 sweeps, 1 warning(s)>]"
-    )
+    model = "chain 4 (periodic), U = 2, t_up = 1, t_down = 0.5, beta = 2 (T = 0.5)"
+    assert repr([with_warning()]) == f"[<Result of {model}: lctaux, 120 sweeps, 1 warning(s)>]"
 
 
 def test_every_scalar_has_a_meaning():

@@ -71,7 +71,7 @@ def differences(
 ) -> Float[Array, "rows names"]:
     """The samples F = Σ w O at one measuring point, and their slopes along each direction.
 
-    With W the weight of a configuration and Z the partition function, equation (37) of docs/theory.md is
+    With W the weight of a configuration and Z the partition function, equation (37) of docs/reference/theory.md is
 
         ∂(Z⟨O⟩)/Z = ⟨Σ w ∂(WO)/W⟩,
 
@@ -127,7 +127,7 @@ def _measure(
 
     The further ones are the spin and charge structure factors beside their peak, the energy, and two control variates
     with a mean of zero. One is the anisotropy. The other is the density of vertices less δ − U(⟨n↑n↓⟩ − ¼), by
-    equation (5) of docs/theory.md.
+    equation (5) of docs/reference/theory.md.
     """
     measured = measure_over(params, jnp.zeros_like(params.width), matrix, near)
     totals = scalars(params, measured)

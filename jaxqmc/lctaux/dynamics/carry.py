@@ -1,7 +1,7 @@
 """One pass, which carries G(τ, 0) = ⟨c(τ) c†⟩ up the time axis from an origin and measures on the way.
 
 Write G_ij(τ, 0) = [[a, b], [c, d]] over the spins. By Wick's theorem, each correlation of spin, charge or pairs is a
-combination of four *products*: a² + d², b² + c², ad and bc. See equation (34) of docs/theory.md.
+combination of four *products*: a² + d², b² + c², ad and bc. See equation (34) of docs/reference/theory.md.
 """
 
 from typing import NamedTuple

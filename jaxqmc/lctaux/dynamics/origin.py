@@ -50,7 +50,7 @@ def joined(ahead: Scattering, incoming: Float[Array, "r columns"], n: int) -> Co
 
         g₊ = E S_L (−g₋; x₊).
 
-    This is equation (32) of docs/theory.md. The result is g in the eigenbasis.
+    This is equation (32) of docs/reference/theory.md. The result is g in the eigenbasis.
     """
     plus, minus = (x.reshape(2, n // 2, -1) * 0.5**0.5 for x in (dot(ahead[:n], incoming), -incoming[:n]))
     return jnp.concatenate([plus + minus, plus - minus], 1)
@@ -66,8 +66,8 @@ def start(
 
         Z = c D (ṽ↓ᵀ xᵀ − ṽ↑ᵀ yᵀ) D.
 
-    In this formula, equation (33) of docs/theory.md, c, x and y are those of `neighbours.Neighbours`, and ṽ are the
-    dressed rows of the slot that changes.
+    In this formula, equation (33) of docs/reference/theory.md, c, x and y are those of `neighbours.Neighbours`, and ṽ
+    are the dressed rows of the slot that changes.
 
     Args:
         params: The parameters of the simulation.

@@ -87,7 +87,9 @@ def indicators(means: Mapping[str, Any], excess: Mapping[str, Any]) -> dict[str,
 
 
 def _summed(means: Mapping[str, Any], excess: Mapping[str, Any]) -> dict[str, Any]:
-    """Each sample's bounded part and excess, each over the weight of its chain: equation (40) of docs/theory.md.
+    """Each sample's bounded part and excess, each over the weight of its chain.
+
+    This is equation (40) of docs/reference/theory.md.
 
     The excess counts with the share of the sweeps that had a worm chain, since the others have left nothing to it.
     """

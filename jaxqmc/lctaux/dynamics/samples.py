@@ -25,7 +25,7 @@ from jaxqmc.sampling.samples import Info, Kind, Sample, as_short_chains, keyed, 
 _STREAM, _WORM_STREAM = 1, 3
 """These are folded into the sweep's key, so that the chain is the same with dynamics and without."""
 _FROM_PRODUCTS = ((1, 1, 0, 0), (0, 0, 2, 2), (1, -1, 0, 0), (0, 0, 2, -2))
-"""Wick's theorem at |U|, equation (34) of docs/theory.md, for G_ij(τ, 0) = [[a, b], [c, d]] over the spins.
+"""Wick's theorem at |U|, equation (34) of docs/reference/theory.md, for G_ij(τ, 0) = [[a, b], [c, d]] over the spins.
 
 The columns are the coefficients of a² + d², b² + c², ad and bc. The rows give four times the correlations of η S^z,
 η S^y, ½ η (n − 1) and ½ (Δ + Δ†)."""
@@ -165,7 +165,7 @@ def _grid_error(times: Times, origin: Origins, offsets: Float[Array, " strata"])
     """The error Σ_s w_s C₀(τ_s) − ∫ C₀ dτ that the random times τ_s make in the free correlations C₀.
 
     Here w_s is the width of the stratum in which τ_s was drawn. The error has mean zero, and subtracting it removes
-    most of the noise that those times add to the susceptibilities: equation (36) of docs/theory.md.
+    most of the noise that those times add to the susceptibilities: equation (36) of docs/reference/theory.md.
     """
     free, strata = times.free, times.strata
     widths = strata.crossed(origin.reach)

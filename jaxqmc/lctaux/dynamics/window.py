@@ -109,8 +109,8 @@ def transform(
 
         (K − iω) ∫₀^(β/2) dτ exp(iωτ) G(τ, 0) = G(0, 0) − exp(iωβ/2) G(β/2, 0) + Σ_p exp(iωτ_p) P_p j_p.
 
-    This is equation (35) of docs/theory.md, with τ_p = `lag`. The result keeps the elements between equal spins, and
-    averages them over translations.
+    This is equation (35) of docs/reference/theory.md, with τ_p = `lag`. The result keeps the elements between equal
+    spins, and averages them over translations.
     """
     n, angles = len(table.partner), jnp.outer(table.omega, lag)
     phases = jnp.concatenate([jnp.cos(angles), jnp.sin(angles)])[:, None] * table.kind[site].T[None]

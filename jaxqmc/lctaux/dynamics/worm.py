@@ -14,7 +14,7 @@ Up to a constant factor, W G_μν(τ, 0)² is the weight of the configuration wi
 the orbital μ at τ, which is the *head* of the *worm*, and on the orbital ν at the origin, its *tail*. Such an operator
 acts as a reflection that keeps the metric, so an ordinary walk can update the vertices while the worm stays. The pass
 then takes the worm out, measures, and draws a new one from all the terms of F. See equations (39) to (41) of
-docs/theory.md, which has script letters for g and F.
+docs/reference/theory.md, which has script letters for g and F.
 """
 
 from typing import NamedTuple

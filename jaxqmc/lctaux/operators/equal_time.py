@@ -22,7 +22,8 @@ def quadratics(forms: Forms, green: Float[Array, "m m"], columns: Float[Array, "
 
         tr(X g Xᵀ gᵀ) = ¼ ‖X‖² − ¼ sδ tr (XA′)²,
 
-    which is equation (44) of docs/theory.md. `green` is A, and `columns` holds x and y, both on the sorted sites.
+    which is equation (44) of docs/reference/theory.md. `green` is A, and `columns` holds x and y, both on the sorted
+    sites.
     """
     m, count = len(green), len(forms.flips)
 

@@ -6,7 +6,7 @@ real matrix X over the orbitals of the sampled model. With g = G(τ, 0), Wick's 
     ⟨Ô(τ) Ô⟩ = Σ_X [tr(X g Xᵀ gᵀ) + p o(τ) o(0)],    o(τ) = −½ tr(X A(τ)).
 
 The *pairing* p is 1 for the component that has a mean, −1 for one whose value in a configuration is imaginary, and 0
-for the others. These are equations (42) and (43) of docs/theory.md.
+for the others. These are equations (42) and (43) of docs/reference/theory.md.
 """
 
 from collections.abc import Callable, Iterator, Mapping
