@@ -12,7 +12,6 @@ include_patterns = ["*.md", "docs/**"]
 myst_heading_anchors = 3
 myst_fence_as_directive = ["math"]
 highlight_language = "none"
-smartquotes = False
 
 default_role = "code"
 autodoc_default_options = {"members": True}

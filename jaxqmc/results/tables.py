@@ -18,7 +18,7 @@ from jaxqmc.support.text import aligned
 if TYPE_CHECKING:
     import pandas
 
-_MAIN_COLUMNS = ("density", "sign", "energy", "double_occupancy", "s_af_z", "s_cdw", "binder", "binder_cdw")
+_MAIN_COLUMNS = ("density", "sign", "energy", "s_af_z", "s_cdw", "binder", "binder_cdw", "double_occupancy")
 
 
 def scalar_names(results: Sequence[Result]) -> list[str]:
@@ -132,7 +132,7 @@ def main_columns(results: Sequence[Result]) -> list[str]:
     """The few scalars that a table of these runs shows unless it is asked for others."""
     known = scalar_names(results)
     leading = {name for result in results for name in text.leading(result._run, known)}
-    return [name for name in _MAIN_COLUMNS if name in leading][:4]
+    return [name for name in _MAIN_COLUMNS if name in leading][:3]
 
 
 def cell(result: Result | None, name: str) -> str:
