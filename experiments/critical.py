@@ -52,6 +52,8 @@ def drift(axes, found, quantity, shift=0.0, **style):
     axes.set(xlabel="$2/(L + L')$", xlim=(0, 1.25 * max((x for x, *_ in known), default=0.16)))
 
 
-def band(axes, parameter, label, color):
+def band(axes, parameter, label, color, hatch=None):
+    """A value with its error. A hatched band is not filled, so that it shows where bands overlap."""
     value, error = parameter
-    axes.axhspan(value - error, value + error, color=color, alpha=0.25, linewidth=0, label=label)
+    style = {"facecolor": "none", "edgecolor": color, "hatch": hatch} if hatch else {"color": color, "alpha": 0.2}
+    axes.axhspan(value - error, value + error, linewidth=1 if hatch else 0, label=label, **style)

@@ -4,6 +4,8 @@ import critical
 from drawing import panels
 from tables import study_files
 
+from jaxqmc.plots.figure import add_letters
+
 PAPER = {"critical_point": 1.481, "nu": 0.84, "exponent": 1.395}
 PAPER_ERRORS = {"critical_point": 0.002, "nu": 0.04, "exponent": 0.007}
 CHIRAL_ISING = {"nu": (0.83, 0.01), "exponent": (1.62, 0.01)}
@@ -42,21 +44,20 @@ def draw(read):
     ratio.set(xlabel="$U$", ylabel="correlation ratio")
     collapse.set(xlabel="$L^{1/ν}(U - U_c)$", ylabel="$M_2 L^{z+η}$")
     values = "$U_c$ = {critical_point:.3f}, ν = {nu:.2f}, z + η = {exponent:.2f}".format(**scaling)
-    source = f"fit (χ²/dof = {fit.chi2_per_dof:.1f})" if fit else "paper"
-    collapse.set_title(f"{source}: {values}", fontsize="small")
+    collapse.set_title(values if fit else f"paper: {values}", fontsize="small")
     crossed = {name: critical.crossings(table.paths, "U", name) for name in ("binder", "correlation_ratio")}
     for axes, (name, (label, quantity)) in zip(drifts, DRIFTS.items(), strict=True):
         beside = {"shift": 0.003, "fmt": "s", "color": "0.5", "label": "correlation ratio (shifted)"}
         critical.drift(axes, crossed["correlation_ratio"], quantity, **beside)
         critical.drift(axes, crossed["binder"], quantity, color="k", label="Binder ratio")
-        critical.band(axes, (PAPER[name], PAPER_ERRORS[name]), "paper", "C3")
+        critical.band(axes, (PAPER[name], PAPER_ERRORS[name]), "paper", "C3", "///")
         if fit:
             critical.band(axes, (fit[name].value, fit[name].error), "joint fit", "C0")
         if name in CHIRAL_ISING:
-            critical.band(axes, CHIRAL_ISING[name], "lattice Gross–Neveu model", "C2")
+            critical.band(axes, CHIRAL_ISING[name], "chiral Ising class", "C2", "xxx")
         axes.set_ylabel(label)
-    for axes in (binder, drifts[1]):
-        axes.legend(frameon=False, fontsize="small")
-    lengths = ", ".join(f"{length:g}" for length in sorted(set(table["projection"])))
-    figure.suptitle(f"Honeycomb lattice, $t_↓$ = 0.15, projection {lengths}")
+    binder.legend(frameon=False, fontsize="small")
+    figure.legend(*drifts[1].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    add_letters(figure.axes)
+    figure.suptitle("Honeycomb lattice, $t_↓$ = 0.15")
     return figure

@@ -70,7 +70,7 @@ def add_parser(subparsers: Any) -> None:
         metavar="FILE",
         help="draw the curves, the collapse and the residuals (.png, .pdf, .svg)",
     )
-    add("--verbose", action="store_true", help="also print the checks: other cuts, a correction, and the crossings")
+    add("--verbose", action="store_true", help="also print refits with fewer points, and the crossings")
     add("--json", action="store_true", help="print JSON, and nothing else")
     parser.set_defaults(handler=_handle, device="cpu")
 

@@ -189,6 +189,8 @@ def _factor(what: str, value: object, defaults: Mapping[str, float]) -> Factor:
         name = text.removeprefix("-")
         if name in defaults or (name.isidentifier() and not _COMPLEX.fullmatch(name)):
             return text.removesuffix(name) + _known(name, defaults)
+        if defaults.keys() & set(re.findall(r"\w+", text)):
+            raise InputError(f"{what} may be a number or a parameter, but not a formula such as {value!r}")
     return _number(what, value)
 
 

@@ -101,7 +101,11 @@ _ALL = (
     Observable("structure_factor_z", "S^z(q)", axes="momentum", reserved=True),
     Observable("structure_factor_x", "S^x(q)", axes="momentum", reserved=True),
     Observable("density_correlation", r"\langle (n_i - 1)(n_j - 1) \rangle", axes="displacement"),
-    Observable("pair_correlation", r"\langle D^\dagger_i D_j + D_i D^\dagger_j \rangle", axes="displacement"),
+    Observable(
+        "pair_correlation",
+        r"\langle \Delta^\dagger_i \Delta_j + \Delta_i \Delta^\dagger_j \rangle",
+        axes="displacement",
+    ),
     Observable("structure_factor_density", r"S^\mathrm{density}(q)", axes="momentum"),
     Observable("structure_factor_pair", r"S^\mathrm{pair}(q)", axes="momentum"),
     Observable("momentum_distribution_up", r"n_\uparrow(k)", axes="single-particle momentum"),
@@ -125,7 +129,7 @@ _ALL = (
     _dynamic("szsz_tau", r"\langle S^z_i(\tau) S^z_j \rangle", "time, displacement"),
     _dynamic("sxsx_tau", r"\langle S^x_i(\tau) S^x_j \rangle", "time, displacement"),
     _dynamic("density_correlation_tau", r"\langle (n_i(\tau) - 1)(n_j - 1) \rangle", "time, displacement"),
-    _dynamic("pair_correlation_tau", r"\langle D^\dagger_i(\tau) D_j + h.c. \rangle", "time, displacement"),
+    _dynamic("pair_correlation_tau", r"\langle \Delta^\dagger_i(\tau) \Delta_j + h.c. \rangle", "time, displacement"),
     _dynamic("green_up_tau", r"G_\uparrow(r, \tau)", "time, displacement"),
     _dynamic("green_down_tau", r"G_\downarrow(r, \tau)", "time, displacement"),
 )

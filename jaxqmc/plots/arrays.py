@@ -79,7 +79,7 @@ def correlation(result: Result, name: str = "szsz") -> Figure:
 
 
 def structure_factor(result: Result, name: str = "structure_factor_z") -> Figure:
-    """Draw a structure factor or a momentum distribution over the Brillouin zone.
+    """Draw a structure factor or a momentum distribution over one cell of the reciprocal lattice.
 
     In one dimension it is a curve with error bars, and in two a colour map. In three dimensions the map shows the
     plane of the first two reciprocal vectors that holds the largest value.
@@ -107,6 +107,8 @@ def structure_factor(result: Result, name: str = "structure_factor_z") -> Figure
     q, fractions = "k" if single_particle else "q", lattice.fractions(single_particle)
     figure = _figure(result, 6, 4.8)
     axes = figure.add_subplot()
+    if lattice.orbitals > 1 and lattice.bipartite and not single_particle and name != "structure_factor_pair":
+        axes.set_title("Staggered order is at $q$ = 0", fontsize="small", loc="left")
     if len(fractions) == 1:
         _curve(axes, fractions[0] * np.linalg.norm(lattice.reciprocal) / np.pi, mean, error, "o", name)
         axes.set(xlabel=rf"${q}/\pi$", ylabel=labels.symbol(name))

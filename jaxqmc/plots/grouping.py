@@ -17,6 +17,7 @@ Curve = list[tuple[Any, Result]]
 
 _EQUIVALENT = {"beta": "temperature", "temperature": "beta", "size": "sites", "sites": "size", "mu": "target_density"}
 """Each of these parameters fixes its partner, so a figure names only one of the two."""
+_NO_AXES = ("lattice", "cell", "boundary", "method", "seed", "dtype", "operators")
 _CONJUGATE = {"density": ("mu", "target_density"), "magnetisation": ("field",)}
 """The parameters that a curve against an observable follows, if they vary. For any other it is the temperature."""
 
@@ -91,7 +92,7 @@ def _independent(rows: list[Row]) -> list[str]:
 def _default_axis(rows: list[Row], names: list[str]) -> str:
     """Choose the parameter with the most values. The size loses a tie, since sizes usually label the curves."""
     counts = {name: len(_values(rows, name) - {None}) for name in names}
-    numeric = [name for name in names if name not in ("lattice", "cell", "boundary", "method", "seed", "dtype")]
+    numeric = [name for name in names if name not in _NO_AXES]
     best = max(numeric, key=lambda name: (counts[name], name != "size"))
     return "seed" if counts[best] == 1 < counts["seed"] else best
 

@@ -8,7 +8,7 @@ from jaxqmc.models.hubbard import FIELDS
 from jaxqmc.models.lattice import Lattice
 from jaxqmc.observables.catalogue import describe as describe_observable
 from jaxqmc.results import Result, queries, tables
-from jaxqmc.results.formatting import SET, TERMS, temperature, thermal_name
+from jaxqmc.results.formatting import SET, TERMS, operators, temperature, thermal_name
 
 MARKERS = "os^Dv<>ph"
 """Successive curves of a figure take these markers of matplotlib in turn."""
@@ -42,7 +42,7 @@ def parameters(result: Result) -> dict[str, Any]:
     # A projection that each run chose for itself does not tell curves apart.
     values |= lattice_parameters(lattice) | {"projection": queries.identity(result)["projection"]}
     values |= {name: getattr(result.problem.model, name) for name in FIELDS}
-    values |= {"temperature": temperature(beta), "sites": lattice.n_sites}
+    values |= {"temperature": temperature(beta), "sites": lattice.n_sites, "operators": operators(result.problem)}
     return values | (queries.chosen_options(result) or {"seed": None})
 
 

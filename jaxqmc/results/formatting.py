@@ -10,6 +10,7 @@ import numpy as np
 from jaxqmc import methods, stored_names
 from jaxqmc.derivatives.labels import by_parameter, label, split
 from jaxqmc.models.hubbard import FIELDS
+from jaxqmc.models.problem import Problem
 from jaxqmc.observables.catalogue import CATALOGUE, describe
 from jaxqmc.record import Run, Summary
 from jaxqmc.statistics.estimate import Estimate
@@ -125,6 +126,11 @@ def _digest(letter: str, value: Any) -> str:
     return letter + hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:8]
 
 
+def operators(problem: Problem) -> str | None:
+    """The names of the user's operators, each with a digest that tells an edited matrix from the earlier one."""
+    return "+".join(f"{name}:{_digest('o', x.to_list())}" for name, x in problem.operators.items()) or None
+
+
 def options(run: Run) -> list[str]:
     """What was asked of a run beyond its `parameters`, as words such as "dynamics" and "tau_points=41"."""
     problem = run.problem
@@ -135,7 +141,7 @@ def options(run: Run) -> list[str]:
     }
     chosen |= {"derivatives": any(map(split, run.extras)), "entropy": run.entropy, "automatic": run.automatic}
     chosen |= {"functions": "+".join(run.functions) or None}
-    chosen |= {"currents": problem.currents, "operators": "+".join(problem.operators) or None}
+    chosen |= {"currents": problem.currents, "operators": operators(problem)}
     if run.groups:
         chosen |= {**run.groups[0].options, "chains": run.chains}
     return [

@@ -132,7 +132,8 @@ def main_columns(results: Sequence[Result]) -> list[str]:
     """The few scalars that a table of these runs shows unless it is asked for others."""
     known = scalar_names(results)
     leading = {name for result in results for name in text.leading(result._run, known)}
-    return [name for name in _MAIN_COLUMNS if name in leading][:3]
+    asked = ["entropy"] * ("entropy" in known and any(result._run.entropy for result in results))
+    return [name for name in _MAIN_COLUMNS if name in leading][:3] + asked
 
 
 def cell(result: Result | None, name: str) -> str:

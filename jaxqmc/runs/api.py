@@ -14,7 +14,7 @@ from jaxqmc.results.result import record_of
 from jaxqmc.runs import density, planning, projection, resources
 from jaxqmc.runs.driver import LOG, Driver, RunError
 from jaxqmc.runs.entropy import with_entropy
-from jaxqmc.runs.options import RESUMING, Options, declared, taking
+from jaxqmc.runs.options import RESUMING, ModelOptions, Options, declared, taking
 from jaxqmc.runs.workers.stopping import Stop
 from jaxqmc.sampling.settings import Settings
 from jaxqmc.storage import hdf5
@@ -51,6 +51,8 @@ def simulate(model: Hubbard, **options: Any) -> Result:
         >>> abs(energy.mean - exact.mean) < 4 * energy.error < 0.05
         True
     """
+    if misplaced := options.keys() & declared(ModelOptions).keys():
+        raise InputError(f"{min(misplaced)} describes the model: give it to jaxqmc.Hubbard or to the lattice")
     return simulate_beside(None, model, **options)
 
 

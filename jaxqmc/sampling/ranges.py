@@ -87,7 +87,8 @@ class Ranges:
             given[own] = 1 / number if name == "temperature" else number
         for name in self.bounds.keys() - given.keys():
             if not is_traced(point[name]) and math.isnan(point[name]):
-                raise InputError(f"give {name}: the model has no value of it in the range {self._text(name)}")
+                asked = "beta or temperature" if name == "beta" else name
+                raise InputError(f"give {asked}: the model has no value of it in the range {self._text(name)}")
         return {name: as_real(x) for name, x in point.items()} | given
 
     def inside(self, point: Point) -> Array:

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 
 from jaxqmc.scaling.crossing import Crossing
+from jaxqmc.scaling.fitting.diagnosis import HOW_TO_CORRECT, is_poor
 from jaxqmc.scaling.fitting.result import Fit
 from jaxqmc.statistics import Estimate
 from jaxqmc.support.text import aligned
@@ -12,10 +13,10 @@ from jaxqmc.support.text import aligned
 def report(fit: Fit, crossed: Mapping[str, Sequence[Crossing]], verbose: bool) -> str:
     """The result to quote. If `verbose`, the checks on it follow, among them the crossings of each ratio."""
     parts = [_result(fit), _basis(fit)]
-    if fit.caveat:
-        parts.append(textwrap.fill(f"Note that {fit.caveat}. To fit one, add --correction.", 100))
+    if fit.caveat and not any("correction to scaling" in warning for warning in fit.warnings):
+        parts.append(textwrap.fill(f"Note that {fit.caveat}. {HOW_TO_CORRECT}.", 100))
     if not verbose:
-        return "\n\n".join([*parts, "--verbose shows the checks on this result: other cuts, a correction, crossings."])
+        return "\n\n".join([*parts, "--verbose adds refits with fewer points or a correction, and the crossings."])
     free = [name for name, estimate in fit.parameters.items() if estimate.error]
     parts += [_with_correction(fit, free)] * bool(fit.with_correction and free)
     return "\n\n".join([*parts, _stability(fit, free), *(_crossings(fit, name, x) for name, x in crossed.items())])
@@ -33,7 +34,12 @@ def _result(fit: Fit) -> str:
         # That of a ratio is zero by definition, which is no result.
         meanings[name] = f"{data.name} falls as this power of 1/L there" * (not data.dimensionless)
     rows = [[name, str(estimate), meanings[name]] for name, estimate in fit.parameters.items() if meanings[name]]
-    return f"The result to quote, with one standard error:\n{textwrap.indent(aligned(rows, range(3)), '  ')}"
+    title = "The result to quote, with one standard error"
+    if is_poor(fit._candidate):
+        title = "The scaling form does not describe these data, so do not quote this result yet"
+    elif fit.warnings:
+        title = f"The result, with one standard error. Read the {len(fit.warnings)} warning(s) before you quote it"
+    return f"{title}:\n{textwrap.indent(aligned(rows, range(3)), '  ')}"
 
 
 def _basis(fit: Fit) -> str:
@@ -49,7 +55,7 @@ def _basis(fit: Fit) -> str:
 def _with_correction(fit: Fit, free: Sequence[str]) -> str:
     moved = {name: fit.with_correction[name] for name in free}
     rows = [[name, str(p), f"moves by {p.value - fit[name].value:+.2g}"] for name, p in moved.items()]
-    return f"With a correction to scaling as large as the data allow (not fitted above)\n{aligned(rows)}"
+    return f"With a correction to scaling allowed for, which the fit above leaves out\n{aligned(rows)}"
 
 
 def _stability(fit: Fit, free: Sequence[str]) -> str:
@@ -59,7 +65,10 @@ def _stability(fit: Fit, free: Sequence[str]) -> str:
         for v in fit.stability
     ]
     table = aligned([["", "min L", "window", "points", "chi2/dof", *free], *rows])
-    return f"Stability, with statistical errors only (* is the fit above)\n{table}"
+    return (
+        "Stability: rougher refits of the points with L >= min L and |L^(1/nu) (x - x_c)| <= window.\n"
+        f"Their errors are statistical only, and * marks the points of the fit above.\n{table}"
+    )
 
 
 def _crossings(fit: Fit, name: str, found: Sequence[Crossing]) -> str:

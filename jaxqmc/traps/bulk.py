@@ -1,5 +1,6 @@
 """The equation of state of the uniform lattice: a scan in μ and h, as smooth functions that reach to the vacuum."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -111,6 +112,9 @@ def _check_alike(runs: list[Result]) -> None:
             "the local density approximation needs runs at a finite temperature on a uniform lattice, "
             "which has no trap and no open boundary"
         )
+    if len(betas := {run.problem.beta or math.inf for run in runs}) > 1:
+        found = ", ".join(f"{1 / beta:g}" for beta in sorted(betas, reverse=True))
+        raise InputError(f"a cloud has one temperature, but these runs have {found}: give each its own folder")
     for run in runs:
         if found := differences(_shared(runs[0]), _shared(run)):
             raise InputError(f"the runs must differ in mu and field alone, but {found}")

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxqmc.results import Result
 from jaxqmc.statistics import Estimate
+from jaxqmc.statistics.estimate import concise
 from jaxqmc.support.arrays import Floats
 from jaxqmc.support.errors import InputError, positive
 from jaxqmc.support.text import aligned
@@ -73,7 +74,7 @@ class Cloud:
         scalars = {"mu at the centre": self.mu, "field": self.field, "atoms up": up, "atoms down": down}
         scalars |= {f"{name} per atom": x for name, x in self.averages.items()}
         rows = [
-            [f"{r:.3g}", *(" ± ".join(f"{y[index]:.4f}" for y in (x.mean, x.error)) for x in self.profiles.values())]
+            [f"{r:.3g}", *(concise(x.mean[index], x.error[index]) for x in self.profiles.values())]
             for index, r in enumerate(self.radius)
         ]
         tables = [[name, *x.rounded()] for name, x in scalars.items()], [["radius", *self.profiles], *rows[::4]]

@@ -70,6 +70,25 @@ def test_the_figure_has_symbols_and_a_users_names_stay_text(rows, name, x_name, 
     figure.savefig(tmp_path / "fit.png", dpi=30)
 
 
+def test_a_poor_fit_is_not_offered_for_quoting_and_names_the_flag(rows, tmp_path, capsys):
+    rows[:, 2] *= 1 + 0.2 / rows[:, 0] + 0.004 * (-1) ** np.arange(len(rows))
+    np.savetxt(tmp_path / "bent.dat", rows)
+    words = ["fit", str(tmp_path / "bent.dat"), "--fix", "exponent=0", "--bootstrap", "0", "--min-size", "0"]
+    assert main([*words, "--window", "inf"]) == 0
+    printed = capsys.readouterr()
+    assert "do not quote" in printed.out.splitlines()[0] and "poor fit" in printed.err
+    assert (printed.out + printed.err).count("correction to scaling") == 1 and "--correction" in printed.err
+
+
+@pytest.mark.parametrize(("U", "name", "advice"), [(-4, "m2", "m2_cdw"), (4, "m2_cdw", "m2"), (4, "m2", None)])
+def test_the_order_of_the_other_sign_of_u_is_warned_of(U, name, advice, tmp_path):
+    lines = [f"square,{size},periodic,{U},1,0.15,{beta},,0.1,0.001" for size in (4, 6) for beta in (6, 8)]
+    heading = f"lattice,size,boundary,U,t_up,t_down,beta,projection,{name},{name}_error"
+    (tmp_path / "runs.csv").write_text("\n".join([heading, *lines]))
+    (data,) = scaling.read_runs([tmp_path / "runs.csv"], name)
+    assert [x.split(": ")[1] for x in data.warnings] == [f"fit {advice} in place of {name}"] * bool(advice)
+
+
 @pytest.mark.slow
 def test_the_command_asks_jax_for_the_cpu_alone(rows, tmp_path):
     np.savetxt(tmp_path / "ratio.dat", rows)

@@ -116,3 +116,14 @@ def test_a_typing_error_gets_a_suggestion(typed, meant):
 def test_other_physics_is_not_suggested(typed, other):
     with pytest.raises(InputError, match="choose from"):
         one_of("name", typed, [other])
+
+
+def test_a_misplaced_keyword_a_formula_and_mixed_temperatures_are_explained():
+    model = jaxqmc.Hubbard(jaxqmc.chain(2), U=1)
+    with pytest.raises(jaxqmc.InputError, match="t_down describes the model: give it to jaxqmc.Hubbard"):
+        jaxqmc.simulate(model, beta=1, t_down=0.3, method="exact")
+    cell = {"vectors": [[1]], "parameters": {"w": 0.5}, "sites": [{"name": "a", "position": [0]}]}
+    with pytest.raises(jaxqmc.InputError, match="not a formula such as '1-w'"):
+        jaxqmc.lattice(cell | {"bonds": [{"from": "a", "to": "a", "cell": [1], "t": "1-w"}]}, 4)
+    with pytest.raises(jaxqmc.InputError, match="these runs have 0.55, 0.7"):
+        jaxqmc.lda([jaxqmc.simulate(model, temperature=T, method="exact") for T in (0.7, 0.55)], 0.1, 4)

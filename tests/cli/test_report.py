@@ -2,10 +2,12 @@
 
 import csv
 
+import numpy as np
 import pytest
 from reference import DATA
 
 import jaxqmc
+from jaxqmc import plots
 from jaxqmc.cli import main
 
 
@@ -61,3 +63,15 @@ def test_a_scan_shows_its_points_as_they_were_given(tmp_path, capsys):
     assert "[1/2] temperature = 0.12: finished" in printed.err and "8.33" not in printed.out + printed.err
     assert printed.out.split()[:3] == ["temperature", "state", "sweeps"] and "binder_cdw" in printed.out
     assert (tmp_path / "warm" / "chain2_U-4_beta8.33333333333_exact.h5").exists()
+
+
+def test_an_edited_operator_is_told_from_the_earlier_one(tmp_path, capsys):
+    study = {"lattice": "chain", "size": 2, "U": [1, 2], "beta": 1, "method": "exact", "out": tmp_path}
+    runs = [
+        run for scale in (1, 2) for run in jaxqmc.scan(study, operators={"n": scale * np.eye(4).reshape(2, 2, 2, 2)})
+    ]
+    assert main(["report", *map(str, tmp_path.glob("*.h5")), "--y", "n"]) == 0
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()[3:]]
+    assert len({(options, value) for _, options, value in rows}) == len({options for _, options, _ in rows}) == 2
+    lines, _ = plots.against(runs, "n").axes[0].get_legend_handles_labels()
+    assert sorted(np.round(line.get_ydata(), 9).tolist() for line in lines) == [[2, 2], [4, 4]]

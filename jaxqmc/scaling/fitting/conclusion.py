@@ -39,10 +39,12 @@ def conclude(models: ModelAverage, cut: Cut, others: Sequence[Candidate], bootst
     parameters = _parameters(problem, best.theta, covariance)
     with_correction = {} if problem.correction else _with_correction(models, parameters)
     caveat = diagnosis.caveat(parameters, with_correction)
+    # The warning of a trend in L gives the same values as the caveat.
+    hidden = caveat and diagnosis.may_hide_a_correction(best) and not models.shows_trend_in_size()
     warnings = (
         *diagnosis.about_quality(best),
         *diagnosis.about_trends(models, cut, with_correction),
-        *([caveat] if caveat and diagnosis.may_hide_a_correction(best) else []),
+        *([caveat] if hidden else []),
         *diagnosis.about_parameters(best, errors),
         *diagnosis.about_biases(best, errors),
         *diagnosis.about_other_minima(best, errors, others),

@@ -17,6 +17,7 @@ _SIGNIFICANCE = 0.01
 """A fit is poor if the probability of so large a χ² is below this."""
 _TOO_GOOD = 1 - _SIGNIFICANCE / 10
 """A fit is too good if that probability is above this."""
+HOW_TO_CORRECT = "With four sizes or more, --correction (in Python, correction=True) fits the correction"
 
 
 def about_data(problem: ScalingProblem) -> Iterator[str]:
@@ -43,8 +44,7 @@ def about_trends(models: ModelAverage, cut: Cut, with_correction: Mapping[str, P
         values = ", ".join(f"{name} = {value}" for name, value in with_correction.items() if value.error)
         yield (
             f"the data have a trend in L, which biases the fit: a correction to scaling would give {values}. "
-            "The errors include that shift; to remove it, add larger sizes, or fit the correction with "
-            "--correction (in Python, correction=True)"
+            f"The errors are widened for that. To remove the bias, add larger sizes. {HOW_TO_CORRECT}"
         )
 
 
@@ -53,6 +53,10 @@ def caveat(fitted: Mapping[str, Parameter], with_correction: Mapping[str, Parame
     moved = {name: x for name, x in with_correction.items() if abs(x.value - fitted[name].value) > fitted[name].error}
     values = ", ".join(f"{name} = {x}" for name, x in moved.items())
     return values and f"these errors hold only if there is no correction to scaling: allowing for one gives {values}"
+
+
+def is_poor(candidate: Candidate) -> bool:
+    return bool(candidate.p_value < _SIGNIFICANCE)
 
 
 def may_hide_a_correction(candidate: Candidate) -> bool:
@@ -64,7 +68,7 @@ def about_quality(candidate: Candidate) -> Iterator[str]:
     problem, ratio = candidate.problem, candidate.chi2 / candidate.dof
     if not candidate.converged:
         yield "the minimisation did not converge: fix a parameter or narrow the window"
-    if candidate.p_value < _SIGNIFICANCE:
+    if is_poor(candidate):
         residuals = np.abs(candidate.local.residuals)
         index, point = np.unravel_index(residuals.argmax(), residuals.shape)
         data = problem.data[index]

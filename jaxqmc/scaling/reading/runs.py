@@ -17,6 +17,9 @@ from jaxqmc.support.errors import InputError, one_of, whole
 
 _CONTROLS = ("U", "beta", "t_down", "t_up")
 """These settings of a run can be x, as can the temperature and the parameters of the lattice."""
+_SPIN = ("m2", "s_af_z", "m4", "binder", "correlation_ratio")
+_CHARGE = ("m2_cdw", "s_cdw", "m4_cdw", "binder_cdw", "correlation_ratio_cdw")
+"""Reversing the sign of U exchanges these with the observables of the spin."""
 
 
 def read_runs(
@@ -82,7 +85,7 @@ def read_runs(
         usual = float(np.median(known or 0.0))
         noise = np.stack([_noise(run, names, replicas, int(rng.integers(2**31)), usual) for run in runs], axis=-1)
         draws = means[:, None] + errors[:, None] * noise
-    warnings = [warning for run in runs for warning in run.warnings]
+    warnings = [warning for run in runs for warning in run.warnings] + _other_order(runs, names)
     return [
         Data(
             sizes,
@@ -98,6 +101,17 @@ def read_runs(
         )
         for index, name in enumerate(names)
     ]
+
+
+def _other_order(runs: Sequence[RunPoint], names: Sequence[str]) -> list[str]:
+    """A warning if the observables are those of the order that the opposite sign of U brings."""
+    for sign, word, wanted, other in ((-1, "charge", _CHARGE, _SPIN), (1, "spin", _SPIN, _CHARGE)):
+        if all(sign * run.settings["U"] > 0 for run in runs) and set(names) <= set(other):
+            instead = " and ".join(wanted[other.index(name)] for name in names)
+            return [
+                f"at this sign of U the {word} orders: fit {instead} in place of {' and '.join(names)}"
+            ]
+    return []
 
 
 def _noise(run: RunPoint, names: Sequence[str], replicas: int, seed: int, usual: float) -> Floats:
