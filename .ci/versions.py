@@ -19,6 +19,7 @@ TESTS = [
     "tests/scaling/test_fit.py::test_recovers_the_truth_without_hints",
     "tests/cli/test_run.py::test_run_resume_and_report_agree",
     "tests/cli/test_run.py::test_reports_of_several_files",
+    "tests/results/test_tables.py",
     "tests/support/test_file_systems.py",
     "tests/runs/test_checkpoints.py",
     "tests/runs/test_processes.py::test_workers_are_reused_and_resume_in_any_number",
@@ -45,12 +46,13 @@ def minor(version: str) -> int:
 
 def passes(name: str, python: Path) -> bool:
     folder = ROOT / f".venv-{name}"
-    requirements = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["slurm"]]
+    extras = PROJECT["optional-dependencies"]
+    requirements = [*PROJECT["dependencies"], *extras["slurm"], *extras["tables"]]
     pins = [line.replace(">=", "==") for line in requirements] if name == "oldest" else []
     own = folder / "bin" / "python"
     commands = [
         [python, "-m", "venv", "--clear", folder],
-        [own, "-m", "pip", "install", "--quiet", "--no-compile", "--editable", ".[slurm]", *pins, *TOOLS],
+        [own, "-m", "pip", "install", "--quiet", "--no-compile", "--editable", ".[slurm,tables]", *pins, *TOOLS],
         [own, "-c", "import jax, sys; print('Python', sys.version.split()[0], 'and JAX', jax.__version__)"],
         [own, "-m", "pytest", "--quiet", "--disable-warnings", *TESTS],
     ]

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -45,11 +46,9 @@ def _report(arguments: argparse.Namespace) -> None:
         raise InputError("--x and --y warmup describe a figure: add --plot FILE.png")
     listed = arguments.json and len(arguments.files) > 1 and not arguments.merge
     if len(results) == 1 and not (arguments.csv or listed):
-        if arguments.json or arguments.plot or not (columns := _scalars(results, names, strict=True)):
-            common.show(results[0], arguments)
-            return
-        print(tables.as_table(results, columns))
-    elif arguments.csv:
+        _show_one(results[0], [] if arguments.plot or arguments.json else names, arguments)
+        return
+    if arguments.csv:
         print(tables.as_csv(results), end="")
     elif arguments.json:
         rows = [result.to_dict() | {"file": name} for name, result in points]
@@ -60,6 +59,18 @@ def _report(arguments: argparse.Namespace) -> None:
         print(tables.as_table(tables.in_order(results), columns or usual))
     for name, result in points:
         common.warn(result, "" if arguments.merge else f"{name}: ")
+
+
+def _show_one(result: Result, names: list[str], arguments: argparse.Namespace) -> None:
+    """Print the named scalars of one run. If it lacks one, a loop over files goes on, with the usual report."""
+    try:
+        if names:
+            print(tables.as_table([result], _scalars([result], names, strict=True)))
+            common.warn(result)
+            return
+    except InputError as error:
+        print(f"Warning: {error}", file=sys.stderr)
+    common.show(result, arguments)
 
 
 def _scalars(results: list[Result], names: list[str], strict: bool) -> list[str]:

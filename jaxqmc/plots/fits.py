@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from jaxqmc.plots import labels
 from jaxqmc.plots.figure import NotebookFigure, add_letters
@@ -46,9 +45,6 @@ def collapse(fit: "Fit") -> Figure:
     for data, axes in zip(fit.data, panels, strict=True):
         _draw(fit, data, axes)
         _label(fit, data, axes)
-    sizes = np.unique(np.concatenate([data.size for data in fit.data]))
-    keys = [Line2D([], [], label=f"$L$ = {size:g}", **_style(fit, size)) for size in sizes]
-    figure.legend(handles=keys, loc="outside right center", frameon=False, fontsize="small", ncols=1 + len(sizes) // 12)
     add_letters(panels.flat)
     figure.suptitle(_title(fit), fontsize="medium", wrap=True)
     return figure
@@ -73,6 +69,7 @@ def _draw(fit: "Fit", data: "Data", axes: Sequence[Axes]) -> None:
         own = own[np.argsort(data.x[own])]
         style: dict[str, Any] = _style(fit, size) | {"linestyle": "none"}
         raw.plot(data.x[own], data.y[own], color=style["color"], linewidth=0.6)
+        raw.plot([], [], label=f"L = {size:g}", **style)
         for points, face in ((own[~scaled.used[own]], "white"), (own[scaled.used[own]], style["color"])):
             raw.errorbar(data.x[points], data.y[points], data.error[points], markerfacecolor=face, **style)
             near = points[in_view[points]]
@@ -81,6 +78,7 @@ def _draw(fit: "Fit", data: "Data", axes: Sequence[Axes]) -> None:
     grid = np.linspace(low, high, 400)
     collapsed.plot(grid, fit.scaling_function(grid, data.name), color="black", linewidth=0.8)
     raw.axvline(fit["critical_point"].value, color="grey", linestyle="--", linewidth=0.8)
+    raw.legend(frameon=False, fontsize="small", ncols=1 + len(set(data.size)) // 6)
     residuals.axhspan(-1, 1, color="0.9", zorder=0)
     residuals.axhline(0, color="black", linewidth=0.8)
     for panel, values in ((raw, data.y), (collapsed, scaled.y[in_view])):

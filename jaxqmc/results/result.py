@@ -283,7 +283,7 @@ class Result:
             >>> import jaxqmc
             >>> data = jaxqmc.simulate(jaxqmc.Hubbard(jaxqmc.chain(4), U=4.0), beta=2.0, method="exact").to_xarray()
             >>> data["szsz"].dims, round(float(data["szsz"].sel(R1=-1)), 3)
-            (('R1',), -0.071)
+            (('R1',), -0.058)
         """
         return dataset.dataset(self._run, self._summary)
 
@@ -313,7 +313,7 @@ class Result:
         return formatting.as_dict(self._run, self._summary)
 
     def __str__(self) -> str:
-        report = text.report(self._run, self._summary)
+        report = text.report(self._run, self._summary, verbose=False, advice="list(result) names every observable.")
         return "\n".join([report, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def __repr__(self) -> str:

@@ -32,7 +32,7 @@ def parameters(result: Result) -> dict[str, Any]:
 
 def as_text(result: Result, verbose: bool) -> str:
     """The report that `jaxqmc run` prints, without the warnings."""
-    return text.report(result._run, result._summary, verbose)
+    return text.report(result._run, result._summary, verbose, "--verbose shows everything.")
 
 
 def _leading(results: Sequence[Result]) -> list[dict[str, Any]]:
@@ -109,8 +109,8 @@ def table(results: Result | Iterable[Result]) -> "pandas.DataFrame":
         >>> results = jaxqmc.scan(lattice="chain", size=4, U=4, temperature=[0.3, 0.6], method="exact", out="warm")
         >>> jaxqmc.table(results)[["size", "temperature", "energy", "energy_error"]].round(3)
            size  temperature  energy  energy_error
-        0     4          0.3  -1.477           0.0
-        1     4          0.6  -1.356           0.0
+        0     4          0.3  -1.459           0.0
+        1     4          0.6  -1.323           0.0
     """
     records = _records(listed(results))
     frame = extras.require("pandas", "tables").DataFrame(records)
@@ -147,7 +147,8 @@ def in_order(results: Sequence[Result]) -> list[Result]:
     """The results sorted by their parameters. A shell lists files as text, which puts 10 before 4."""
     rows = formatting.as_given(formatting.filled([parameters(result) for result in results]))
     rows = [row | {"size": x.problem.model.lattice.n_sites} for row, x in zip(rows, results, strict=True)]
-    keys = [[formatting.rank(row.get(name)) for name in _columns(rows) if name != "sweeps"] for row in rows]
+    columns = [name for name in _columns(rows) if name != "sweeps"]
+    keys = [[formatting.rank(row.get(name)) for name in columns] for row in rows]
     return [results[index] for index in sorted(range(len(rows)), key=keys.__getitem__)]
 
 

@@ -52,8 +52,11 @@ def heading(run: Run) -> str:
     return f"{lattice}, {formatting.assignments(model)}: {row['method']}"
 
 
-def report(run: Run, summary: Summary, verbose: bool = False) -> str:
-    """The run without its warnings. Only a `verbose` report has every scalar, the diagnostics and the settings."""
+def report(run: Run, summary: Summary, verbose: bool, advice: str) -> str:
+    """The run without its warnings.
+
+    Only a `verbose` report has every scalar, the diagnostics and the settings. Any other gives `advice` on the rest.
+    """
     scalars = formatting.scalar_names(summary.estimates)
     shown = scalars if verbose else leading(run, scalars)
     top = [heading(run)]
@@ -62,9 +65,9 @@ def report(run: Run, summary: Summary, verbose: bool = False) -> str:
     notes = _legend(run, summary, shown, verbose)
     named = {name for warning in summary.warnings for name in warning.observables}
     if others := [name + MARK * (name in named) for name in scalars if name not in shown]:
-        notes.append(f"Further scalars, which --verbose shows: {', '.join(others)}")
+        notes.append(f"Further scalars: {', '.join(others)}")
     if arrays := [name for name, x in summary.estimates.items() if np.ndim(x.mean)]:
-        notes.append(f"Arrays: {', '.join(arrays)}" if verbose else f"{len(arrays)} arrays, which --verbose lists")
+        notes.append(f"Arrays: {', '.join(arrays)}" if verbose else f"There are also {len(arrays)} arrays. {advice}")
     notes += _withheld(run, summary, verbose) + (_effort(run, summary, verbose) if summary.diagnostics else [])
     wrapped = [textwrap.fill(note, _WIDTH, subsequent_indent="  ", break_on_hyphens=False) for note in notes]
     tables = [_values(run, summary, shown, verbose), _derivatives(run, summary, shown)]

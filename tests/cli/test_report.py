@@ -38,10 +38,12 @@ def test_the_table_has_every_y_and_the_parameters_that_vary_in_order(files, word
     assert float(rows[0].split()[3]) == pytest.approx(jaxqmc.load(files[-1])["entropy"].mean)
 
 
-def test_an_unknown_y_is_refused_also_for_one_file(files, capsys):
-    for given in (files, files[:1]):
-        assert main(["report", *given, "--y", "bindr", "--y", "m2"]) == 2
+def test_an_unknown_y_is_never_ignored(files, capsys):
+    for given, status in ((files, 2), (files[:1], 0)):
+        assert main(["report", *given, "--y", "bindr", "--y", "m2"]) == status
         assert "did you mean 'binder'" in capsys.readouterr().err
+    assert main(["report", files[0], "--y", "m4"]) == 0
+    assert capsys.readouterr().out.splitlines()[2].split() == ["m4"]
 
 
 def test_a_value_that_a_warning_concerns_is_marked(capsys):

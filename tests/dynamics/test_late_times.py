@@ -86,7 +86,7 @@ def test_a_run_that_is_too_short_for_its_gap_flags_those_very_values(capsys, tmp
     cli.main(["report", str(path), "--json"])
     printed = json.loads(capsys.readouterr().out)
     assert printed["arrays"]["szsz_tau"]["flagged"] == flags.tolist() and printed["observables"]["chi_pair"]["flagged"]
-    assert [line.split()[0] for line in str(result).splitlines() if line.endswith("late times")][0] == "chi_af_z"
+    assert [line.split()[0] for line in str(result).splitlines() if "! late times" in line][0] == "chi_af_z"
 
 
 def test_a_run_without_a_worm_chain_is_judged_more_strictly(tmp_path):

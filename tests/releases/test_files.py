@@ -31,7 +31,7 @@ def test_a_file_reports_what_it_did(name, capsys):
     new = json.loads(capsys.readouterr().out)
     assert_holds(new, {key: value for key, value in old.items() if key != "warnings"})
     assert set(new["warnings"]) >= set(old["warnings"])
-    assert main(["report", path]) == 0
+    assert main(["report", path, "--verbose"]) == 0
     assert set(capsys.readouterr().out.split()) >= {"chain", *old["observables"]}
     assert main(["report", path, "--csv"]) == 0
     (row,) = csv.DictReader(io.StringIO(capsys.readouterr().out))

@@ -79,7 +79,7 @@ def test_a_file_reports_what_it_did(name, tmp_path, capsys):
     assert all(float(row[key]) == x["mean"] for key, x in old["observables"].items())
 
     result = jaxqmc.load(path)
-    assert set(str(result).split()) >= {"chain", *old["observables"]}
+    assert set(str(result).replace(",", " ").replace("!", " ").split()) >= {"chain", *old["observables"]}
     result.save(tmp_path / "saved.h5")
     assert jaxqmc.load(tmp_path / "saved.h5").to_dict() == new
 
