@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxqmc import methods
+from jaxqmc.derivatives.labels import by_parameter, label
 from jaxqmc.functional import gradients, staging
 from jaxqmc.functional.chains import Plan
 from jaxqmc.functional.exact import Diagonalisation
@@ -192,9 +193,18 @@ def _function(ranges: Ranges, solver: Solver, quick: bool, check: Callable[[], A
         point = ranges.moved(start, parameters)
         found = values(_typed(key), {name: point[name] for name in ranges.bounds})
         failures = {name: x > 0 for name, x in found.failures.items()}
-        return Expectation(found.mean, found.error, ~reduce(jnp.logical_or, failures.values()), failures)
+        mean, error = _in_temperature(found.mean, point, -1), _in_temperature(found.error, point, 1)
+        return Expectation(mean, error, ~reduce(jnp.logical_or, failures.values()), failures)
 
     return function
+
+
+def _in_temperature(values: dict[str, Array], point: Point, sign: int) -> dict[str, Array]:
+    """Add the derivatives in the temperature, which are `sign` times β² times those in β."""
+    in_beta = by_parameter(values).get("beta", {})
+    return values | {
+        label(name, "temperature"): (sign * point["beta"] ** 2 * x).astype(x.dtype) for name, x in in_beta.items()
+    }
 
 
 def _typed(key: Any) -> Array:

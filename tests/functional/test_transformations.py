@@ -193,3 +193,8 @@ def test_what_the_function_cannot_check_is_logged(caplog):
     assert "may be too short" in caplog.text
     jaxqmc.expectation(model, projection=60, vary={"U": (0, 4)})
     assert "left out" in caplog.text and "s_af_z" in caplog.text
+
+
+def test_a_derivative_in_the_temperature_has_its_own_name(f):
+    slope = jax.grad(lambda T: f(KEY, temperature=T).mean["energy"])(0.5)
+    assert slope > 0 and f(KEY, temperature=0.5).mean["denergy/dtemperature"] == pytest.approx(slope)
