@@ -12,7 +12,7 @@ from jaxqmc.results.formatting import SET, assignments, short
 from jaxqmc.runs import RunError
 from jaxqmc.runs.driver import quiet
 from jaxqmc.studies import Status, local, sbatch, slurm
-from jaxqmc.studies.grid import Study, read_study
+from jaxqmc.studies.grid import Places, Study, read_study
 from jaxqmc.studies.points import failures
 from jaxqmc.studies.replicas import joined
 from jaxqmc.support.text import aligned
@@ -37,15 +37,16 @@ def add_parser(subparsers: Any) -> None:
 def _scan(arguments: argparse.Namespace) -> None:
     flags = {name: getattr(arguments, name) for name in ("out", "workers", "device", "wall_time")}
     study = read_study(arguments.study, {name: value for name, value in flags.items() if value is not None})
+    places = study.places()
     on_slurm = arguments.slurm or (study.slurm is not None and not arguments.local)
     if arguments.status:
         if on_slurm:
             sbatch.allocation(study)  # This checks the [slurm] table.
         statuses = slurm.survey(study)
     else:
-        statuses = slurm.submit(study) if on_slurm else _run_here(study)
-    statuses, places = joined(statuses), study.places()
-    print(_as_json(statuses) if arguments.json else _as_table(statuses, study), flush=True)
+        statuses = slurm.submit(study) if on_slurm else _run_here(study, places)
+    statuses = joined(statuses)
+    print(_as_json(statuses) if arguments.json else _as_table(statuses, study, places), flush=True)
     for status in statuses:
         if status.state == "finished" and status.result:
             common.warn(status.result, f"{assignments(places[status.path])}: ")
@@ -55,9 +56,8 @@ def _scan(arguments: argparse.Namespace) -> None:
         raise RunError(report)
 
 
-def _run_here(study: Study) -> list[Status]:
+def _run_here(study: Study, places: Places) -> list[Status]:
     statuses: list[Status] = []
-    places = study.places()
     with quiet():  # The warnings go below the table instead, each with its point.
         for status in local.run(study, progress=None):
             statuses.append(status)
@@ -66,9 +66,9 @@ def _run_here(study: Study) -> list[Status]:
     return statuses
 
 
-def _as_table(statuses: list[Status], study: Study) -> str:
+def _as_table(statuses: list[Status], study: Study, places: Places) -> str:
     targets = [name for point in study.points for name in point.request.options.target_error or ()]
-    results, places = [status.result for status in statuses if status.result], study.places()
+    results = [status.result for status in statuses if status.result]
     known = tables.scalar_names(results)
     names = [name for name in dict.fromkeys([*tables.main_columns(results), *targets]) if name in known]
     axes = [name.removeprefix(SET) for name in places[statuses[0].path]]

@@ -33,6 +33,8 @@ _ALSO_IN_TABLES = {"set": {*FIELDS, "density", "currents", "operators"}, "target
 """These keys of a study may also name a parameter of a lattice, or an observable."""
 _MAX_POINTS = 100_000
 """A larger grid is refused as a slip, before its points are listed."""
+Places = dict[Path, dict[str, Any]]
+"""For each file of a study, the values that tell its point from the others."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Study:
     slurm: Any
     """The table of options for Slurm as the user gave it, or None."""
 
-    def places(self) -> dict[Path, dict[str, Any]]:
+    def places(self) -> Places:
         """For each file, its values on the axes that have several. If no axis has, it gets its size."""
         first = self.points[0].values
         axes = [name for name in first if any(point.values[name] != first[name] for point in self.points)]
