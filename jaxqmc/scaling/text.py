@@ -32,7 +32,7 @@ def _result(fit: Fit) -> str:
     meanings["omega"] = "the exponent of the correction to scaling"
     for name, data in zip(exponents, fit.data, strict=True):
         # That of a ratio is zero by definition, which is no result.
-        meanings[name] = f"{data.name} falls as this power of 1/L there" * (not data.dimensionless)
+        meanings[name] = f"critical {data.name} scales as L^(-{name})" * (not data.dimensionless)
     rows = [[name, str(estimate), meanings[name]] for name, estimate in fit.parameters.items() if meanings[name]]
     title = "The result to quote, with one standard error"
     if is_poor(fit._candidate):

@@ -108,7 +108,7 @@ def _other_order(runs: Sequence[RunPoint], names: Sequence[str]) -> list[str]:
     for sign, word, wanted, other in ((-1, "charge", _CHARGE, _SPIN), (1, "spin", _SPIN, _CHARGE)):
         if all(sign * run.settings["U"] > 0 for run in runs) and set(names) <= set(other):
             instead = " and ".join(wanted[other.index(name)] for name in names)
-            return [f"at this sign of U the {word} orders: fit {instead} in place of {' and '.join(names)}"]
+            return [f"this sign of U gives {word} order: fit {instead} in place of {' and '.join(names)}"]
     return []
 
 
