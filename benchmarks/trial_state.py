@@ -30,12 +30,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--size", type=int, default=6, help="a multiple of 3")
     parser.add_argument("--sweeps", type=int, default=1500)
+    parser.add_argument("--warmup", type=int, help="automatic by default")
     arguments = parser.parse_args()
     model = jaxqmc.Hubbard(jaxqmc.honeycomb(arguments.size), U=1.4, t_down=0.15)
+    options = {"projection": 24 * arguments.size, "sweeps": arguments.sweeps, "warmup": arguments.warmup, "workers": 1}
     for seed, polar in enumerate((other_kind(basis._polar), basis._polar), 10):
         with mock.patch.object(basis, "_polar", polar):
-            options = {"projection": 24 * arguments.size, "sweeps": arguments.sweeps, "workers": 1, "seed": seed}
-            result, kind = jaxqmc.simulate(model, **options), keeps_translations(model)
+            result, kind = jaxqmc.simulate(model, seed=seed, **options), keeps_translations(model)
         print(f"keeps translations: {kind}", *(f"{x} {result[x]}" for x in ("m2", "binder")), sep=", ", flush=True)
 
 
