@@ -162,7 +162,7 @@ def _assignment(text: str) -> tuple[str, float]:
 
 def _dimensionless(result: "Fit") -> list["Data"]:
     """The observables whose exponent is zero, by definition or within a small error."""
-    exponents = [p for name, p in result.parameters.items() if name.startswith("exponent")]
+    exponents = [result[name] for name in result._exponent_names.values()]
     return [
         data
         for data, p in zip(result.data, exponents, strict=True)

@@ -15,7 +15,6 @@ from jaxqmc.statistics.estimate import concise
 
 if TYPE_CHECKING:
     from jaxqmc.scaling import Data, Fit
-    from jaxqmc.scaling.fitting.result import Parameter
 
 
 def collapse(fit: "Fit") -> Figure:
@@ -99,7 +98,7 @@ def _critical(symbol: str) -> str:
 
 
 def _label(fit: "Fit", data: "Data", axes: Sequence[Axes]) -> None:
-    x, y, exponent = _x_symbol(fit), labels.symbol(data.name), _exponents(fit)[data.name]
+    x, y, exponent = _x_symbol(fit), labels.symbol(data.name), fit[fit._exponent_names[data.name]]
     named = labels.tex(data.x_name) or x == data.x_name
     u = rf"$L^{{1/\nu}}\,({x} - {_critical(x)})$"
     scaled = f"$L^{{{exponent.value:.3g}}}$ {y}" if round(exponent.value, 3) else y
@@ -108,14 +107,9 @@ def _label(fit: "Fit", data: "Data", axes: Sequence[Axes]) -> None:
     axes[2].set(xlabel=u, ylabel="(data − fit) / error")
 
 
-def _exponents(fit: "Fit") -> dict[str, "Parameter"]:
-    values = (x for name, x in fit.parameters.items() if name.startswith("exponent"))
-    return dict(zip((data.name for data in fit.data), values, strict=True))
-
-
 def _title(fit: "Fit") -> str:
     named = {f"${_critical(_x_symbol(fit))}$": fit["critical_point"], r"$\nu$": fit["nu"]}
-    exponents = _exponents(fit)
+    exponents = {observable: fit[name] for observable, name in fit._exponent_names.items()}
     named |= {f"exponent of {labels.symbol(x.name)}": exponents[x.name] for x in fit.data if not x.dimensionless}
     named |= {r"$\omega$": fit["omega"]} if "omega" in fit.parameters else {}
     words = [f"{name} = {concise(p.value, p.error)}{' (fixed)' * (not p.error)}" for name, p in named.items()]

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from jaxqmc.derivatives.estimates import analyses
-from jaxqmc.derivatives.labels import as_stored
+from jaxqmc.derivatives.labels import as_stored, split
 from jaxqmc.record import Run
 from jaxqmc.statistics.analysis import HISTOGRAM, Analysis
 from jaxqmc.statistics.estimate import Estimate
@@ -102,8 +102,12 @@ def _by_analysis(run: Run, names: Iterable[str]) -> list[tuple[Analysis, dict[st
     """Each analysis of the bins that gives some of these names, with the `as_stored` form of those."""
     left = {name: as_stored(run.problem, name) for name in names}
     left = {name: x for name, x in left.items() if x[0] not in run.extras and name != HISTOGRAM}
-    values, found = analyse(run) if left else None, []
-    for analysis in [values, *analyses(run, values).values()] if values else ():
+    values = analyse(run) if left else None
+    if values is None:
+        return []
+    of_derivatives = analyses(run, values).values() if any(map(split, left)) else ()
+    found = []
+    for analysis in [values, *of_derivatives]:
         if own := {name: left.pop(name) for name, (stored, _) in list(left.items()) if stored in analysis.estimates}:
             found.append((analysis, own))
     return found

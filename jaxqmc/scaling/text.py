@@ -13,7 +13,7 @@ from jaxqmc.support.text import aligned
 def report(fit: Fit, crossed: Mapping[str, Sequence[Crossing]], verbose: bool) -> str:
     """The result to quote. If `verbose`, the checks on it follow, among them the crossings of each ratio."""
     parts = [_result(fit), _basis(fit)]
-    if fit.caveat and not any("correction to scaling" in warning for warning in fit.warnings):
+    if fit.caveat and not any(HOW_TO_CORRECT in warning for warning in fit.warnings):
         parts.append(textwrap.fill(f"Note that {fit.caveat}. {HOW_TO_CORRECT}.", 100))
     if not verbose:
         return "\n\n".join([*parts, "--verbose adds refits with fewer points or a correction, and the crossings."])
@@ -23,14 +23,14 @@ def report(fit: Fit, crossed: Mapping[str, Sequence[Crossing]], verbose: bool) -
 
 
 def _result(fit: Fit) -> str:
-    exponents = (name for name in fit.parameters if name.startswith("exponent"))
     meanings = {"critical_point": f"the critical {fit.data[0].x_name}", "nu": "the correlation length's exponent"}
     if fit.data[0].x_name == "beta" and (critical := fit["critical_point"]).value > 0:
         meanings["critical_point"] += (
             f", which is T = {Estimate(1 / critical.value, critical.error / critical.value**2)}"
         )
     meanings["omega"] = "the exponent of the correction to scaling"
-    for name, data in zip(exponents, fit.data, strict=True):
+    for data in fit.data:
+        name = fit._exponent_names[data.name]
         # That of a ratio is zero by definition, which is no result.
         meanings[name] = f"critical {data.name} scales as L^(-{name})" * (not data.dimensionless)
     rows = [[name, str(estimate), meanings[name]] for name, estimate in fit.parameters.items() if meanings[name]]

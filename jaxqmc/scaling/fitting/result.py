@@ -213,6 +213,12 @@ class Fit:
             "caveat": self.caveat,
         }
 
+    @property
+    def _exponent_names(self) -> dict[str, str]:
+        """For each observable, the name of its exponent among the parameters."""
+        names = self._candidate.problem.names[EXPONENTS:]
+        return {data.name: names[index] for index, data in enumerate(self.data)}
+
     def _index(self, observable: str | None) -> int:
         names = [data.name for data in self.data]
         return 0 if observable is None else names.index(one_of("observable", observable, names))
