@@ -26,7 +26,7 @@ from jaxqmc.record import Run
 from jaxqmc.run_warnings import RunWarning, WarningKind
 from jaxqmc.sampling.samples import SHORT_PROJECTIONS, of_short_chains
 from jaxqmc.statistics.analysis import Analysis
-from jaxqmc.statistics.estimate import Estimate
+from jaxqmc.statistics.estimate import Estimate, bias_range
 from jaxqmc.support.arrays import Floats
 
 UNCHECKED = RunWarning(
@@ -147,9 +147,7 @@ def assess(
     if sizes or problem.time < max(shortest, shortest_for_times(problem)):
         if sizes:
             worst = {x: biased[x] for x in sorted(sizes, key=sizes.__getitem__, reverse=True)[:3]}
-            cause = ": it may bias " + ", ".join(
-                f"{name} = {x} by {x.bias_low:+.2g} to {x.bias_high:+.2g}" for name, x in worst.items()
-            )
+            cause = ": it may bias " + ", ".join(f"{name} = {x} by {bias_range(x)}" for name, x in worst.items())
         elif problem.time < shortest:
             cause = " for this model's lowest energy scale"
         else:

@@ -12,7 +12,7 @@ from jaxqmc.record import REPEAT_CAUSES, Run, Summary
 from jaxqmc.results import formatting
 from jaxqmc.results.formatting import short
 from jaxqmc.statistics.accumulator import ORDER
-from jaxqmc.statistics.estimate import Estimate
+from jaxqmc.statistics.estimate import Estimate, bias_range
 from jaxqmc.support.text import aligned
 
 MARK = "!"
@@ -152,9 +152,6 @@ def _effort(run: Run, summary: Summary, verbose: bool) -> list[str]:
 
 def _bias(estimate: Estimate) -> str:
     """The range of the bias as text, to the digits of the error. An earlier version stored only a rough value."""
-    low, middle, high = (
-        Estimate(x, estimate.error).rounded()[0] for x in (estimate.bias_low, estimate.bias, estimate.bias_high)
-    )
     if np.isfinite(estimate.bias_low):
-        return f"{low} to {high}" if float(low) or float(high) else "0"
-    return f"about {middle}" if np.isfinite(estimate.bias) else ""
+        return bias_range(estimate)
+    return f"about {Estimate(estimate.bias, estimate.error).rounded()[0]}" if np.isfinite(estimate.bias) else ""

@@ -135,6 +135,12 @@ def concise(mean: float, error: float) -> str:
     return f"{mean:.{decimals}f}({error * 10**decimals:.0f})"
 
 
+def bias_range(estimate: Estimate) -> str:
+    """The range of a scalar's bias as text, to the digits of its error."""
+    low, high = (Estimate(x, estimate.error).rounded()[0] for x in (estimate.bias_low, estimate.bias_high))
+    return f"{low} to {high}" if float(low) or float(high) else "0"
+
+
 def _plain(value: Any) -> Any:
     """The real number or array on the other side of an operator."""
     if any(isinstance(entry, Estimate) for entry in np.asarray(value, dtype=object).flat):

@@ -66,7 +66,7 @@ def test_the_range_of_a_bias_holds_the_truth_where_its_median_is_far_too_large()
     found, (warning,) = bias.assess(problem, {"s_af_z": series}, {}, {"s_af_z": jaxqmc.Estimate(2.012, 0.049)})
     order = found["s_af_z"]
     assert -3 < order.bias_low < order.bias < -0.3 and -0.11 < order.bias_high < 0
-    assert f"may bias s_af_z = {order} by {order.bias_low:+.2g} to {order.bias_high:+.2g}" in warning.message
+    assert f"may bias s_af_z = {order} by {order.bias_low:.3f} to {order.bias_high:.3f}" in warning.message
 
 
 def test_the_noise_of_the_short_chains_seldom_warns():

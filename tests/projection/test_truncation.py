@@ -50,4 +50,4 @@ def test_the_late_times_show_a_slow_state_that_has_little_weight():
     found, (warning,) = assessed(chi, 0.1, remainder)
     assert found.bias == pytest.approx(-lacking, rel=0.01) and remainder.time == pytest.approx(30, rel=0.01)
     assert -2 * lacking < found.bias_low < found.bias < found.bias_high < -lacking / 2
-    assert f"by {found.bias_low:+.2g} to {found.bias_high:+.2g}" in warning.message
+    assert f"by {found.bias_low:.2f} to {found.bias_high:.2f}" in warning.message
