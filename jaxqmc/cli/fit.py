@@ -162,7 +162,7 @@ def _assignment(text: str) -> tuple[str, float]:
 
 def _dimensionless(result: "Fit") -> list["Data"]:
     """The observables whose exponent is zero, by definition or within a small error."""
-    exponents = [result[name] for name in result._exponent_names.values()]
+    exponents = [result[result._exponent_name(data)] for data in result.data]
     return [
         data
         for data, p in zip(result.data, exponents, strict=True)

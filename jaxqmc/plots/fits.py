@@ -98,7 +98,7 @@ def _critical(symbol: str) -> str:
 
 
 def _label(fit: "Fit", data: "Data", axes: Sequence[Axes]) -> None:
-    x, y, exponent = _x_symbol(fit), labels.symbol(data.name), fit[fit._exponent_names[data.name]]
+    x, y, exponent = _x_symbol(fit), labels.symbol(data.name), fit[fit._exponent_name(data)]
     named = labels.tex(data.x_name) or x == data.x_name
     u = rf"$L^{{1/\nu}}\,({x} - {_critical(x)})$"
     scaled = f"$L^{{{exponent.value:.3g}}}$ {y}" if round(exponent.value, 3) else y
@@ -109,8 +109,8 @@ def _label(fit: "Fit", data: "Data", axes: Sequence[Axes]) -> None:
 
 def _title(fit: "Fit") -> str:
     named = {f"${_critical(_x_symbol(fit))}$": fit["critical_point"], r"$\nu$": fit["nu"]}
-    exponents = {observable: fit[name] for observable, name in fit._exponent_names.items()}
-    named |= {f"exponent of {labels.symbol(x.name)}": exponents[x.name] for x in fit.data if not x.dimensionless}
+    with_exponent = [data for data in fit.data if not data.dimensionless]
+    named |= {f"exponent of {labels.symbol(x.name)}": fit[fit._exponent_name(x)] for x in with_exponent}
     named |= {r"$\omega$": fit["omega"]} if "omega" in fit.parameters else {}
     words = [f"{name} = {concise(p.value, p.error)}{' (fixed)' * (not p.error)}" for name, p in named.items()]
     words += [rf"$\chi^2$/dof = {fit.chi2_per_dof:.2f}", *[f"{len(fit.warnings)} warning(s)"] * bool(fit.warnings)]

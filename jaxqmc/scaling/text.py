@@ -30,7 +30,7 @@ def _result(fit: Fit) -> str:
         )
     meanings["omega"] = "the exponent of the correction to scaling"
     for data in fit.data:
-        name = fit._exponent_names[data.name]
+        name = fit._exponent_name(data)
         # That of a ratio is zero by definition, which is no result.
         meanings[name] = f"critical {data.name} scales as L^(-{name})" * (not data.dimensionless)
     rows = [[name, str(estimate), meanings[name]] for name, estimate in fit.parameters.items() if meanings[name]]

@@ -213,11 +213,9 @@ class Fit:
             "caveat": self.caveat,
         }
 
-    @property
-    def _exponent_names(self) -> dict[str, str]:
-        """For each observable, the name of its exponent among the parameters."""
-        names = self._candidate.problem.names[EXPONENTS:]
-        return {data.name: names[index] for index, data in enumerate(self.data)}
+    def _exponent_name(self, data: Data) -> str:
+        """The name of this observable's exponent among the parameters."""
+        return self._candidate.problem.names[EXPONENTS + self._index(data.name)]
 
     def _index(self, observable: str | None) -> int:
         names = [data.name for data in self.data]
